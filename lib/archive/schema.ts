@@ -1,0 +1,75 @@
+// The keys of an archive. `docs/archive-format.md` describes the records behind them.
+
+import { hexValue } from "../bytes.ts";
+
+/** The key of the schema's name. */
+export const SCHEMA_KEY = "schema";
+/** The only schema, shared with the Go kawipiko. */
+export const SCHEMA = "kawipiko-2022a";
+
+/** The key of the version of our additions: decimal digits. Absent in the original's archives. */
+export const ADDITIONS_VERSION_KEY = "x:version";
+/** The newest version of the additions that this program reads, and the one it writes. */
+export const ADDITIONS_VERSION = 1;
+/** The key of {@link Features}, as JSON. */
+export const FEATURES_KEY = "x:features";
+
+/** What an archive holds, so that a request skips the lookups that cannot succeed. */
+export interface Features {
+  /** Some path or rule is for one host. */
+  hosts: boolean;
+  /** Some body has a codings record. */
+  codings: boolean;
+  /** Some header block has an extra-fields record. */
+  extraFields: boolean;
+  /** There is a rule tree. It then holds every wildcard redirect too. */
+  rules: boolean;
+  /** Some rule of the tree wins over real files. */
+  forcedRules: boolean;
+}
+
+/** The first byte of a path's key, which a colon and the path follow. */
+export const PathKind = { FILE: 0x66, REDIRECT: 0x72, LISTING: 0x6c } as const;
+/** One of {@link PathKind}. */
+export type PathKind = typeof PathKind[keyof typeof PathKind];
+
+/** The keys of the optional sorted lists of paths. */
+export const PATH_LIST_KEYS = { files: "F0000001", redirects: "R0000001", listings: "L0000001" };
+
+/** The first byte of an id. `e` and `c` are ours, and reuse the number of their `m` and `d`. */
+export const IdKind = { BLOCK: 0x6d, BODY: 0x64, EXTRA_FIELDS: 0x65, CODINGS: 0x63 } as const;
+/** One of {@link IdKind}. */
+export type IdKind = typeof IdKind[keyof typeof IdKind];
+
+/** A letter and seven hex digits. */
+export const ID_SIZE = 8;
+/** Every id's number is below this. */
+export const ID_LIMIT = 2 ** 24;
+
+/** Writes an id, or a field code, at `offset`. */
+export function writeId(letter: number, id: number, target: Uint8Array, offset: number): void {
+  target[offset] = letter;
+  for (let i = ID_SIZE - 1; i > 0; i--, id >>= 4) {
+    const digit = id & 15;
+    target[offset + i] = digit + (digit < 10 ? 0x30 : 0x57);
+  }
+}
+
+/** The number of the id at `offset`, or -1 if it is not an id that begins with `letter`. */
+export function readId(letter: number, bytes: Uint8Array, offset: number): number {
+  if (bytes[offset] !== letter) return -1;
+  let id = 0;
+  // A bad digit is -1, whose sign bit survives the remaining shifts.
+  for (let i = 1; i < ID_SIZE; i++) id = id << 4 | hexValue(bytes[offset + i]);
+  return id > 0 && id < ID_LIMIT ? id : -1;
+}
+
+/** Content codings, by the number that a codings record stores. */
+export const CODINGS = ["identity", "gzip", "br", "zstd", "deflate"] as const;
+/** The name of a content coding. */
+export type Coding = typeof CODINGS[number];
+/** The number of the plain body's coding. */
+export const IDENTITY = 0;
+
+/** A codings record is a run of these: the coding's number as an ASCII digit, then a body's id. */
+export const CODING_ENTRY_SIZE = 1 + ID_SIZE;

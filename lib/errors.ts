@@ -1,0 +1,21 @@
+/** A wrong command line or option. The program prints the message and exits with status 2. */
+export class UsageError extends Error {
+  override name = "UsageError";
+}
+
+/** Quotes a user's text for a message, so that it cannot break the line or drive a terminal. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 300 ? `${text.slice(0, 300)}...` : text);
+}
+
+/** The cause of a failure as a clause, without Deno's error number and repeated path. */
+export function reasonOf(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  const system = /^([^"]*?) \(os error \d+\)/.exec(error.message);
+  return system ? system[1][0].toLowerCase() + system[1].slice(1) : error.message;
+}
+
+/** An error that reads `Cannot <action>: <reason>`. */
+export function cannot(action: string, cause: unknown): Error {
+  return new Error(`Cannot ${action}: ${reasonOf(cause)}`, { cause });
+}
