@@ -1,0 +1,149 @@
+import { fromByteString, toByteString } from "../bytes.ts";
+import { DamageError, HASH_SEED, hashBytes } from "../cdb/format.ts";
+import { CdbReader } from "../cdb/reader.ts";
+import type { ByteSource } from "../cdb/source.ts";
+import { quote } from "../errors.ts";
+import { firstSlot, type SharedIndexes, tablesOf } from "./indexes.ts";
+import {
+  ADDITIONS_VERSION,
+  ADDITIONS_VERSION_KEY,
+  type Features,
+  FEATURES_KEY,
+  ID_SIZE,
+  IdKind,
+  PATH_LIST_KEYS,
+  readId,
+  SCHEMA,
+  SCHEMA_KEY,
+  writeId,
+} from "./schema.ts";
+
+const MAX_SETTING_SIZE = 4096;
+/** How much of a path list's end is read to find its last line. */
+const LIST_TAIL_SIZE = 16 * 1024;
+const NO_TABLE = new Uint32Array(0);
+
+/** Looks up paths and ids. A lookup allocates nothing: it leaves its result in the fields. */
+export class Archive {
+  /** Its `valuePosition` and `valueLength` are the result of `findId`. */
+  readonly cdb: CdbReader;
+  /** The version of our additions; 0 in the original's archives. */
+  readonly additionsVersion: number;
+  readonly features: Features;
+  /** The result of `findPath`. */
+  blockId = 0;
+  bodyId = 0;
+
+  readonly #indexes: SharedIndexes | null;
+  readonly #pathTable: Uint32Array;
+  readonly #pathBits: number;
+  readonly #idTable: Uint32Array;
+  readonly #companionTable: Uint32Array;
+  readonly #idKey = new Uint8Array(ID_SIZE);
+
+  /** Throws, with the reason as a clause, unless this is an archive that we can read. */
+  constructor(readonly source: ByteSource, indexes: SharedIndexes | null = null) {
+    this.cdb = new CdbReader(source);
+    const schema = this.#setting(SCHEMA_KEY);
+    if (schema === undefined) throw new Error("a CDB file, but it has no kawipiko schema");
+    if (schema !== SCHEMA) throw new Error(`its schema is ${quote(schema)}, not "${SCHEMA}"`);
+    this.additionsVersion = this.#readAdditionsVersion();
+    this.features = this.#readFeatures();
+
+    this.#indexes = indexes;
+    [this.#pathTable, this.#idTable, this.#companionTable] = indexes
+      ? tablesOf(indexes)
+      : [NO_TABLE, NO_TABLE, NO_TABLE];
+    this.#pathBits = indexes?.paths ? Math.log2(this.#pathTable.length / 2) | 0 : 0;
+  }
+
+  /** Looks up the path key `key[0..length)`, whose CDB hash is `hash`. */
+  findPath(key: Uint8Array, length: number, hash: number): boolean {
+    const cdb = this.cdb;
+    const indexed = this.#pathBits > 0;
+    if (!(indexed ? this.#probe(key, length, hash) : cdb.find(key, length, hash))) return false;
+    if (cdb.valueLength !== 2 * ID_SIZE) throw new DamageError("a reference has the wrong length");
+    const at = this.source.view(cdb.valuePosition, 2 * ID_SIZE);
+    this.blockId = readId(IdKind.BLOCK, this.source.window, at);
+    this.bodyId = readId(IdKind.BODY, this.source.window, at + ID_SIZE);
+    if (this.blockId < 0 || this.bodyId < 0) throw new DamageError("a reference is not valid");
+    return true;
+  }
+
+  #probe(key: Uint8Array, length: number, hash: number): boolean {
+    const table = this.#pathTable;
+    const mask = (1 << this.#pathBits) - 1;
+    for (let slot = firstSlot(hash, this.#pathBits);; slot = (slot + 1) & mask) {
+      const record = table[2 * slot + 1];
+      if (record === 0) return false;
+      if ((table[2 * slot] | 0) === hash && this.cdb.matches(record, key, length)) return true;
+    }
+  }
+
+  /** Looks up the record of an id. */
+  findId(kind: IdKind, id: number): boolean {
+    const indexes = this.#indexes;
+    const ofBlock = kind === IdKind.BLOCK || kind === IdKind.EXTRA_FIELDS;
+    if (indexes === null || !(ofBlock ? indexes.blocks : indexes.bodies)) {
+      writeId(kind, id, this.#idKey, 0);
+      return this.cdb.find(this.#idKey, ID_SIZE, hashBytes(HASH_SEED, this.#idKey, 0, ID_SIZE));
+    }
+    const primary = kind === IdKind.BLOCK || kind === IdKind.BODY;
+    const table = primary ? this.#idTable : this.#companionTable;
+    if (2 * id >= table.length) return false;
+    this.cdb.valuePosition = table[2 * id];
+    this.cdb.valueLength = table[2 * id + 1];
+    return table[2 * id] !== 0;
+  }
+
+  /** Like `findId`, for an id that a record refers to. */
+  requireId(kind: IdKind, id: number): void {
+    if (this.findId(kind, id)) return;
+    writeId(kind, id, this.#idKey, 0);
+    throw new DamageError(`the record ${toByteString(this.#idKey)} is missing`);
+  }
+
+  #setting(key: string): string | undefined {
+    const value = this.cdb.get(fromByteString(key), MAX_SETTING_SIZE);
+    return value && toByteString(value);
+  }
+
+  #readAdditionsVersion(): number {
+    const text = this.#setting(ADDITIONS_VERSION_KEY) ?? "0";
+    if (!/^\d{1,9}$/.test(text)) throw new DamageError(`its version, ${quote(text)}, is damaged`);
+    if (Number(text) <= ADDITIONS_VERSION) return Number(text);
+    throw new Error(
+      `a newer kawipiko wrote it, in format version ${text}; ` +
+        `this one reads up to version ${ADDITIONS_VERSION}`,
+    );
+  }
+
+  #readFeatures(): Features {
+    const record = this.#setting(FEATURES_KEY);
+    if (this.additionsVersion === 0 && record === undefined) {
+      const hosts = this.#listsMayHaveHosts();
+      return { hosts, codings: false, extraFields: false, rules: false, forcedRules: false };
+    }
+    try {
+      const { hosts, codings, extraFields, rules, forcedRules } = JSON.parse(record ?? "");
+      const features: Features = { hosts, codings, extraFields, rules, forcedRules };
+      if (Object.values(features).every((value) => typeof value === "boolean")) return features;
+    } catch {
+      // Reported below, like a record of the wrong shape.
+    }
+    throw new DamageError("its list of features is damaged");
+  }
+
+  /** The lists are sorted, and `://host` sorts after `/`, so their last lines tell. */
+  #listsMayHaveHosts(): boolean {
+    return Object.values(PATH_LIST_KEYS).some((key) => {
+      const { cdb } = this;
+      const continued = cdb.has(fromByteString(key.replace(/1$/, "2")));
+      if (continued || !cdb.has(fromByteString(key))) return true;
+      const length = Math.min(cdb.valueLength, LIST_TAIL_SIZE);
+      const tail = toByteString(cdb.read(cdb.valuePosition + cdb.valueLength - length, length));
+      const lastLine = tail.lastIndexOf("\n", length - 2) + 1;
+      return length > 0 && (tail[lastLine] !== "/" || (lastLine === 0 && length < cdb.valueLength));
+    });
+  }
+}

@@ -1,0 +1,178 @@
+// Redirect and rewrite rules, stored as a tree with one record for each node. Matching walks the
+// request's segments, so its cost does not depend on how many rules there are.
+// Strings are byte strings, in composed Unicode, and not percent-encoded unless they say so.
+
+import { BoundedCache } from "../bounded_cache.ts";
+import { fromByteString, toByteString } from "../bytes.ts";
+import { DamageError } from "../cdb/format.ts";
+import type { CdbReader } from "../cdb/reader.ts";
+
+/** A rule of `_redirects`. */
+export interface Rule {
+  /** In lower case, perhaps with a port; empty for any host. */
+  host: string;
+  /** The path's segments, up to a splat. The root has none, and a last slash adds none. */
+  segments: (string | { placeholder: string })[];
+  /** What stands before a last `*` in its segment: empty for `/a/*`. Null without a `*`. */
+  splatPrefix: string | null;
+  /** Whether the request must have a last slash, or must not. Null if that does not matter. */
+  lastSlash: boolean | null;
+  /** A percent-encoded URL or local path, with `:name` and `:splat` still in it. */
+  target: string;
+  status: number;
+  /** Wins over a real file. */
+  forced: boolean;
+}
+
+interface StoredRule extends Pick<Rule, "lastSlash" | "target" | "status" | "forced"> {
+  /** The lowest wins. */
+  order: number;
+  /** The placeholders' names, in path order. */
+  names: string[];
+  /** How many segments come before the first placeholder or splat. */
+  fixedDepth: number;
+}
+
+interface Node {
+  id: number;
+  /** Rules that end here. */
+  exact: StoredRule[];
+  /** Rules that match all below. */
+  splat: StoredRule[];
+  /** Whether a placeholder child exists. */
+  placeholder: boolean;
+  /** The lengths of the splat prefixes among the children. */
+  prefixLengths: number[];
+}
+
+/** The start of every node's key. */
+export const RULE_KEY_PREFIX = "x:rule:";
+const MAX_NODE_SIZE = 256 * 1024;
+const CACHED_NODE_BYTES = 1 << 20;
+
+const rootKey = (host: string) => `${RULE_KEY_PREFIX}@${host}`;
+const literalKey = (parent: Node, segment: string) => `${RULE_KEY_PREFIX}${parent.id}/${segment}`;
+const placeholderKey = (parent: Node) => `${RULE_KEY_PREFIX}${parent.id}:`;
+const prefixKey = (parent: Node, prefix: string) => `${RULE_KEY_PREFIX}${parent.id}*${prefix}`;
+
+/** The records, as key and value, of `rules`. Of two that match, the earlier wins. */
+export function* encodeRuleTree(rules: readonly Rule[]): Generator<[string, string]> {
+  const nodes = new Map<string, Node>();
+  const nodeAt = (key: string): Node => {
+    const node = nodes.get(key) ??
+      { id: nodes.size, exact: [], splat: [], placeholder: false, prefixLengths: [] };
+    nodes.set(key, node);
+    return node;
+  };
+  rules.forEach(({ host, segments, splatPrefix, lastSlash, target, status, forced }, order) => {
+    let node = nodeAt(rootKey(host));
+    const names: string[] = [];
+    let fixedDepth = 0;
+    for (const segment of segments) {
+      if (typeof segment === "string") {
+        if (names.length === 0) fixedDepth++;
+        node = nodeAt(literalKey(node, segment));
+      } else {
+        names.push(segment.placeholder);
+        node.placeholder = true;
+        node = nodeAt(placeholderKey(node));
+      }
+    }
+    if (splatPrefix) {
+      const lengths = node.prefixLengths;
+      if (!lengths.includes(splatPrefix.length)) lengths.push(splatPrefix.length);
+      node = nodeAt(prefixKey(node, splatPrefix));
+    }
+    const list = splatPrefix === null ? node.exact : node.splat;
+    // A rule behind its like can never win, and leaving it out bounds a node's size.
+    if (list.some((other) => other.forced === forced && other.lastSlash === lastSlash)) return;
+    list.push({ order, names, fixedDepth, lastSlash, target, status, forced });
+  });
+  for (const [key, node] of nodes) yield [key, JSON.stringify(node)];
+}
+
+/** A rule that matched, with what its placeholders and `splat` stand for. */
+export interface RuleMatch extends StoredRule {
+  values: Map<string, string>;
+}
+
+/** Matches paths against the tree of an archive. */
+export class RuleTree {
+  readonly #cdb: CdbReader;
+  readonly #nodes = new BoundedCache<number, Node>(CACHED_NODE_BYTES);
+
+  constructor(cdb: CdbReader) {
+    this.#cdb = cdb;
+  }
+
+  /** The rules for `host` that match `path`, the winner first. */
+  match(host: string, path: string): RuleMatch[] {
+    const root = this.#node(rootKey(host));
+    if (!root) return [];
+    const lastSlash = path.endsWith("/");
+    const end = lastSlash ? path.length - 1 : path.length;
+    const matches: RuleMatch[] = [];
+    const offer = (rules: StoredRule[], captured: string[], splatStart: number) => {
+      for (const rule of rules) {
+        if (rule.lastSlash === !lastSlash) continue;
+        const values = new Map(rule.names.map((name, i) => [name, captured[i]]));
+        if (splatStart >= 0) values.set("splat", path.slice(splatStart));
+        matches.push({ ...rule, values });
+      }
+    };
+
+    // `at` is the slash before the next segment. The set ends a loop in a damaged tree.
+    const pending = [{ node: root, at: 0, captured: [] as string[] }];
+    const seen = new Set<number>();
+    for (let step; (step = pending.pop());) {
+      const { node, at, captured } = step;
+      if (seen.has(node.id)) throw new DamageError("the rule tree has a loop");
+      seen.add(node.id);
+      offer(node.splat, captured, at + 1);
+      if (at >= end) {
+        offer(node.exact, captured, -1);
+        continue;
+      }
+      const slash = path.indexOf("/", at + 1);
+      const next = slash < 0 ? path.length : slash;
+      const segment = path.slice(at + 1, next);
+      for (const length of node.prefixLengths) {
+        if (length > segment.length) continue;
+        const child = this.#node(prefixKey(node, segment.slice(0, length)));
+        if (child) offer(child.splat, captured, at + 1 + length);
+      }
+      const literal = this.#node(literalKey(node, segment));
+      if (literal) pending.push({ node: literal, at: next, captured });
+      const any = node.placeholder && segment !== "" && this.#node(placeholderKey(node));
+      if (any) pending.push({ node: any, at: next, captured: [...captured, segment] });
+    }
+    return matches.sort((a, b) => a.order - b.order);
+  }
+
+  #node(key: string): Node | undefined {
+    const cdb = this.#cdb;
+    if (!cdb.has(fromByteString(key))) return undefined;
+    const { valuePosition: position, valueLength: length } = cdb;
+    if (length > MAX_NODE_SIZE) throw new DamageError("a rule is too long");
+    return this.#nodes.get(position) ??
+      this.#nodes.set(position, decodeRuleNode(cdb.read(position, length)), length);
+  }
+}
+
+/** The node in a record. Throws if it is damaged. */
+export function decodeRuleNode(record: Uint8Array): Node {
+  try {
+    const node: Node = JSON.parse(toByteString(record));
+    const valid = Number.isInteger(node.id) && node.prefixLengths.every(Number.isInteger) &&
+      node.exact.every(isRule) && node.splat.every(isRule);
+    if (valid) return node;
+  } catch {
+    // Reported below, like a node of the wrong shape.
+  }
+  throw new DamageError("a rule is not valid");
+}
+
+function isRule({ order, fixedDepth, names, status, target }: StoredRule): boolean {
+  return [order, fixedDepth, status].every(Number.isInteger) && status >= 200 && status <= 599 &&
+    names.every((name) => typeof name === "string") && typeof target === "string";
+}

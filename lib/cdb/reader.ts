@@ -1,0 +1,118 @@
+import { readUint32, sameBytes } from "../bytes.ts";
+import {
+  DamageError,
+  HASH_SEED,
+  hashBytes,
+  HEADER_SIZE,
+  PAIR_SIZE,
+  TABLE_COUNT,
+} from "./format.ts";
+import type { ByteSource } from "./source.ts";
+
+/** Finds records. Every position that it reads or reports is checked against the file's size. */
+export class CdbReader {
+  /** Where the value of the last record found lies in the source. */
+  valuePosition = 0;
+  valueLength = 0;
+  /** Where the records end and the tables begin. */
+  readonly recordsEnd: number;
+  /** How many slots all tables have: twice the number of records. */
+  readonly slotCount: number = 0;
+  readonly #tables = new Uint32Array(TABLE_COUNT * 2);
+
+  /** Throws if the table pointers do not describe this file. */
+  constructor(readonly source: ByteSource) {
+    if (source.size < HEADER_SIZE) throw new DamageError("not a CDB file");
+    const at = source.view(0, HEADER_SIZE);
+    const tables = this.#tables;
+    for (let i = 0; i < tables.length; i++) tables[i] = readUint32(source.window, at + 4 * i);
+
+    let start = Infinity;
+    let end = 0;
+    for (let i = 0; i < tables.length; i += 2) {
+      // Some writers leave an empty table's position at 0.
+      if (tables[i] === 0 && tables[i + 1] === 0) continue;
+      start = Math.min(start, tables[i]);
+      end = Math.max(end, tables[i] + tables[i + 1] * PAIR_SIZE);
+      this.slotCount += tables[i + 1];
+    }
+    if (start < HEADER_SIZE || end - start !== this.slotCount * PAIR_SIZE) {
+      throw new DamageError("not a CDB file");
+    }
+    if (end > source.size) {
+      throw new DamageError(`the file is cut short: it has ${source.size} of ${end} bytes`);
+    }
+    this.recordsEnd = start;
+  }
+
+  /** Looks up `key[0..length)`, whose hash is `hash`, and sets `valuePosition` and `valueLength`. */
+  find(key: Uint8Array, length: number, hash: number): boolean {
+    const source = this.source;
+    const table = (hash & (TABLE_COUNT - 1)) * 2;
+    const slots = this.#tables[table + 1];
+    let slot = slots === 0 ? 0 : (hash >>> 8) % slots;
+    for (let probes = 0; probes < slots; probes++) {
+      const at = source.view(this.#tables[table] + slot * PAIR_SIZE, PAIR_SIZE);
+      const record = readUint32(source.window, at + 4);
+      if (record === 0) return false;
+      if ((readUint32(source.window, at) | 0) === hash && this.matches(record, key, length)) {
+        return true;
+      }
+      if (++slot === slots) slot = 0;
+    }
+    return false;
+  }
+
+  /** Whether the record at `record` has this key. If so, it becomes the last record found. */
+  matches(record: number, key: Uint8Array, length: number): boolean {
+    if (this.readRecord(record) !== length) return false;
+    const at = this.source.view(record + PAIR_SIZE, length);
+    return sameBytes(this.source.window, at, key, 0, length);
+  }
+
+  /** Makes the record at `record` the last one found, and returns its key's length. */
+  readRecord(record: number): number {
+    if (record < HEADER_SIZE || record + PAIR_SIZE > this.recordsEnd) {
+      throw new DamageError(`a record at byte ${record} lies outside the records`);
+    }
+    const at = this.source.view(record, PAIR_SIZE);
+    const keyLength = readUint32(this.source.window, at);
+    this.valueLength = readUint32(this.source.window, at + 4);
+    this.valuePosition = record + PAIR_SIZE + keyLength;
+    if (this.valuePosition + this.valueLength > this.recordsEnd) {
+      throw new DamageError(`the record at byte ${record} runs past the last one`);
+    }
+    return keyLength;
+  }
+
+  /** Looks up a whole key. */
+  has(key: Uint8Array): boolean {
+    return this.find(key, key.length, hashBytes(HASH_SEED, key, 0, key.length));
+  }
+
+  /** A copy of the first value stored under `key`. A value longer than `limit` is damage. */
+  get(key: Uint8Array, limit = Infinity): Uint8Array<ArrayBuffer> | undefined {
+    if (!this.has(key)) return undefined;
+    if (this.valueLength > limit) {
+      throw new DamageError(`a record holds ${this.valueLength} bytes, where ${limit} is the most`);
+    }
+    return this.read(this.valuePosition, this.valueLength);
+  }
+
+  /** A copy of bytes of the file. */
+  read(position: number, length: number): Uint8Array<ArrayBuffer> {
+    const bytes = new Uint8Array(length);
+    this.source.copy(position, length, bytes, 0);
+    return bytes;
+  }
+
+  /** Calls `visit` for each record in file order, as the last one found. Its key follows a pair. */
+  forEachRecord(visit: (record: number, keyLength: number) => void): void {
+    for (let record = HEADER_SIZE; record < this.recordsEnd;) {
+      const keyLength = this.readRecord(record);
+      const next = this.valuePosition + this.valueLength;
+      visit(record, keyLength);
+      record = next;
+    }
+  }
+}

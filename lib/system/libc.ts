@@ -1,0 +1,69 @@
+// The functions of libc that we call. Addresses are numbers: user space ends far below 2^53.
+
+import { getSystemErrorMessage } from "node:util";
+
+const PORTABLE_SYMBOLS = {
+  mmap: { parameters: ["usize", "usize", "i32", "i32", "i32", "i64"], result: "isize" },
+  munmap: { parameters: ["usize", "usize"], result: "i32" },
+  open: { parameters: ["buffer", "i32"], result: "i32" },
+  close: { parameters: ["i32"], result: "i32" },
+  getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
+  setrlimit: { parameters: ["i32", "buffer"], result: "i32" },
+  errnoLocation: {
+    name: Deno.build.os === "darwin" ? "__error" : "__errno_location",
+    parameters: [],
+    result: "pointer",
+  },
+} as const;
+
+const LIBRARY: Partial<Record<string, string>> = {
+  linux: "libc.so.6",
+  darwin: "libSystem.B.dylib",
+};
+
+/** Opens symbols of libc. Throws an error that says why, where that cannot be done. */
+export function openLibc<const Symbols extends Deno.ForeignLibraryInterface>(
+  symbols: Symbols,
+): Deno.DynamicLibrary<Symbols>["symbols"] {
+  const library = LIBRARY[Deno.build.os];
+  if (!library) throw new Error(`libc is not available on ${Deno.build.os}`);
+  // Asked first, because `dlopen` would prompt on a terminal.
+  if (!ffiAllowed()) throw new Error("Deno was not given the FFI permission");
+  return Deno.dlopen(library, symbols).symbols;
+}
+
+function ffiAllowed(): boolean {
+  return Deno.permissions.querySync({ name: "ffi" }).state === "granted";
+}
+
+/** Whether this thread may turn addresses into memory. */
+export function hasLibc(): boolean {
+  return Deno.build.os in LIBRARY && ffiAllowed();
+}
+
+let portable: Deno.DynamicLibrary<typeof PORTABLE_SYMBOLS>["symbols"] | undefined;
+let errnoCell: Int32Array;
+
+/** The functions that Linux and macOS share. */
+export function libc(): NonNullable<typeof portable> {
+  if (!portable) {
+    portable = openLibc(PORTABLE_SYMBOLS);
+    errnoCell = new Int32Array(Deno.UnsafePointerView.getArrayBuffer(portable.errnoLocation()!, 4));
+  }
+  return portable;
+}
+
+/** This thread's `errno`. `libc()` must have been called before the call that failed. */
+export function errno(): number {
+  return errnoCell[0];
+}
+
+/** An error that names the failed call and its cause. */
+export function systemError(call: string, code: number = errno()): Error {
+  return new Error(`${call}: ${getSystemErrorMessage(-code)}`, { cause: code });
+}
+
+/** The memory at `address`. Touching it after it is unmapped ends the process. */
+export function memoryAt(address: number, size: number): ArrayBuffer {
+  return Deno.UnsafePointerView.getArrayBuffer(Deno.UnsafePointer.create(BigInt(address))!, size);
+}

@@ -1,0 +1,64 @@
+// Memory that the threads of a process share: mapped files, and plain blocks.
+
+import { utf8 } from "../bytes.ts";
+import { hasLibc, libc, memoryAt, systemError } from "./libc.ts";
+
+const PROT_READ = 1;
+const PROT_WRITE = 2;
+const MAP_SHARED = 1;
+const MAP_PRIVATE = 2;
+const MAP_ANONYMOUS = Deno.build.os === "darwin" ? 0x1000 : 0x20;
+const O_RDONLY = 0;
+const O_CLOEXEC = Deno.build.os === "darwin" ? 0x1000000 : 0x80000;
+
+/** A region of the address space. */
+export interface Mapping {
+  address: number;
+  size: number;
+}
+
+/** Memory that can be posted to another thread. */
+export type SharedMemory = Mapping | SharedArrayBuffer;
+
+function map(size: number, protection: number, flags: number, fd: number, offset = 0): Mapping {
+  const address = Number(libc().mmap(0n, BigInt(size), protection, flags, fd, BigInt(offset)));
+  if (address === -1) throw systemError("mmap");
+  return { address, size };
+}
+
+/** Maps a file for reading. */
+export function mapFile(descriptor: number, size: number): Mapping {
+  return map(size, PROT_READ, MAP_SHARED, descriptor);
+}
+
+/** Maps memory that the kernel shares through `descriptor`. */
+export function mapKernelRegion(descriptor: number, size: number, offset: number): Mapping {
+  return map(size, PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, offset);
+}
+
+/** Maps zeroes. A page costs memory only once it is touched. */
+export function mapZeroes(size: number): Mapping {
+  return map(size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+}
+
+/** Zeroed memory. Mapped where possible, so that releasing it need not wait for every thread's GC. */
+export function allocateShared(size: number): SharedMemory {
+  return hasLibc() && size > 0 ? mapZeroes(size) : new SharedArrayBuffer(size);
+}
+
+/** This thread's view of shared memory. */
+export function bufferOf(memory: SharedMemory): ArrayBufferLike {
+  return "address" in memory ? memoryAt(memory.address, memory.size) : memory;
+}
+
+/** Gives memory back. No thread may touch it afterwards. */
+export function releaseShared(memory: SharedMemory): void {
+  if ("address" in memory) libc().munmap(BigInt(memory.address), BigInt(memory.size));
+}
+
+/** Opens a file for reading, as a descriptor of the OS. */
+export function openDescriptor(path: string): number {
+  const descriptor = libc().open(utf8(`${path}\0`), O_RDONLY | O_CLOEXEC);
+  if (descriptor < 0) throw systemError("open");
+  return descriptor;
+}
