@@ -13,6 +13,8 @@ export const ADDITIONS_VERSION_KEY = "x:version";
 export const ADDITIONS_VERSION = 1;
 /** The key of {@link Features}, as JSON. */
 export const FEATURES_KEY = "x:features";
+/** The key of the id of the header block that redirects from the rule tree carry. */
+export const REDIRECT_BLOCK_KEY = "x:redirect-block";
 
 /** What an archive holds, so that a request skips the lookups that cannot succeed. */
 export interface Features {
