@@ -1,7 +1,5 @@
 // How the program starts more of itself: threads and worker processes.
 
-import { fileURLToPath } from "node:url";
-
 /** The first argument of a worker process. Not for users. */
 export const WORKER_COMMAND = "internal-worker";
 
@@ -24,7 +22,7 @@ export function selfCommand(
   args: string[],
   v8Flags: string[],
 ): { path: string; args: string[]; env: Record<string, string> } {
-  const main = fileURLToPath(new URL("../../main.ts", import.meta.url));
+  const main = `${import.meta.dirname}/../../main.ts`;
   return {
     path: Deno.execPath(),
     args: ["run", "-A", "--unstable-net", main, ...args],

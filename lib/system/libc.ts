@@ -1,7 +1,5 @@
 // The functions of libc that we call. Addresses are numbers: user space ends far below 2^53.
 
-import { getSystemErrorMessage } from "node:util";
-
 const PORTABLE_SYMBOLS = {
   mmap: { parameters: ["usize", "usize", "i32", "i32", "i32", "i64"], result: "isize" },
   munmap: { parameters: ["usize", "usize"], result: "i32" },
@@ -60,6 +58,8 @@ export function errno(): number {
 
 /** An error that names the failed call and its cause. */
 export function systemError(call: string, code: number = errno()): Error {
+  // Loaded only now: it would add several milliseconds to the start of every thread.
+  const { getSystemErrorMessage } = process.getBuiltinModule("node:util");
   return new Error(`${call}: ${getSystemErrorMessage(-code)}`, { cause: code });
 }
 

@@ -1,0 +1,74 @@
+// What the site decided, in a form that no protocol owns.
+
+import type { Field } from "../archive/header_block.ts";
+import { EMPTY } from "../bytes.ts";
+import type { ByteSource } from "../cdb/source.ts";
+import type { BodyReader } from "./exchange.ts";
+
+/** A status and the fields that many answers share: all but `Date`, `ETag` and `Content-Length`. */
+export class Head {
+  /** The tuned engine keeps this head's bytes here, and the second that they are dated. */
+  wire: Uint8Array = EMPTY;
+  wireSecond = -1;
+  /** The other protocols keep the fields with lower-case names here. */
+  lowerCaseFields: Field[] | null = null;
+
+  /** `dated` says whether to add `Date`. */
+  constructor(readonly status: number, readonly fields: readonly Field[], readonly dated = true) {}
+}
+
+const NO_HEAD = new Head(500, []);
+
+/**
+ * One answer. The site may fill the same object for its next request, so use it up before then.
+ * To send from `source` later, retain that. `reader` belongs to the receiver, who must close it.
+ */
+export class Answer {
+  head: Head = NO_HEAD;
+  /** `etag[0..etagLength)` is the whole value, quotes included. */
+  etag: Uint8Array = EMPTY;
+  etagLength = 0;
+  /** -1 where the status has no length. */
+  contentLength = 0;
+  /** The body is `contentLength` bytes: of `source` from `position`, of `reader`, or left out. */
+  source: ByteSource | null = null;
+  position = 0;
+  reader: BodyReader | null = null;
+  /** Whether the access log leaves this answer out. */
+  unlogged = false;
+
+  /** Sets everything but the ETag. */
+  set(head: Head, contentLength: number, source: ByteSource | null, position: number): this {
+    this.head = head;
+    this.contentLength = contentLength;
+    this.source = contentLength > 0 ? source : null;
+    this.position = position;
+    return this;
+  }
+
+  /** How many bytes of body there are to send. */
+  bodyLength(): number {
+    return this.source === null && this.reader === null ? 0 : this.contentLength;
+  }
+
+  /** A copy that outlives the next request. */
+  clone(): Answer {
+    return Object.assign(new Answer(), this, { etag: this.etag.slice(0, this.etagLength) });
+  }
+
+  /** Gives up the body, of an answer that will not be sent. */
+  discard(): void {
+    this.reader?.close();
+    this.reader = this.source = null;
+  }
+}
+
+let datedSecond = -1;
+let dateText = "";
+
+/** The value of `Date` in this second of the Unix epoch. */
+export function httpDate(second: number): string {
+  if (second !== datedSecond) dateText = new Date(second * 1000).toUTCString();
+  datedSecond = second;
+  return dateText;
+}

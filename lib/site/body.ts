@@ -1,0 +1,41 @@
+// Reading bodies a piece at a time.
+
+import { EMPTY } from "../bytes.ts";
+import type { ByteSource } from "../cdb/source.ts";
+import type { BodyReader } from "./exchange.ts";
+
+/** The most that one `read` gives, and so what a slow client holds. */
+export const PIECE_SIZE = 64 * 1024;
+
+/** Reads `length` bytes of `source`, and keeps it open until it is closed itself. */
+export class SourceReader implements BodyReader {
+  #source: ByteSource | null;
+  #position: number;
+  readonly #end: number;
+  #buffer: Uint8Array = EMPTY;
+
+  constructor(source: ByteSource, position: number, length: number) {
+    source.retain();
+    this.#source = source;
+    this.#position = position;
+    this.#end = position + length;
+  }
+
+  // deno-lint-ignore require-await -- a failed read must reject, not throw
+  async read(): Promise<Uint8Array | null> {
+    const source = this.#source;
+    const start = this.#position;
+    const length = Math.min(PIECE_SIZE, this.#end - start);
+    if (source === null || length === 0) return null;
+    this.#position += length;
+    if (source.resident) return source.window.subarray(start, start + length);
+    if (this.#buffer.length < length) this.#buffer = new Uint8Array(length);
+    source.copy(start, length, this.#buffer, 0);
+    return this.#buffer.subarray(0, length);
+  }
+
+  close(): void {
+    this.#source?.release();
+    this.#source = null;
+  }
+}

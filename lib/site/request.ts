@@ -1,0 +1,108 @@
+import { byteClass, EMPTY, toByteString, writeByteString } from "../bytes.ts";
+import type { TextRequest } from "./exchange.ts";
+
+/** The methods that we tell apart. */
+export const Method = { GET: 0, HEAD: 1, OTHER: 2 } as const;
+/** One of {@link Method}. */
+export type Method = typeof Method[keyof typeof Method];
+
+/** The parts of a request that an answer or the access log depends on. */
+export const Part = {
+  METHOD: 0,
+  TARGET: 1,
+  HOST: 2,
+  ACCEPT_ENCODING: 3,
+  RANGE: 4,
+  IF_RANGE: 5,
+  IF_MATCH: 6,
+  IF_NONE_MATCH: 7,
+  IF_MODIFIED_SINCE: 8,
+  IF_UNMODIFIED_SINCE: 9,
+  REFERER: 10,
+  USER_AGENT: 11,
+} as const;
+/** One of {@link Part}. */
+export type Part = typeof Part[keyof typeof Part];
+
+/** The field that each part from `HOST` on comes from. */
+export const PART_FIELDS: readonly string[] = Object.keys(Part).map((name) =>
+  name.toLowerCase().replaceAll("_", "-")
+);
+
+const CONDITIONS = (1 << Part.IF_UNMODIFIED_SINCE + 1) - (1 << Part.RANGE);
+
+/** The longest target, and the longest head on the tuned engine. */
+export const MAX_HEAD_SIZE = 16 * 1024;
+
+/** The bytes of a host and port. */
+export const HOST_BYTES: Uint8Array = byteClass(/[-\w.~%!$&'()*+,;=:[\]]/);
+
+/** A request as places in a buffer that someone else owns. It is filled again for the next one. */
+export class SiteRequest {
+  method: Method = Method.GET;
+  bytes: Uint8Array = EMPTY;
+  readonly starts = new Int32Array(PART_FIELDS.length);
+  readonly ends = new Int32Array(PART_FIELDS.length);
+  /** A bit for each part that the request has. */
+  #present = 0;
+  /** A bit for each part that is in `#texts` instead of `bytes`. Never the target or host. */
+  #textual = 0;
+  readonly #texts: string[] = PART_FIELDS.map(() => "");
+
+  /** Begins a request that lies in `bytes`. */
+  reset(bytes: Uint8Array): void {
+    this.bytes = bytes;
+    this.#present = this.#textual = 0;
+    this.starts[Part.HOST] = this.ends[Part.HOST] = 0;
+  }
+
+  /** Adds a part. A field that is repeated becomes one list. */
+  add(part: Part, start: number, end: number): void {
+    if (this.has(part)) {
+      return this.#setText(part, `${this.text(part)}, ${toByteString(this.bytes, start, end)}`);
+    }
+    this.#present |= 1 << part;
+    this.starts[part] = start;
+    this.ends[part] = end;
+  }
+
+  has(part: Part): boolean {
+    return (this.#present & 1 << part) !== 0;
+  }
+
+  /** Whether `starts` and `ends` locate this part. */
+  isInBytes(part: Part): boolean {
+    return (this.#present & ~this.#textual & 1 << part) !== 0;
+  }
+
+  /** Whether the request has a range or a precondition. */
+  isConditional(): boolean {
+    return (this.#present & CONDITIONS) !== 0;
+  }
+
+  /** A part as a byte string. */
+  text(part: Part): string | null {
+    if (this.isInBytes(part)) return toByteString(this.bytes, this.starts[part], this.ends[part]);
+    return this.has(part) ? this.#texts[part] : null;
+  }
+
+  /** Becomes `source`, with the fields up to `lastPart`. */
+  fillFrom({ method, target, host, headers }: TextRequest, lastPart: Part): void {
+    const size = target.length + host.length;
+    this.reset(this.bytes.length >= size ? this.bytes : new Uint8Array(size));
+    this.method = method === "GET" ? Method.GET : method === "HEAD" ? Method.HEAD : Method.OTHER;
+    this.#setText(Part.METHOD, method);
+    this.add(Part.TARGET, 0, writeByteString(target, this.bytes, 0));
+    this.add(Part.HOST, target.length, writeByteString(host, this.bytes, target.length));
+    for (let part: number = Part.ACCEPT_ENCODING; part <= lastPart; part++) {
+      const value = headers.get(PART_FIELDS[part]);
+      if (value !== null) this.#setText(part as Part, value);
+    }
+  }
+
+  #setText(part: Part, text: string): void {
+    this.#present |= 1 << part;
+    this.#textual |= 1 << part;
+    this.#texts[part] = text;
+  }
+}

@@ -1,0 +1,185 @@
+// The one place that decides answers. The protocols only translate.
+
+import type { Archive } from "../archive/reader.ts";
+import { EMPTY, sameBytes, toByteString, utf8 } from "../bytes.ts";
+import { DamageError } from "../cdb/format.ts";
+import { quote, reasonOf } from "../errors.ts";
+import { logSparingly } from "../log.ts";
+import { Answer, Head } from "./answer.ts";
+import { ArchiveSite } from "./archive_site.ts";
+import { BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
+import { OverloadError } from "./decoding.ts";
+import { commonFields, type FieldOptions } from "./fields.ts";
+import { MAX_HEAD_SIZE, Method, Part, type SiteRequest } from "./request.ts";
+import { PATH_START, Target } from "./target.ts";
+
+/** How a site answers, whatever its archives. */
+export interface SiteSettings extends FieldOptions {
+  /** Ignores the request's host. */
+  hostsDisable?: boolean;
+  /** Answers 403 under `/__/`. */
+  specialPagesDisable?: boolean;
+  /** Answers everything with this text and no fields, to measure the server without an archive. */
+  dummyBody?: string;
+  /** Delays every answer by this many milliseconds. */
+  delay?: number;
+}
+
+/** A site's archives. One that is null is out of service, and its requests get 503. */
+export interface Archives {
+  /** For every host that has none of its own. */
+  archive?: Archive | null;
+  /** By lower-case host, with or without a port. */
+  hostArchives?: ReadonlyMap<string, Archive | null>;
+}
+
+/** Everything that a site is made from. It takes over the archives. */
+export interface SiteOptions extends SiteSettings, Archives {
+  /** Without it, the pages that describe the program are 404. */
+  loadProgramPage?: LoadProgramPage;
+}
+
+const SPECIAL_PREFIX = utf8("/__/");
+const NO_HOSTS: readonly string[] = [];
+
+/** Turns requests into answers. */
+export class Site {
+  readonly #settings: SiteSettings;
+  readonly #builtIn: BuiltIn;
+  readonly #dummy: Answer | null;
+  readonly #delay: number;
+  readonly #target = new Target();
+  readonly #headAnswer = new Answer();
+  #fallback: ArchiveSite | null | undefined;
+  #byHost = new Map<string, ArchiveSite | null>();
+  // Most requests name the same host as the one before.
+  #lastHost: Uint8Array = EMPTY;
+  #lastHostNames = NO_HOSTS;
+
+  constructor(options: SiteOptions) {
+    const { archive, hostArchives, loadProgramPage, ...settings } = options;
+    this.#settings = settings;
+    this.#builtIn = new BuiltIn(commonFields(settings), loadProgramPage);
+    this.#dummy = settings.dummyBody === undefined
+      ? null
+      : fixedAnswer(new Head(200, [], false), utf8(settings.dummyBody));
+    this.#delay = settings.delay ?? 0;
+    this.setArchives({ archive, hostArchives });
+  }
+
+  /** Releases the present archives, and takes over these. Answers under way keep their own. */
+  setArchives({ archive, hostArchives = new Map() }: Archives): void {
+    for (const old of [this.#fallback, ...this.#byHost.values()]) old?.archive.source.release();
+    const open = (archive: Archive | null) =>
+      archive && new ArchiveSite(archive, this.#builtIn, commonFields(this.#settings));
+    this.#fallback = archive === undefined ? undefined : open(archive);
+    this.#byHost = new Map([...hostArchives].map(([host, archive]) => [host, open(archive)]));
+  }
+
+  /** Releases the archives. */
+  close(): void {
+    this.setArchives({});
+  }
+
+  /**
+   * Never throws or rejects, and is done with `request` when it returns. The source of an answer
+   * that comes by promise is retained for the receiver, who releases it.
+   */
+  answer(request: SiteRequest): Answer | Promise<Answer> {
+    const isHead = request.method === Method.HEAD;
+    let answer: Answer | Promise<Answer>;
+    try {
+      answer = this.#dummy ?? this.#route(request);
+    } catch (error) {
+      answer = this.#failure(error, request.text(Part.TARGET)!);
+    }
+    if (answer instanceof Promise || this.#delay > 0) {
+      return this.#later(answer, isHead, request.text(Part.TARGET)!);
+    }
+    return isHead ? withoutBody(answer, this.#headAnswer) : answer;
+  }
+
+  /** The page for a request that a protocol refuses before it can be answered. */
+  refusal(status: number): Answer {
+    return this.#builtIn.error(status);
+  }
+
+  #route(request: SiteRequest): Answer | Promise<Answer> {
+    const target = this.#target;
+    const builtIn = this.#builtIn;
+    if (!target.parseHost(request)) return builtIn.error(400);
+    if (request.method === Method.OTHER) return builtIn.error(405);
+    if (request.ends[Part.TARGET] - request.starts[Part.TARGET] > MAX_HEAD_SIZE) {
+      return builtIn.error(414);
+    }
+    if (!target.parsePath(request)) return builtIn.error(400);
+    if (
+      target.keyLength >= PATH_START + SPECIAL_PREFIX.length &&
+      sameBytes(target.key, PATH_START, SPECIAL_PREFIX, 0, SPECIAL_PREFIX.length)
+    ) {
+      return this.#settings.specialPagesDisable
+        ? builtIn.error(403)
+        : builtIn.special(target.path());
+    }
+
+    const site = this.#byHost.size > 0 ? this.#siteOfHost(request) : this.#fallback;
+    if (!site) return builtIn.error(site === null ? 503 : 404);
+    const byHost = site.archive.features.hosts && !this.#settings.hostsDisable;
+    return site.answer(request, target, byHost ? this.#hostNames(request) : NO_HOSTS);
+  }
+
+  #siteOfHost(request: SiteRequest): ArchiveSite | null | undefined {
+    const names = this.#hostNames(request);
+    for (let i = 0; i < names.length; i++) {
+      const site = this.#byHost.get(names[i]);
+      if (site !== undefined) return site;
+    }
+    return this.#fallback;
+  }
+
+  /** The request's host in lower case: with its port, then without. */
+  #hostNames({ bytes }: SiteRequest): readonly string[] {
+    const { hostStart, hostEnd } = this.#target;
+    const length = hostEnd - hostStart;
+    const last = this.#lastHost;
+    if (length !== last.length || !sameBytes(bytes, hostStart, last, 0, length)) {
+      this.#lastHost = bytes.slice(hostStart, hostEnd);
+      const host = toByteString(this.#lastHost).toLowerCase().replace(/\.(?=(:\d*)?$)/, "");
+      this.#lastHostNames = [...new Set([host, host.replace(/:\d*$/, "")])].filter(Boolean);
+    }
+    return this.#lastHostNames;
+  }
+
+  async #later(first: Answer | Promise<Answer>, isHead: boolean, target: string): Promise<Answer> {
+    const decided = first instanceof Promise
+      ? await first.catch((error) => this.#failure(error, target))
+      : first;
+    const answer = isHead ? withoutBody(decided, new Answer()).clone() : decided.clone();
+    answer.source?.retain();
+    if (this.#delay > 0) await new Promise((resolve) => setTimeout(resolve, this.#delay));
+    return answer;
+  }
+
+  #failure(error: unknown, target: string): Answer {
+    const detail = `${quote(target)}: ${reasonOf(error)}`;
+    if (error instanceof OverloadError) {
+      logSparingly("warning", "Overloaded", detail);
+      return this.#builtIn.error(503);
+    }
+    logSparingly(
+      "error",
+      error instanceof DamageError ? "Damaged archive" : "Cannot answer",
+      detail,
+    );
+    return this.#builtIn.error(500);
+  }
+}
+
+/** Fills `into` with all of `answer` but its body. */
+function withoutBody(answer: Answer, into: Answer): Answer {
+  answer.reader?.close();
+  into.etag = answer.etag;
+  into.etagLength = answer.etagLength;
+  into.unlogged = answer.unlogged;
+  return into.set(answer.head, answer.contentLength, null, 0);
+}
