@@ -1,0 +1,197 @@
+// Writes the records of the schema. Paths and blocks are byte strings.
+
+import { EMPTY } from "../bytes.ts";
+import type { CdbWriter } from "../cdb/writer.ts";
+import { BodyIndex } from "./body_index.ts";
+import { encodeRuleTree, type Rule } from "./rule_tree.ts";
+import {
+  ADDITIONS_VERSION,
+  ADDITIONS_VERSION_KEY,
+  CODING_ENTRY_SIZE,
+  type Features,
+  FEATURES_KEY,
+  ID_LIMIT,
+  ID_SIZE,
+  IdKind,
+  PATH_LIST_KEYS,
+  PathKind,
+  REDIRECT_BLOCK_KEY,
+  SCHEMA,
+  SCHEMA_KEY,
+  writeId,
+} from "./schema.ts";
+
+/** A further coding of a body: the coding's number, and the id of the coded body. */
+export type CodedBody = [coding: number, id: number];
+
+const KEY_PREFIXES = { [PathKind.FILE]: "f:", [PathKind.REDIRECT]: "r:", [PathKind.LISTING]: "l:" };
+const DIGIT_ZERO = 0x30;
+const PATHS_PER_PIECE = 1024;
+
+/** Hands out ids, and stores equal blocks and equal bodies once. */
+export class ArchiveWriter {
+  /** The paths added so far, by kind. */
+  readonly files = new Set<string>();
+  readonly listings = new Set<string>();
+  readonly redirects: string[] = [];
+
+  readonly #cdb: CdbWriter;
+  readonly #features: Features = {
+    hosts: false,
+    codings: false,
+    extraFields: false,
+    rules: false,
+    forcedRules: false,
+  };
+  #lastId = 0;
+  readonly #blocks = new Map<string, number>();
+  readonly #bodies = new BodyIndex((id) => this.#bodyBytes(id));
+  /** Bodies that have an id and wait for `writeBodies`. */
+  readonly #reserved: { id: number; bytes: Uint8Array }[] = [];
+  /** Where each body was written: a position and a length at twice its id. */
+  #spans = new Uint32Array(1024);
+  readonly #withCodings = new Set<number>();
+  #emptyBody = 0;
+  readonly #id = new Uint8Array(ID_SIZE);
+  readonly #reference = new Uint8Array(2 * ID_SIZE);
+
+  constructor(cdb: CdbWriter) {
+    this.#cdb = cdb;
+    cdb.add(SCHEMA_KEY, SCHEMA);
+    cdb.add(ADDITIONS_VERSION_KEY, String(ADDITIONS_VERSION));
+  }
+
+  /** The id of an encoded header block, with its encoded extra fields. */
+  addBlock(block: string, extraFields = ""): number {
+    // A block holds no newline.
+    const identity = extraFields ? `${block}\n${extraFields}` : block;
+    let id = this.#blocks.get(identity);
+    if (id !== undefined) return id;
+    id = this.addUniqueBlock(block);
+    this.#blocks.set(identity, id);
+    if (extraFields) {
+      this.#cdb.add(this.#key(IdKind.EXTRA_FIELDS, id), extraFields);
+      this.#features.extraFields = true;
+    }
+    return id;
+  }
+
+  /** Like `addBlock`, for a block that will not come again and so need not be remembered. */
+  addUniqueBlock(block: string): number {
+    const id = this.#takeId();
+    this.#cdb.add(this.#key(IdKind.BLOCK, id), block);
+    return id;
+  }
+
+  /**
+   * The id of a body, given its CRC-32. The bytes must stay as they are until `writeBodies`; the
+   * delay lets the small records that refer to a body lie just before it.
+   */
+  reserveBody(bytes: Uint8Array, checksum: number): number {
+    const id = this.#bodies.intern(bytes, checksum, this.#lastId + 1);
+    if (id > this.#lastId) this.#reserved.push({ id: this.#takeId(), bytes });
+    return id;
+  }
+
+  /** Writes the bodies that were reserved. */
+  writeBodies(): void {
+    for (const { id, bytes } of this.#reserved) {
+      if (2 * id >= this.#spans.length) {
+        const larger = new Uint32Array(4 * id);
+        larger.set(this.#spans);
+        this.#spans = larger;
+      }
+      this.#spans[2 * id] = this.#cdb.add(this.#key(IdKind.BODY, id), bytes);
+      this.#spans[2 * id + 1] = bytes.length;
+    }
+    this.#reserved.length = 0;
+  }
+
+  /** The id of a body too large for memory. `pieces` is not read if `digest` came before. */
+  async addLargeBody(
+    digest: string,
+    size: number,
+    pieces: AsyncIterable<Uint8Array>,
+  ): Promise<number> {
+    const id = this.#bodies.internDigest(digest, this.#lastId + 1);
+    if (id <= this.#lastId) return id;
+    this.#cdb.begin(this.#key(IdKind.BODY, this.#takeId()), size);
+    for await (const piece of pieces) this.#cdb.append(piece);
+    return id;
+  }
+
+  /** Records the further codings of a plain body, unless it has them already. */
+  addCodings(plainId: number, coded: readonly CodedBody[]): void {
+    if (this.#withCodings.has(plainId)) return;
+    this.#withCodings.add(plainId);
+    const record = new Uint8Array(coded.length * CODING_ENTRY_SIZE);
+    coded.forEach(([coding, id], i) => {
+      record[i * CODING_ENTRY_SIZE] = DIGIT_ZERO + coding;
+      writeId(IdKind.BODY, id, record, i * CODING_ENTRY_SIZE + 1);
+    });
+    this.#cdb.add(this.#key(IdKind.CODINGS, plainId), record);
+    this.#features.codings = true;
+  }
+
+  /** Adds a path. The caller sees to it that none comes twice. */
+  addPath(kind: PathKind, path: string, blockId: number, bodyId: number): void {
+    writeId(IdKind.BLOCK, blockId, this.#reference, 0);
+    writeId(IdKind.BODY, bodyId, this.#reference, ID_SIZE);
+    this.#cdb.add(KEY_PREFIXES[kind] + path, this.#reference);
+    if (kind === PathKind.REDIRECT) this.redirects.push(path);
+    else (kind === PathKind.FILE ? this.files : this.listings).add(path);
+    if (path[0] !== "/") this.#features.hosts = true;
+  }
+
+  /** Adds a redirect, whose body is empty. */
+  addRedirect(path: string, blockId: number): void {
+    if (this.#emptyBody === 0) {
+      this.#emptyBody = this.reserveBody(EMPTY, 0);
+      this.writeBodies();
+    }
+    this.addPath(PathKind.REDIRECT, path, blockId, this.#emptyBody);
+  }
+
+  /** Adds the tree of `rules`, in order of priority, and the block that its redirects carry. */
+  addRuleTree(rules: readonly Rule[], redirectBlockId: number): void {
+    for (const [key, value] of encodeRuleTree(rules)) this.#cdb.add(key, value);
+    this.#cdb.add(REDIRECT_BLOCK_KEY, this.#key(IdKind.BLOCK, redirectBlockId));
+    this.#features.rules = true;
+    this.#features.forcedRules = rules.some((rule) => rule.forced);
+    this.#features.hosts ||= rules.some((rule) => rule.host !== "");
+  }
+
+  /** Adds one of the three sorted lists of paths. */
+  addPathList(kind: keyof typeof PATH_LIST_KEYS): void {
+    // In a byte string the order of characters is that of bytes.
+    const paths = [...this[kind]].sort();
+    this.#cdb.begin(PATH_LIST_KEYS[kind], paths.reduce((sum, path) => sum + path.length + 1, 0));
+    for (let i = 0; i < paths.length; i += PATHS_PER_PIECE) {
+      this.#cdb.append(paths.slice(i, i + PATHS_PER_PIECE).join("\n"));
+      this.#cdb.append("\n");
+    }
+  }
+
+  /** Completes the file, and returns its size. */
+  finish(): number {
+    this.#cdb.add(FEATURES_KEY, JSON.stringify(this.#features));
+    this.#cdb.finish();
+    return this.#cdb.size;
+  }
+
+  #bodyBytes(id: number): Uint8Array {
+    return this.#reserved.find((body) => body.id === id)?.bytes ??
+      this.#cdb.read(this.#spans[2 * id], this.#spans[2 * id + 1]);
+  }
+
+  #takeId(): number {
+    if (++this.#lastId < ID_LIMIT) return this.#lastId;
+    throw new Error(`it would need more than ${ID_LIMIT - 1} header blocks and bodies`);
+  }
+
+  /** Valid until the next call. */
+  #key(kind: IdKind, id: number): Uint8Array {
+    writeId(kind, id, this.#id, 0);
+    return this.#id;
+  }
+}

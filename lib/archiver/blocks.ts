@@ -1,0 +1,99 @@
+// The header block of each path.
+
+import {
+  encodeBlock,
+  encodeExtraFields,
+  type Field,
+  type FieldChange,
+  fitsInBlock,
+  MAX_BLOCK_SIZE,
+  STATUS_FIELD,
+} from "../archive/header_block.ts";
+import { CODINGS } from "../archive/schema.ts";
+import type { ArchiveWriter } from "../archive/writer.ts";
+import { BoundedCache } from "../bounded_cache.ts";
+import type { Warn } from "./failure.ts";
+import type { Prepared } from "./messages.ts";
+import type { Settings } from "./options.ts";
+import type { HeaderRule, HeaderRules } from "./rules/headers.ts";
+
+const NO_STORE = "no-store, max-age=0";
+/** A field takes at most this many bytes beside its name and value. */
+const FIELD_OVERHEAD = 16;
+/** What `_headers` may add to one page. The rest of a block is for our own fields. */
+const MAX_RULE_BYTES = MAX_BLOCK_SIZE - 512;
+const REMEMBERED_BLOCKS = 1024;
+
+/** Writes the blocks of files and listings. */
+export class Blocks {
+  readonly #ids = new BoundedCache<string, number>(REMEMBERED_BLOCKS);
+
+  constructor(
+    readonly writer: ArchiveWriter,
+    readonly rules: HeaderRules,
+    readonly settings: Settings,
+    readonly warn: Warn,
+  ) {}
+
+  /** The id of the block for `file`, with the headers that the rules give to `path`. */
+  idFor(file: Prepared, path: string, status = 200): number {
+    const rules = this.rules.matching(path);
+    const etag = this.settings.includeEtag ? file.digest : "";
+    let key = `${status}${file.bodies[0].coding}${etag}${file.type}`;
+    for (const rule of rules) key += `\n${rule.order}`;
+    return this.#ids.get(key) ?? this.#ids.set(key, this.#write(file, status, etag, rules));
+  }
+
+  #write(file: Prepared, status: number, etag: string, rules: readonly HeaderRule[]): number {
+    const fields = new Map<string, FieldChange>();
+    const set = (name: string, value: string | null) => {
+      if (value) fields.set(name.toLowerCase(), [name, value]);
+    };
+    set(STATUS_FIELD, String(status));
+    set("Cache-Control", this.settings.cacheControl);
+    set("Content-Encoding", CODINGS[file.bodies[0].coding]);
+    set("Content-Type", file.type);
+    set("ETag", etag);
+    for (const [key, change] of this.#merge(rules)) {
+      // Only a header that the server adds by itself needs its removal recorded.
+      if (change[1] !== null || !fields.delete(key)) fields.set(key, change);
+    }
+    if (status === 404) set("Cache-Control", NO_STORE);
+
+    const inBlock = (field: FieldChange): field is Field =>
+      field[1] !== null && fitsInBlock(field[0], field[1]);
+    const all = [...fields.values()];
+    return this.writer.addBlock(
+      encodeBlock(all.filter(inBlock)),
+      encodeExtraFields(all.filter((field) => !inBlock(field))),
+    );
+  }
+
+  /** The last change to each name, as far as they fit. */
+  #merge(rules: readonly HeaderRule[]): Map<string, FieldChange> {
+    const merged = new Map(rules.flatMap((rule) => [...rule.changes]));
+    let room = MAX_RULE_BYTES;
+    for (const [key, [name, value]] of merged) {
+      const size = name.length + (value?.length ?? 0) + FIELD_OVERHEAD;
+      if (size <= room) room -= size;
+      else {
+        merged.delete(key);
+        const { origin } = rules.findLast((rule) => rule.changes.has(key))!;
+        this.warn(`${origin}: left out ${name} where it takes a page's headers past 16 KiB`);
+      }
+    }
+    return merged;
+  }
+}
+
+/** The fields that every redirect of a site carries. */
+export function redirectFields({ cacheControl }: Settings): Field[] {
+  return cacheControl ? [["Cache-Control", cacheControl]] : [];
+}
+
+/** Makes the encoded blocks of redirects with one status. */
+export function redirectEncoder(settings: Settings, status: number): (location: string) => string {
+  const common = encodeBlock([[STATUS_FIELD, String(status)], ...redirectFields(settings)]);
+  // `Location` sorts after those.
+  return (location) => common + encodeBlock([["Location", location]]);
+}

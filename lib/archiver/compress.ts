@@ -1,0 +1,92 @@
+// The algorithms, and the judgement of when they pay. All of it blocks: it runs in threads.
+
+import type { Transform } from "node:stream";
+import zlib from "node:zlib";
+import { CODINGS } from "../archive/schema.ts";
+import { type Compression, SPECIAL_LEVEL } from "./options.ts";
+
+const { constants } = zlib;
+
+/** Below this, no saving outweighs the extra headers. */
+const MIN_SIZE = 128;
+const MIN_SAVED_BYTES = 48;
+const MIN_SAVED_SHARE = 0.05;
+const SAMPLE_SIZE = 8 * 1024;
+const MAX_SAMPLES = 16;
+const STREAM_CHUNK_SIZE = 256 * 1024;
+
+/** The number of the coding that an algorithm makes. */
+export function codingOf({ algorithm }: Compression): number {
+  return CODINGS.indexOf(algorithm === "brotli" ? "br" : algorithm === "zstd" ? "zstd" : "gzip");
+}
+
+/** Whether a compressed body is enough smaller to be stored. */
+export function savesEnough(plainSize: number, codedSize: number): boolean {
+  return plainSize - codedSize >= Math.max(MIN_SAVED_BYTES, plainSize * MIN_SAVED_SHARE);
+}
+
+/**
+ * Whether compression is worth a try, judged by a quick pass over samples. It looks at the content
+ * and not at the type, because equal bodies share their codings.
+ */
+export function mayShrink(
+  size: number,
+  read: (position: number, length: number) => Uint8Array,
+): boolean {
+  if (size < MIN_SIZE) return false;
+  // Some clients undo a gzip coding around a gzip file twice.
+  const [first, second] = read(0, 2);
+  if (first === 0x1f && second === 0x8b) return false;
+  const samples = Math.min(MAX_SAMPLES, Math.floor(size / (4 * SAMPLE_SIZE)));
+  for (let i = 0; i < samples; i++) {
+    const sample = read(Math.floor(size / samples) * i, SAMPLE_SIZE);
+    if (zlib.deflateRawSync(sample, { level: 1 }).length < 0.98 * SAMPLE_SIZE) return true;
+  }
+  return samples === 0;
+}
+
+const gzipOptions = (level: number) =>
+  level === SPECIAL_LEVEL ? { strategy: constants.Z_HUFFMAN_ONLY } : { level };
+const brotliOptions = (level: number, size: number) => ({
+  params: {
+    [constants.BROTLI_PARAM_QUALITY]: level,
+    [constants.BROTLI_PARAM_SIZE_HINT]: Math.min(size, 2 ** 30),
+  },
+});
+const zstdOptions = (level: number) => ({
+  params: { [constants.ZSTD_c_compressionLevel]: Math.max(1, level) },
+});
+
+/** Compresses a whole body. */
+export async function compress(
+  { algorithm, level }: Compression,
+  bytes: Uint8Array,
+): Promise<Uint8Array> {
+  switch (algorithm) {
+    case "gzip":
+      return zlib.gzipSync(bytes, gzipOptions(level));
+    case "brotli":
+      return zlib.brotliCompressSync(bytes, brotliOptions(level, bytes.length));
+    case "zstd":
+      return zlib.zstdCompressSync(bytes, zstdOptions(level));
+    case "zopfli": {
+      const { gzipAsync } = await import("@gfx/zopfli");
+      return await gzipAsync(bytes, { numiterations: Math.max(1, level) });
+    }
+  }
+}
+
+/** A stream that compresses `size` bytes. Zopfli cannot stream, so gzip's best stands in. */
+export function createCompressor({ algorithm, level }: Compression, size: number): Transform {
+  const chunkSize = STREAM_CHUNK_SIZE;
+  switch (algorithm) {
+    case "gzip":
+      return zlib.createGzip({ chunkSize, ...gzipOptions(level) });
+    case "brotli":
+      return zlib.createBrotliCompress({ chunkSize, ...brotliOptions(level, size) });
+    case "zstd":
+      return zlib.createZstdCompress({ chunkSize, ...zstdOptions(level) });
+    case "zopfli":
+      return zlib.createGzip({ chunkSize, level: constants.Z_BEST_COMPRESSION });
+  }
+}

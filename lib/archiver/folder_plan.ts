@@ -1,0 +1,94 @@
+// Decides at which paths the files of one folder are served.
+
+import { utf8 } from "../bytes.ts";
+import { quote } from "../errors.ts";
+import { reading, type Warn } from "./failure.ts";
+import type { Settings } from "./options.ts";
+import { bytesOfText } from "./paths.ts";
+import type { Folder } from "./walk.ts";
+
+/** Something to archive. Paths are byte strings. */
+export interface Item {
+  /** A file on disk, or the JSON of a folder's listing. */
+  source: string | Uint8Array;
+  /** The paths that it is served at. */
+  paths: string[];
+  /** Set if it answers the unmatched paths below its folder. */
+  fallback: Fallback | null;
+}
+
+/** A wildcard path, and the path of the page whose headers it carries. */
+export interface Fallback {
+  path: string;
+  page: string;
+  status: number;
+}
+
+const INDEX_SUFFIXES = ["html", "htm", "xhtml", "xht", "txt", "json", "xml"];
+const INDEX_NAMES = ["_index", "index"]
+  .flatMap((stem) => INDEX_SUFFIXES.map((suffix) => `${stem}.${suffix}`));
+/** In order of precedence. */
+const STRIPPED_SUFFIXES = [".html", ".htm", ".xhtml", ".xht", ".txt"];
+const FALLBACK_NAME = /^(?:_(wildcard|200|404)\.[^.]+|(200|404)\.(?:html?|xhtml|xht))$/;
+const FALLBACK_ORDER = ["wildcard", "200", "404"];
+
+/** The items of a folder whose rule files have been taken out. */
+export function* planFolder(folder: Folder, settings: Settings, warn: Warn): Generator<Item> {
+  const base = bytesOfText(folder.path);
+  const fallbacks = folder.files.filter((name) => FALLBACK_NAME.test(name))
+    .sort((a, b) => fallbackRank(a) - fallbackRank(b));
+  if (fallbacks.length > 1) {
+    warn(
+      `${quote(folder.location)} has several fallback pages: ` +
+        `${quote(fallbacks[0])} wins over ${fallbacks.slice(1).map(quote).join(" and ")}`,
+    );
+  }
+  const unnamed = fallbacks.filter((name) => name[0] === "_");
+  const named = new Set(folder.files);
+  for (const name of unnamed) named.delete(name);
+  const indexes = INDEX_NAMES.filter((name) => named.has(name));
+
+  for (const name of folder.files) {
+    const page = base + bytesOfText(name);
+    const paths = unnamed.includes(name) ? [] : [page];
+    if (paths.length > 0 && !settings.excludeStrip) {
+      const suffix = strippedSuffix(name, named);
+      if (suffix) paths.push(page.slice(0, -suffix.length));
+    }
+    if (name === indexes[0] && !settings.excludeIndex) paths.push(base);
+    const fallback = name === fallbacks[0]
+      ? { path: `${base}*`, page, status: /^_?404/.test(name) ? 404 : 200 }
+      : null;
+    if (paths.length > 0 || fallback) yield { source: folder.location + name, paths, fallback };
+  }
+  if (settings.includeFolderListing) {
+    yield { source: listingOf(folder, [...named], indexes), paths: [base], fallback: null };
+  }
+}
+
+function fallbackRank(name: string): number {
+  const [, marked, plain] = FALLBACK_NAME.exec(name)!;
+  const suffix = INDEX_SUFFIXES.indexOf(name.slice(name.lastIndexOf(".") + 1));
+  const kind = 2 * FALLBACK_ORDER.indexOf(marked ?? plain) + (marked ? 0 : 1);
+  return kind * (INDEX_SUFFIXES.length + 1) + (suffix < 0 ? INDEX_SUFFIXES.length : suffix);
+}
+
+/** The suffix that a file is also served without, unless another file has the better claim. */
+function strippedSuffix(name: string, names: ReadonlySet<string>): string | undefined {
+  const suffix = STRIPPED_SUFFIXES.find((suffix) => name.endsWith(suffix));
+  if (!suffix) return undefined;
+  const stem = name.slice(0, -suffix.length);
+  if (names.has(stem) || /^(\*|\.{0,2})$/.test(stem)) return undefined;
+  const winner = STRIPPED_SUFFIXES.find((other) => other === suffix || names.has(stem + other));
+  return winner === suffix ? suffix : undefined;
+}
+
+function listingOf({ location, folders }: Folder, files: string[], indices: string[]): Uint8Array {
+  const sizeOf = (path: string) => reading(path, () => Deno.statSync(path).size);
+  const entries = [
+    ...files.map((name) => ({ name, type: "file", size: sizeOf(location + name) || undefined })),
+    ...folders.map((name) => ({ name, type: "folder" })),
+  ].sort((a, b) => a.name < b.name ? -1 : 1);
+  const unlessEmpty = <T>(list: T[]) => list.length > 0 ? list : undefined;
+  return utf8(JSON.stringify({ entries: unlessEmpty(entries), indices: unlessEmpty(indices) }));
+}

@@ -1,0 +1,88 @@
+// The Content-Type of a file: by its extension, or else by its first bytes.
+
+import database from "mime-db";
+import { toByteString } from "../bytes.ts";
+
+/** How many bytes `sniffType` looks at. */
+export const SNIFF_SIZE = 512;
+
+/** Where the database has several types or none, or the original sends another. */
+const PREFERRED: Record<string, string> = {
+  js: "application/javascript",
+  mjs: "application/javascript",
+  cjs: "application/javascript",
+  xml: "application/xml",
+  ico: "image/x-icon",
+  wav: "audio/wav",
+  aac: "audio/aac",
+  flac: "audio/flac",
+  m4a: "audio/mp4",
+  m4v: "video/mp4",
+  rst: "text/plain",
+};
+
+const SOURCE_RANKS = [undefined, "nginx", "apache", "iana"];
+const TEXTUAL = /^text\/|^application\/(javascript|json|xml|toml|yaml)$|\+(json|xml)$/;
+const withCharset = (type: string) => TEXTUAL.test(type) ? `${type}; charset=utf-8` : type;
+
+function typesByExtension(): Map<string, string> {
+  const rankOf = (type: string) =>
+    type === "application/octet-stream"
+      ? -1
+      : 2 * SOURCE_RANKS.indexOf(database[type].source) + (type.startsWith("application/") ? 0 : 1);
+  const types = new Map<string, string>();
+  for (const [type, { extensions = [] }] of Object.entries(database)) {
+    for (const extension of extensions) {
+      const rival = types.get(extension);
+      if (!rival || rankOf(type) > rankOf(rival)) types.set(extension, type);
+    }
+  }
+  const all = [...types, ...Object.entries(PREFERRED)];
+  return new Map(all.map(([extension, type]) => [extension, withCharset(type)]));
+}
+
+const TYPES = typesByExtension();
+
+/** The type that a path's extension stands for, in any letter case. */
+export function typeOfName(path: string): string | undefined {
+  const dot = path.lastIndexOf(".");
+  return dot < 0 ? undefined : TYPES.get(path.slice(dot + 1).toLowerCase());
+}
+
+// deno-lint-ignore no-control-regex
+const BINARY = /[\0-\x08\x0b\x0e-\x1a\x1c-\x1f]/;
+/** The first that matches wins. After the WHATWG's MIME Sniffing standard. */
+const SIGNATURES: [RegExp, string][] = [
+  [
+    /^(\xef\xbb\xbf)?\s*<(!doctype html|html|head|body|script|title|h1|div|p|!--)[\s>]/i,
+    "text/html",
+  ],
+  [/^(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<svg[\s>]/, "image/svg+xml"],
+  [/^(\xef\xbb\xbf)?\s*<\?xml/, "application/xml"],
+  [/^%PDF-/, "application/pdf"],
+  [/^\x89PNG\r\n/, "image/png"],
+  [/^\xff\xd8\xff/, "image/jpeg"],
+  [/^GIF8[79]a/, "image/gif"],
+  [/^RIFF....WEBP/s, "image/webp"],
+  [/^RIFF....WAVE/s, "audio/wav"],
+  [/^\0...ftypavif/s, "image/avif"],
+  [/^\0...ftyp(mp4|iso)/s, "video/mp4"],
+  [/^OggS\0/, "application/ogg"],
+  [/^wOFF/, "font/woff"],
+  [/^wOF2/, "font/woff2"],
+  [/^\0asm/, "application/wasm"],
+  // deno-lint-ignore no-control-regex
+  [/^PK\x03\x04/, "application/zip"],
+  // deno-lint-ignore no-control-regex
+  [/^\x1f\x8b/, "application/gzip"],
+];
+
+/** The type of a body, judged by how it begins. */
+export function sniffType(bytes: Uint8Array): string {
+  const start = toByteString(bytes, 0, Math.min(bytes.length, SNIFF_SIZE));
+  const known = SIGNATURES.find(([signature]) => signature.test(start));
+  if (known) return withCharset(known[1]);
+  if (start.startsWith("\xfe\xff")) return "text/plain; charset=utf-16be";
+  if (start.startsWith("\xff\xfe")) return "text/plain; charset=utf-16le";
+  return withCharset(BINARY.test(start) ? "application/octet-stream" : "text/plain");
+}

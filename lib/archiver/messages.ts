@@ -1,0 +1,105 @@
+// What the archiver and its threads say to each other.
+
+import { concatBytes } from "../bytes.ts";
+import type { Compression } from "./options.ts";
+import type { FileVersion } from "./source_file.ts";
+
+/** What a thread needs to know of a build. */
+export interface ThreadSettings {
+  compressions: Compression[];
+  keepPlain: boolean;
+  includeEtag: boolean;
+  compressCache?: string;
+  sourcesCache?: string;
+  /** How the paths of spool files begin. */
+  spoolPrefix: string;
+}
+
+/** A body in memory, with its CRC-32. */
+export interface SmallBody {
+  coding: number;
+  bytes: Uint8Array;
+  checksum: number;
+}
+
+/** A body on disk: the source file if it is plain, or else a spool file. */
+export interface LargeBody {
+  coding: number;
+  file: FileVersion;
+}
+
+/** A file that is ready to be written. */
+export interface Prepared<Body = SmallBody | LargeBody> {
+  /** Of the plain content. */
+  size: number;
+  type: string;
+  /** The plain content's SHA-256 in hex; empty if nothing needs it. */
+  digest: string;
+  /** The body that paths refer to, then its further codings. */
+  bodies: Body[];
+}
+
+/** A message to a thread. */
+export type Order =
+  | { kind: "start"; settings: ThreadSettings }
+  | { kind: "prepare"; sources: (string | Uint8Array)[] }
+  | { kind: "close" };
+
+/** A message from a thread. Each `prepare` gets one `batch`, of its first sources at least. */
+export type Report =
+  | { kind: "batch"; batch: Batch }
+  | { kind: "warning"; message: string }
+  | { kind: "failure"; message: string; complete: boolean }
+  | { kind: "closed" };
+
+/** Prepared files as a few flat arrays, which cross threads many times faster than objects. */
+export interface Batch {
+  bytes: Uint8Array<ArrayBuffer>;
+  /** For each file its size and its count of bodies; then each body's coding, length, checksum. */
+  numbers: Uint32Array;
+  types: string;
+  digests: string;
+  /** A large file ends its batch. */
+  large: Prepared<LargeBody> | null;
+}
+
+/** Whether a file's bodies are on disk. */
+export function isLarge(file: Prepared): file is Prepared<LargeBody> {
+  return "file" in file.bodies[0];
+}
+
+/** Packs files for `postMessage`. Their bytes are copied. */
+export function packBatch(files: Prepared<SmallBody>[], large: Batch["large"]): Batch {
+  const numbers: number[] = [];
+  const parts: Uint8Array[] = [];
+  for (const { size, bodies } of files) {
+    numbers.push(size, bodies.length);
+    for (const { coding, bytes, checksum } of bodies) {
+      numbers.push(coding, bytes.length, checksum);
+      parts.push(bytes);
+    }
+  }
+  return {
+    bytes: concatBytes(parts),
+    numbers: Uint32Array.from(numbers),
+    types: files.map((file) => file.type).join("\n"),
+    digests: files.map((file) => file.digest).join("\n"),
+    large,
+  };
+}
+
+/** The files of a batch, in order. */
+export function unpackBatch({ bytes, numbers, types, digests, large }: Batch): Prepared[] {
+  const files: Prepared[] = [];
+  const [typeList, digestList] = [types.split("\n"), digests.split("\n")];
+  for (let at = 0, offset = 0; at < numbers.length;) {
+    const size = numbers[at++];
+    const bodies: SmallBody[] = [];
+    for (let count = numbers[at++]; count > 0; count--, at += 3) {
+      const body = bytes.subarray(offset, offset += numbers[at + 1]);
+      bodies.push({ coding: numbers[at], bytes: body, checksum: numbers[at + 2] | 0 });
+    }
+    files.push({ size, type: typeList[files.length], digest: digestList[files.length], bodies });
+  }
+  return large ? [...files, large] : files;
+}

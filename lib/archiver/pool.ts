@@ -1,0 +1,181 @@
+// Spreads files over threads, and hands the results back in the order in which they were added.
+
+import { startThread } from "../program/launch.ts";
+import { BuildError, type Warn } from "./failure.ts";
+import type { Item } from "./folder_plan.ts";
+import {
+  type Order,
+  type Prepared,
+  type Report,
+  type ThreadSettings,
+  unpackBatch,
+} from "./messages.ts";
+
+/** Consecutive items, which wait, are with a thread, or are prepared. */
+interface Run {
+  items: Item[];
+  sent: boolean;
+  files: Prepared[] | null;
+  /** What its prepared files take up, in memory and in spool files. */
+  bytes: number;
+}
+
+interface Thread {
+  worker: Worker;
+  /** The runs that it was sent, oldest first. */
+  runs: Run[];
+  closed: PromiseWithResolvers<void>;
+}
+
+/** How a pool works. */
+export interface PoolOptions {
+  settings: ThreadSettings;
+  /** The most threads to start. */
+  jobs: number;
+  warn: Warn;
+  signal?: AbortSignal;
+}
+
+const MAX_RUN_LENGTH = 512;
+/** More than one, so that a thread has work while this one is busy writing. */
+const RUNS_PER_THREAD = 3;
+/** How far the threads may get ahead of a slow file. */
+const MAX_HELD_BYTES = 48 << 20;
+/** After a failure, a thread that is deep in one file is not waited for any longer. */
+const GRACE_MS = 500;
+
+/** The threads of one build. */
+export class Pool {
+  /** How many items have been added and not yet taken. */
+  backlog = 0;
+  readonly #options: PoolOptions;
+  readonly #threads: Thread[] = [];
+  readonly #runs: Run[] = [];
+  /** Adapts to how many files a thread gets through in one batch. */
+  #runLength = 4;
+  #heldBytes = 0;
+  #failure: Error | undefined;
+  #closing = false;
+  #wake = () => {};
+  readonly #onAbort = () => this.#wake();
+
+  constructor(options: PoolOptions) {
+    this.#options = options;
+    options.signal?.addEventListener("abort", this.#onAbort);
+    // It starts up while the first folders are read.
+    this.#startThread();
+  }
+
+  add(item: Item): void {
+    this.backlog++;
+    const last = this.#runs.at(-1);
+    if (last && !last.sent && last.items.length < MAX_RUN_LENGTH) {
+      last.items.push(item);
+      return;
+    }
+    this.#dispatch();
+    this.#runs.push({ items: [item], sent: false, files: null, bytes: 0 });
+  }
+
+  /** The next items, and what was made of each. The backlog must not be empty. */
+  async take(): Promise<{ items: Item[]; files: Prepared[] }> {
+    for (;;) {
+      this.#options.signal?.throwIfAborted();
+      if (this.#failure) throw this.#failure;
+      this.#dispatch();
+      const { items, files, bytes } = this.#runs[0];
+      if (files) {
+        this.#runs.shift();
+        this.#heldBytes -= bytes;
+        this.backlog -= items.length;
+        return { items, files };
+      }
+      await new Promise<void>((resolve) => this.#wake = resolve);
+    }
+  }
+
+  /** Ends the threads, once they have closed their caches. */
+  async close(): Promise<void> {
+    if (this.#closing) return;
+    this.#closing = true;
+    this.#options.signal?.removeEventListener("abort", this.#onAbort);
+    await Promise.all(this.#threads.map(async ({ worker, runs, closed }) => {
+      const { compressCache, sourcesCache } = this.#options.settings;
+      if (runs.length > 0 || compressCache || sourcesCache) {
+        const timer = this.backlog > 0 ? setTimeout(closed.resolve, GRACE_MS) : undefined;
+        worker.postMessage({ kind: "close" } satisfies Order);
+        await closed.promise;
+        clearTimeout(timer);
+      }
+      worker.terminate();
+    }));
+  }
+
+  /** Sends the earliest waiting items to the threads that have room. */
+  #dispatch(): void {
+    for (let thread, i = 0; i < this.#runs.length; i++) {
+      const run = this.#runs[i];
+      if (run.sent) continue;
+      if (i > 0 && this.#heldBytes > MAX_HELD_BYTES) return;
+      if (!(thread = this.#leastBusyThread())) return;
+      this.#split(i, this.#runLength);
+      run.sent = true;
+      thread.runs.push(run);
+      const sources = run.items.map((item) => item.source);
+      thread.worker.postMessage({ kind: "prepare", sources } satisfies Order);
+    }
+  }
+
+  /** Leaves a run `length` items; the rest wait behind it. */
+  #split(index: number, length: number): void {
+    const items = this.#runs[index].items.splice(length);
+    if (items.length === 0) return;
+    this.#runs.splice(index + 1, 0, { items, sent: false, files: null, bytes: 0 });
+  }
+
+  #leastBusyThread(): Thread | undefined {
+    const best = this.#threads.reduce((a, b) => b.runs.length < a.runs.length ? b : a);
+    if (best.runs.length > 0 && this.#threads.length < this.#options.jobs) {
+      return this.#startThread();
+    }
+    return best.runs.length < RUNS_PER_THREAD ? best : undefined;
+  }
+
+  #startThread(): Thread {
+    const worker = startThread("archive");
+    const thread: Thread = { worker, runs: [], closed: Promise.withResolvers() };
+    worker.onmessage = (event: MessageEvent<Report>) => this.#receive(thread, event.data);
+    worker.onerror = (event) => {
+      event.preventDefault();
+      this.#failure ??= new Error(`a thread failed: ${event.message}`);
+      thread.closed.resolve();
+      this.#wake();
+    };
+    worker.postMessage({ kind: "start", settings: this.#options.settings } satisfies Order);
+    this.#threads.push(thread);
+    return thread;
+  }
+
+  #receive(thread: Thread, report: Report): void {
+    if (report.kind === "warning") this.#options.warn(report.message);
+    else if (report.kind === "closed") thread.closed.resolve();
+    else if (report.kind === "failure") {
+      this.#failure ??= report.complete
+        ? new BuildError(report.message)
+        : new Error(report.message);
+      if (this.#closing) thread.closed.resolve();
+    } else if (!this.#closing) {
+      const run = thread.runs.shift()!;
+      const files = run.files = unpackBatch(report.batch);
+      this.#runLength = files.length < run.items.length
+        ? Math.ceil((this.#runLength + files.length) / 4)
+        : Math.min(MAX_RUN_LENGTH, Math.max(this.#runLength, Math.ceil(1.5 * files.length)));
+      this.#split(this.#runs.indexOf(run), files.length);
+      const spools = report.batch.large?.bodies.filter((body) => body.coding > 0) ?? [];
+      run.bytes = spools.reduce((sum, { file }) => sum + file.size, report.batch.bytes.length);
+      this.#heldBytes += run.bytes;
+      this.#dispatch();
+    }
+    this.#wake();
+  }
+}

@@ -1,0 +1,92 @@
+// Reading source files, and noticing when one changes meanwhile.
+
+import { cannotRead, reading } from "./failure.ts";
+
+/** Large files are read, compressed and cached in pieces of this size. */
+export const PIECE_SIZE = 1 << 20;
+/** The coarsest clock of a common file system. Two writes this close may leave the same times. */
+const CLOCK_STEP_MS = 2000;
+const CHANGED = "it changed while it was being archived";
+
+/** A file as it was at one moment. */
+export interface FileVersion {
+  path: string;
+  size: number;
+  /** Differs after any write, or when the path names another file. */
+  stamp: string;
+  /** Whether it was last written so long ago that the next write must change its stamp. */
+  settled: boolean;
+}
+
+function stampOf({ dev, ino, size, mtime, ctime }: Deno.FileInfo): string {
+  return `${dev}:${ino}:${size}:${mtime?.getTime()}:${ctime?.getTime()}`;
+}
+
+function isSettled({ mtime, ctime }: Deno.FileInfo, now: number): boolean {
+  return ((ctime ?? mtime)?.getTime() ?? now) < now - CLOCK_STEP_MS;
+}
+
+/** The present version of a file. */
+export function versionOf(path: string): FileVersion {
+  const now = Date.now();
+  const info = reading(path, () => Deno.statSync(path));
+  if (!info.isFile) throw cannotRead(path, CHANGED);
+  return { path, size: info.size, stamp: stampOf(info), settled: isSettled(info, now) };
+}
+
+/**
+ * Reads a small file into `buffer` with the fewest syscalls: its times, taken afterwards, show that
+ * nothing wrote to it during the read. Null if it does not fit or they cannot show that.
+ */
+export function readSettled(path: string, buffer: Uint8Array): Uint8Array | null {
+  const now = Date.now();
+  let file;
+  try {
+    file = Deno.openSync(path);
+    const count = file.readSync(buffer) ?? 0;
+    const info = file.statSync();
+    return count === info.size && isSettled(info, now) ? buffer.subarray(0, count) : null;
+  } catch (error) {
+    throw cannotRead(path, error);
+  } finally {
+    file?.close();
+  }
+}
+
+/** One version of a file, open for reading. Each read fails if the file is no longer that one. */
+export class SourceFile {
+  readonly #file: Deno.FsFile;
+
+  constructor(readonly version: FileVersion) {
+    this.#file = reading(version.path, () => Deno.openSync(version.path));
+  }
+
+  /** The bytes at `position`, read into `target` if one is given. */
+  read(position: number, length: number, target = new Uint8Array(length)): Uint8Array {
+    return reading(this.version.path, () => {
+      this.#file.seekSync(position, Deno.SeekMode.Start);
+      for (let done = 0; done < length;) {
+        const count = this.#file.readSync(target.subarray(done, length));
+        if (!count) throw new Error(CHANGED);
+        done += count;
+      }
+      const grew = position + length === this.version.size &&
+        this.#file.readSync(new Uint8Array(1)) !== null;
+      if (grew || stampOf(this.#file.statSync()) !== this.version.stamp) throw new Error(CHANGED);
+      return target.subarray(0, length);
+    });
+  }
+
+  [Symbol.dispose](): void {
+    this.#file.close();
+  }
+}
+
+/** A file's bytes, in pieces that are each valid until the next is taken. */
+export function* piecesOf(version: FileVersion): Generator<Uint8Array> {
+  using file = new SourceFile(version);
+  const buffer = new Uint8Array(Math.min(PIECE_SIZE, version.size));
+  for (let at = 0; at < version.size; at += PIECE_SIZE) {
+    yield file.read(at, Math.min(PIECE_SIZE, version.size - at), buffer);
+  }
+}
