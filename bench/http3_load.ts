@@ -1,0 +1,58 @@
+// HTTP/3 load on 127.0.0.1. As a script it takes its options as one JSON argument, and prints the
+// result as JSON.
+
+import { connectHttp3, encodeRequest, type Http3Client } from "../tests/support/http3_client.ts";
+
+/** What to ask for, and how hard. */
+export interface LoadOptions {
+  port: number;
+  /** The server's certificate for `localhost`, as PEM. */
+  caCert: string;
+  path: string;
+  seconds: number;
+  connections: number;
+  /** Requests under way on each connection. */
+  streams: number;
+}
+
+/** `requests` got status 200 and a whole body; `errors` got anything else. */
+export interface LoadResult {
+  requests: number;
+  errors: number;
+}
+
+async function isServed(client: Http3Client, request: Uint8Array): Promise<boolean> {
+  const { status, headers, read } = await client.open(request);
+  let length = 0;
+  for (let piece; (piece = await read());) length += piece.length;
+  return status === 200 && length === Number(headers.get("content-length") ?? length);
+}
+
+/** Repeats one GET for `seconds`. Rejects if it cannot connect. */
+export async function loadHttp3(options: LoadOptions): Promise<LoadResult> {
+  const { port, caCert, path, seconds, connections, streams } = options;
+  const clients = await Promise.all(
+    Array.from({ length: connections }, () => connectHttp3({ port, caCert })),
+  );
+  const request = encodeRequest({ target: path });
+  const result = { requests: 0, errors: 0 };
+  const deadline = performance.now() + seconds * 1000;
+
+  async function repeat(client: Http3Client): Promise<void> {
+    try {
+      while (performance.now() < deadline) {
+        if (await isServed(client, request)) result.requests++;
+        else result.errors++;
+      }
+    } catch {
+      // The connection is gone, and every further try would fail at once.
+      result.errors++;
+    }
+  }
+
+  await Promise.all(clients.flatMap((client) => Array(streams).fill(client)).map(repeat));
+  for (const client of clients) client.close();
+  return result;
+}
+
+if (import.meta.main) console.log(JSON.stringify(await loadHttp3(JSON.parse(Deno.args[0]))));

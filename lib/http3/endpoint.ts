@@ -1,0 +1,130 @@
+// HTTP/3 on Deno.QuicEndpoint. It only translates: `respond` decides what is sent.
+
+import { setTimeout as sleep } from "node:timers/promises";
+import {
+  type Certificate,
+  type Endpoint,
+  type EndpointOptions,
+  formatAddress,
+} from "../endpoint.ts";
+import { cannot, reasonOf } from "../errors.ts";
+import { logSparingly } from "../log.ts";
+import type { Respond } from "../site/exchange.ts";
+import { Connection, type ConnectionOptions } from "./connection.ts";
+import { MAX_CONNECTIONS, MAX_ONE_WAY_STREAMS, MAX_REQUEST_STREAMS } from "./limits.ts";
+import { ALPN, ErrorCode } from "./protocol.ts";
+import { ignore } from "./streams.ts";
+
+/** What `serveHttp3` is started with. */
+export interface Http3Options extends EndpointOptions {
+  certificate: Certificate;
+  respond: Respond;
+}
+
+/** A running HTTP/3 endpoint. */
+export interface Http3Endpoint extends Required<Endpoint> {
+  /** The UDP port that it is bound to. */
+  readonly port: number;
+}
+
+/** Deadlines are checked four times in the shortest timeout, and at least this often. */
+const LONGEST_SWEEP_MS = 1000;
+/** Stands for no timeout. In QUIC 0 does, but with that Deno accepts no connection. */
+const TEN_YEARS_MS = 10 * 365 * 24 * 60 * 60 * 1000;
+/** Time for QUIC to send the packets that close the connections, before the process exits. */
+const LAST_PACKETS_MS = 20;
+
+class QuicServer implements Http3Endpoint {
+  readonly port: number;
+  readonly #options: Http3Options & ConnectionOptions;
+  readonly #endpoint: Deno.QuicEndpoint;
+  /** Every one is held: collecting an old one would take the certificate from the endpoint. */
+  readonly #listeners: Deno.QuicListener[] = [];
+  /** Each connection, and the promise of its end. */
+  readonly #connections = new Map<Connection, Promise<void>>();
+  readonly #sweeper: ReturnType<typeof setInterval>;
+  readonly #accepting: Promise<void>;
+  #stopping: Promise<void> | undefined;
+
+  constructor(options: Http3Options) {
+    this.#options = { ...options, sharedBacklog: { bytes: 0 } };
+    this.#endpoint = new Deno.QuicEndpoint(options.address);
+    this.port = this.#endpoint.addr.port;
+    this.setCertificate(options.certificate);
+
+    const { head, write, idle } = options.timeouts;
+    const interval = Math.min(Math.min(head, write, idle) / 4, LONGEST_SWEEP_MS);
+    this.#sweeper = setInterval(() => this.#sweep(), interval);
+    this.#accepting = this.#acceptAll();
+  }
+
+  setCertificate({ cert, key }: Certificate): void {
+    // QUIC's own timeout restarts with any packet, so it is only a backstop behind ours.
+    const { head, write, idle } = this.#options.timeouts;
+    const longest = Math.ceil(Math.max(head, write, idle));
+    this.#listeners.push(this.#endpoint.listen({
+      cert,
+      key,
+      alpnProtocols: [ALPN],
+      maxIdleTimeout: Math.min(longest, TEN_YEARS_MS),
+      maxConcurrentBidirectionalStreams: MAX_REQUEST_STREAMS,
+      maxConcurrentUnidirectionalStreams: MAX_ONE_WAY_STREAMS,
+    }));
+  }
+
+  stop(): Promise<void> {
+    return this.#stopping ??= this.#drainAll();
+  }
+
+  async #acceptAll(): Promise<void> {
+    // Any listener hears all that comes to the endpoint, and fails only when that is closed.
+    for (let incoming; (incoming = await this.#listeners[0].incoming().catch(ignore));) {
+      try {
+        this.#accept(incoming);
+      } catch (error) {
+        logSparingly("debug", "Cannot accept an HTTP/3 connection", reasonOf(error));
+      }
+    }
+  }
+
+  #accept(incoming: Deno.QuicIncoming): void {
+    if (this.#stopping) return incoming.refuse();
+    if (this.#connections.size >= MAX_CONNECTIONS) {
+      logSparingly("warning", "Refused an HTTP/3 connection", `${MAX_CONNECTIONS} are open`);
+      return incoming.refuse();
+    }
+    // Only this form gives us the connection during its handshake, so that we can time that out.
+    const connection = new Connection(incoming.accept({ zeroRtt: true }), this.#options);
+    this.#options.onConnection(1);
+    const ended = connection.serve().then(() => {
+      this.#connections.delete(connection);
+      this.#options.onConnection(-1);
+    });
+    this.#connections.set(connection, ended);
+  }
+
+  #sweep(): void {
+    const now = performance.now();
+    for (const connection of this.#connections.keys()) connection.checkDeadlines(now);
+  }
+
+  async #drainAll(): Promise<void> {
+    for (const connection of this.#connections.keys()) connection.drain();
+    await Promise.all(this.#connections.values());
+    clearInterval(this.#sweeper);
+    this.#endpoint.close({ closeCode: ErrorCode.NO_ERROR, reason: "" });
+    await Promise.all([this.#accepting, sleep(LAST_PACKETS_MS)]);
+  }
+}
+
+/**
+ * Starts serving; throws if the address cannot be bound or the certificate cannot be used.
+ * Deno frees the UDP port only when a stopped endpoint is collected, or its thread ends.
+ */
+export function serveHttp3(options: Http3Options): Http3Endpoint {
+  try {
+    return new QuicServer(options);
+  } catch (error) {
+    throw cannot(`serve HTTP/3 on ${formatAddress(options.address)}`, error);
+  }
+}

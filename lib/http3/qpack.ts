@@ -1,0 +1,168 @@
+// QPACK field sections (RFC 9204, section 4.5), with no dynamic table.
+
+import { BoundedCache } from "../bounded_cache.ts";
+import { concatBytes, fromByteString, toByteString } from "../bytes.ts";
+import { decodeHuffman, encodeHuffman } from "./huffman.ts";
+import { FIELD_CACHE_BYTES } from "./limits.ts";
+import { ConnectionError, ErrorCode, RequestError } from "./protocol.ts";
+import { type Field, STATIC_TABLE } from "./static_table.ts";
+
+// A field line's first byte: the highest bit that is set tells its form.
+const INDEXED = 0x80;
+const INDEXED_STATIC = 0x40;
+const NAME_REFERENCE = 0x40;
+const NAME_REFERENCE_STATIC = 0x10;
+const LITERAL_NAME = 0x20;
+
+// How many bits of its first byte each integer has. A string's Huffman flag is the next bit up.
+const INSERT_COUNT_BITS = 8;
+const BASE_BITS = 7;
+const INDEX_BITS = 6;
+const NAME_INDEX_BITS = 4;
+const NAME_LENGTH_BITS = 3;
+const VALUE_LENGTH_BITS = 7;
+
+const NEGATIVE_BASE = 0x80;
+const MORE_BYTES = 0x80;
+const MAX_INTEGER_BITS = 62;
+/** What each field adds to a section's size, beside its name and value. */
+const FIELD_OVERHEAD = 32;
+
+function undecodable(reason: string): ConnectionError {
+  return new ConnectionError(ErrorCode.QPACK_DECOMPRESSION_FAILED, `a field section ${reason}`);
+}
+
+class SectionReader {
+  #at = 0;
+
+  constructor(readonly bytes: Uint8Array) {}
+
+  get done(): boolean {
+    return this.#at === this.bytes.length;
+  }
+
+  prefix(): void {
+    const insertCount = this.#integer(INSERT_COUNT_BITS);
+    if (insertCount !== 0 || this.#peek() & NEGATIVE_BASE) {
+      throw undecodable("needs a dynamic table");
+    }
+    this.#integer(BASE_BITS);
+  }
+
+  field(): Field {
+    const first = this.#peek();
+    if (first & INDEXED) {
+      if (first & INDEXED_STATIC) return this.#entry(INDEX_BITS);
+    } else if (first & NAME_REFERENCE) {
+      if (first & NAME_REFERENCE_STATIC) {
+        return [this.#entry(NAME_INDEX_BITS)[0], this.#string(VALUE_LENGTH_BITS)];
+      }
+    } else if (first & LITERAL_NAME) {
+      return [this.#string(NAME_LENGTH_BITS), this.#string(VALUE_LENGTH_BITS)];
+    }
+    throw undecodable("needs a dynamic table");
+  }
+
+  #peek(): number {
+    if (this.done) throw undecodable("is cut short");
+    return this.bytes[this.#at];
+  }
+
+  #next(): number {
+    const byte = this.#peek();
+    this.#at++;
+    return byte;
+  }
+
+  #integer(bits: number): number {
+    const full = (1 << bits) - 1;
+    let value = this.#next() & full;
+    if (value < full) return value;
+    for (let shift = 0; shift < MAX_INTEGER_BITS; shift += 7) {
+      const byte = this.#next();
+      value += (byte & ~MORE_BYTES) * 2 ** shift;
+      if (byte < MORE_BYTES) return value;
+    }
+    throw undecodable("has an integer that is too long");
+  }
+
+  #entry(bits: number): Field {
+    const index = this.#integer(bits);
+    if (index >= STATIC_TABLE.length) throw undecodable("points past the static table");
+    return STATIC_TABLE[index];
+  }
+
+  #string(bits: number): string {
+    const isCoded = this.#peek() & 1 << bits;
+    const length = this.#integer(bits);
+    const start = this.#at;
+    if (length > this.bytes.length - start) throw undecodable("is cut short");
+    this.#at += length;
+    const text = (isCoded ? decodeHuffman : toByteString)(this.bytes, start, this.#at);
+    if (text === null) throw undecodable("has an invalid Huffman string");
+    return text;
+  }
+}
+
+/** The fields of a HEADERS frame. Stops with a `RequestError` once they pass `maxSize`. */
+export function decodeFields(section: Uint8Array, maxSize: number): Field[] {
+  const reader = new SectionReader(section);
+  reader.prefix();
+  const fields = [];
+  for (let size = 0; !reader.done;) {
+    const field = reader.field();
+    size += field[0].length + field[1].length + FIELD_OVERHEAD;
+    if (size > maxSize) throw new RequestError(431, "the head is too large");
+    fields.push(field);
+  }
+  return fields;
+}
+
+function encodeInteger(flags: number, bits: number, value: number): number[] {
+  const full = (1 << bits) - 1;
+  if (value < full) return [flags | value];
+  const bytes = [flags | full];
+  for (value -= full; value >= MORE_BYTES; value >>>= 7) bytes.push(value & 0x7f | MORE_BYTES);
+  return [...bytes, value];
+}
+
+function encodeString(flags: number, bits: number, text: string): number[] {
+  const coded = encodeHuffman(text);
+  return coded.length < text.length
+    ? encodeInteger(flags | 1 << bits, bits, coded.length).concat(coded)
+    : [...encodeInteger(flags, bits, text.length), ...fromByteString(text)];
+}
+
+const INDEXES_BY_NAME = Map.groupBy(STATIC_TABLE.keys(), (index) => STATIC_TABLE[index][0]);
+
+function encodeLine(name: string, value: string): number[] {
+  const indexes = INDEXES_BY_NAME.get(name);
+  const exact = indexes?.find((index) => STATIC_TABLE[index][1] === value);
+  if (exact !== undefined) return encodeInteger(INDEXED | INDEXED_STATIC, INDEX_BITS, exact);
+  const start = indexes
+    ? encodeInteger(NAME_REFERENCE | NAME_REFERENCE_STATIC, NAME_INDEX_BITS, indexes[0])
+    : encodeString(LITERAL_NAME, NAME_LENGTH_BITS, name);
+  return start.concat(encodeString(0, VALUE_LENGTH_BITS, value));
+}
+
+/** Roughly what a cache entry's objects take. */
+const CACHE_ENTRY_BYTES = 256;
+// Keyed by value alone: names seldom share one, and a joined key costs more than the lookup.
+const lines = new BoundedCache<string, { name: string; bytes: Uint8Array }>(FIELD_CACHE_BYTES);
+
+/** One field line. The bytes are shared, and must not be changed. */
+export function encodeField(name: string, value: string): Uint8Array {
+  const cached = lines.get(value);
+  if (cached?.name === name) return cached.bytes;
+  const bytes = new Uint8Array(encodeLine(name, value));
+  lines.set(value, { name, bytes }, CACHE_ENTRY_BYTES + value.length + bytes.length);
+  return bytes;
+}
+
+/** How a section that needs no dynamic table begins. */
+export const SECTION_PREFIX: Uint8Array = new Uint8Array(2);
+
+/** The payload of a HEADERS frame. */
+export function encodeFields(fields: readonly Field[]): Uint8Array<ArrayBuffer> {
+  return concatBytes([SECTION_PREFIX, ...fields.map(([name, value]) => encodeField(name, value))]);
+}

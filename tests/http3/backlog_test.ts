@@ -1,0 +1,30 @@
+import assert from "node:assert/strict";
+import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "../../lib/http3/limits.ts";
+import { eventually, sleep, testWith, which } from "../support/programs.ts";
+import { startRelay, throttle } from "./relay.ts";
+import { gtlsclient, numbered, startServer } from "./stand_in.ts";
+
+const CLIENTS = 12;
+const BYTES_PER_SECOND = 50_000;
+
+// Its window is 6 MB, as a browser's, and unpaced each would take that much at once.
+testWith(["gtlsclient"], "clients on slow networks share a bounded backlog", async () => {
+  await using server = startServer();
+  await using stack = new AsyncDisposableStack();
+  const start = performance.now();
+  for (let i = 0; i < CLIENTS; i++) {
+    const target = stack.use(startRelay(server.target.port, throttle(BYTES_PER_SECOND)));
+    const [name, ...args] = gtlsclient({ target }, "/stream/200000000", "-q", "--timeout=2s");
+    stack.use(new Deno.Command(which(name), { args, stderr: "null" }).spawn());
+  }
+  await eventually("all are downloading", () => server.counts.bodies === CLIENTS);
+  await sleep(1500);
+
+  const delivered = BYTES_PER_SECOND * (performance.now() - start) / 1000;
+  const most = SHARED_BACKLOG_BYTES + CLIENTS * (3 * OWN_BACKLOG_BYTES + delivered);
+  assert.ok(server.counts.bytesRead < most, `${server.counts.bytesRead} bytes were taken`);
+  assert.ok(server.counts.bytesRead > SHARED_BACKLOG_BYTES, "the shared backlog is not full");
+
+  const { body } = await (await server.connect()).request({ target: "/stream/5000000" });
+  assert.deepEqual(body, numbered(5_000_000));
+});
