@@ -4,13 +4,15 @@ import { type Command, COMMANDS, INFO_FLAGS } from "./lib/cli/flag_table.ts";
 import { print } from "./lib/cli/output.ts";
 import { type Flags, parseFlags } from "./lib/cli/parse_flags.ts";
 import { quote, reasonOf, UsageError } from "./lib/errors.ts";
-import { WORKER_COMMAND } from "./lib/program/launch.ts";
+import { commandInName, WORKER_COMMAND } from "./lib/program/launch.ts";
 
 /** Runs a command line, and returns the exit status. */
-async function run(args: string[]): Promise<number> {
-  if (args[0] === WORKER_COMMAND) {
+async function run(given: string[]): Promise<number> {
+  if (given[0] === WORKER_COMMAND) {
     return await (await import("./lib/server/worker_process.ts")).runWorkerProcess();
   }
+  const implied = commandInName();
+  const args = implied && given[0] !== implied ? [implied, ...given] : given;
   const named = Object.hasOwn(COMMANDS, args[0] ?? "") ? args[0] as Command : undefined;
   if (!named && /^[^-]/.test(args[0] ?? "")) {
     throw new UsageError(`Unknown command ${quote(args[0])}; use server, archiver or inspect`);

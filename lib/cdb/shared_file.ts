@@ -41,12 +41,8 @@ export function identityOf(info: Deno.FileInfo): FileIdentity {
   return { inode: `${info.dev}:${info.ino}`, version: `${info.size}:${info.mtime?.getTime()}` };
 }
 
-/** The path named another file from one step of opening to the next. Trying again is the cure. */
-export class ReplacedError extends Error {
-  constructor() {
-    super("the file was replaced while it was being opened");
-  }
-}
+/** Why opening fails when the path names another file from one step to the next. Try again. */
+export const REPLACED = "the file was replaced while it was being opened";
 
 const READ_SIZE = 1 << 20;
 
@@ -76,7 +72,7 @@ export function openSharedFile(path: string, mode: ReadMode, preload = false): S
     while (preload && file.readSync(scratch) !== null);
     if (hasLibc()) {
       shared.descriptor = openDescriptor(path);
-      if (identityOf(Deno.statSync(path)).inode !== identity.inode) throw new ReplacedError();
+      if (identityOf(Deno.statSync(path)).inode !== identity.inode) throw new Error(REPLACED);
     }
     if (mode === "mmap") shared.memory = tryMapping(shared);
     return shared;
@@ -101,7 +97,7 @@ function reopen({ path, identity }: SharedFile): Deno.FsFile {
   const file = Deno.openSync(path);
   if (identityOf(file.statSync()).inode === identity.inode) return file;
   file.close();
-  throw new ReplacedError();
+  throw new Error(REPLACED);
 }
 
 /** This thread's source for the file. Release it before the file is closed. */

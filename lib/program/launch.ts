@@ -3,6 +3,9 @@
 /** The first argument of a worker process. Not for users. */
 export const WORKER_COMMAND = "internal-worker";
 
+/** Whether this is the bundle, whose files all lie in one folder, and not the source tree. */
+export const IS_BUNDLE: boolean = import.meta.url.endsWith(".js");
+
 /** What a thread is started to do. `thread.ts` maps each role to its module. */
 export type ThreadRole = "serve" | "archive";
 
@@ -12,9 +15,13 @@ export interface ParentPort {
   onmessage: ((event: MessageEvent) => void) | null;
 }
 
+function entryUrl(name: "main" | "thread"): URL {
+  return new URL(IS_BUNDLE ? `./${name}.js` : `../../${name}.ts`, import.meta.url);
+}
+
 /** Starts a thread. Messages posted to it wait until its module listens. */
 export function startThread(role: ThreadRole): Worker {
-  return new Worker(new URL("../../thread.ts", import.meta.url), { type: "module", name: role });
+  return new Worker(entryUrl("thread"), { type: "module", name: role });
 }
 
 /** The executable and arguments that run this program again, with `args` and V8's `flags`. */
@@ -22,10 +29,18 @@ export function selfCommand(
   args: string[],
   v8Flags: string[],
 ): { path: string; args: string[]; env: Record<string, string> } {
-  const main = `${import.meta.dirname}/../../main.ts`;
+  const run = ["run", "-A", "--no-prompt", "--unstable-net", ...IS_BUNDLE ? ["--no-config"] : []];
   return {
     path: Deno.execPath(),
-    args: ["run", "-A", "--unstable-net", main, ...args],
-    env: v8Flags.length > 0 ? { DENO_V8_FLAGS: v8Flags.join(",") } : {},
+    args: Deno.build.standalone ? args : [...run, entryUrl("main").href, ...args],
+    env: {
+      DENO_NO_UPDATE_CHECK: "1",
+      ...v8Flags.length > 0 && { DENO_V8_FLAGS: v8Flags.join(",") },
+    },
   };
+}
+
+/** The command that the program's name implies, as in `kawipiko-server`. */
+export function commandInName(): string | undefined {
+  return IS_BUNDLE ? /kawipiko-(server|archiver)(\.exe)?$/.exec(process.argv0)?.[1] : undefined;
 }

@@ -55,12 +55,6 @@ export class Answer {
   clone(): Answer {
     return Object.assign(new Answer(), this, { etag: this.etag.slice(0, this.etagLength) });
   }
-
-  /** Gives up the body, of an answer that will not be sent. */
-  discard(): void {
-    this.reader?.close();
-    this.reader = this.source = null;
-  }
 }
 
 let datedSecond = -1;

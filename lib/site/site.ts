@@ -100,8 +100,9 @@ export class Site {
   }
 
   /** The page for a request that a protocol refuses before it can be answered. */
-  refusal(status: number): Answer {
-    return this.#builtIn.error(status);
+  refusal(status: number, isHead = false): Answer {
+    const page = this.#builtIn.error(status);
+    return isHead ? withoutBody(page, this.#headAnswer) : page;
   }
 
   #route(request: SiteRequest): Answer | Promise<Answer> {

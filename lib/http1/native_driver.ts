@@ -1,0 +1,186 @@
+// The tuned engine on io_uring. It blocks its thread while it waits, so it needs one to itself.
+
+import {
+  type Endpoint,
+  type EndpointOptions,
+  patience,
+  sweepInterval,
+  Waiting,
+} from "../endpoint.ts";
+import { logSparingly } from "../log.ts";
+import { Errno, Ring } from "../system/io_uring.ts";
+import { libc, systemError } from "../system/libc.ts";
+import { acceptQueued, listenShared, quietTimes, tuneListener } from "../system/sockets.ts";
+import { Engine, type EngineOptions } from "./engine.ts";
+import { NativeConnection, type NativeContext, Tag } from "./native_connection.ts";
+import { SendArena } from "./send_arena.ts";
+
+/** How often the thread's event loop gets a turn, for its messages and timers. */
+const TURN_INTERVAL_MS = 50;
+
+/** Listens on an address and serves it. */
+export class NativeDriver implements Endpoint, NativeContext {
+  readonly engine: Engine;
+  readonly ring = new Ring();
+  readonly arena = new SendArena();
+
+  readonly #options: EndpointOptions;
+  /** By socket. */
+  readonly #connections: (NativeConnection | undefined)[] = [];
+  #connectionCount = 0;
+  #scheduled: NativeConnection[] = [];
+  #listener: number;
+  #accepting = false;
+  #turnDue = false;
+  #lastSweep = 0;
+  #wakeUp: (() => void) | null = null;
+  readonly #finished: Promise<void>;
+
+  constructor(options: EndpointOptions & EngineOptions) {
+    this.#options = options;
+    this.engine = new Engine(options);
+    this.#listener = listenShared(options.address.hostname, options.address.port);
+    tuneListener(this.#listener, Infinity);
+    this.#finished = this.#run();
+  }
+
+  stop(): Promise<void> {
+    this.engine.draining = true;
+    if (this.#accepting) this.ring.cancel(this.#listener, Tag.ACCEPT, Tag.CANCEL);
+    else this.#closeListener();
+    return this.#finished;
+  }
+
+  abort(): void {
+    for (const connection of this.#connections) connection?.end(true);
+  }
+
+  schedule(connection: NativeConnection): void {
+    if (connection.scheduled) return;
+    connection.scheduled = true;
+    this.#scheduled.push(connection);
+    this.#wakeUp?.();
+  }
+
+  dispose({ socket }: NativeConnection): void {
+    this.#connections[socket] = undefined;
+    this.#connectionCount--;
+    this.#options.onConnection(-1);
+    libc().close(socket);
+  }
+
+  async #run(): Promise<void> {
+    try {
+      this.#onTimer();
+      while (this.#listener >= 0 || this.#connectionCount > 0) {
+        await new Promise((next) => setImmediate(next));
+        this.#turnDue = false;
+        const idle = this.#serveUntilTurn();
+        if (idle) await this.#nap();
+      }
+    } finally {
+      // After a failure too: a listener that nobody serves would still be given connections.
+      if (this.#listener >= 0) libc().close(this.#listener);
+      this.ring.close();
+      this.arena.close();
+      for (const connection of this.#connections) if (connection) this.dispose(connection);
+    }
+  }
+
+  /** Serves until the event loop must run. True if it must, and there was nothing else to do. */
+  #serveUntilTurn(): boolean {
+    const { engine } = this;
+    for (;;) {
+      const mayBlock = engine.waiting === 0 && this.#scheduled.length === 0;
+      const events = this.#runBatch(mayBlock);
+      if (engine.waiting > 0) return events === 0;
+      if (this.#turnDue) return false;
+    }
+  }
+
+  /** Submits what is queued, and handles what has completed. Returns how much there was to do. */
+  #runBatch(mayBlock: boolean): number {
+    const { ring } = this;
+    ring.enter(mayBlock ? 1 : 0);
+    this.engine.tick();
+    let events = 0;
+    for (; ring.next(); events++) {
+      const { tag } = ring;
+      if (tag === Tag.RECEIVE) this.#connections[ring.socket]!.onReceive(ring);
+      else if (tag === Tag.SEND) this.#connections[ring.socket]!.onSent(ring.result);
+      else if (tag === Tag.WRITABLE) this.#connections[ring.socket]!.onWritable();
+      else if (tag === Tag.ACCEPT) this.#onAccept(ring.result, ring.continues);
+      else if (tag === Tag.TIMER) this.#onTimer();
+    }
+    if (this.#scheduled.length === 0) return events;
+    const scheduled = this.#scheduled;
+    this.#scheduled = [];
+    for (const connection of scheduled) {
+      connection.scheduled = false;
+      connection.pump();
+    }
+    return events + scheduled.length;
+  }
+
+  /** Sessions wait for the event loop, which cannot watch the ring: look again in a moment. */
+  #nap(): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => this.#wakeUp?.(), 1);
+      this.#wakeUp = () => {
+        clearTimeout(timer);
+        this.#wakeUp = null;
+        resolve();
+      };
+    });
+  }
+
+  #onAccept(result: number, continues: boolean): void {
+    if (result >= 0) this.#adopt(result);
+    else if (result !== -Errno.ECANCELED) {
+      logSparingly("error", "Cannot accept connections", systemError("accept", -result).message);
+    }
+    // The timer accepts again, so that a lack of descriptors does not make us spin.
+    this.#accepting = continues;
+    if (!continues && this.engine.draining) this.#closeListener();
+    else if (!continues && result >= 0) this.#accept();
+  }
+
+  #accept(): void {
+    this.ring.accept(this.#listener, Tag.ACCEPT);
+    this.#accepting = true;
+  }
+
+  #adopt(socket: number): void {
+    // Filled in order, so that V8 keeps the array dense.
+    while (this.#connections.length < socket) this.#connections.push(undefined);
+    this.#connections[socket] = new NativeConnection(socket, this);
+    this.#connectionCount++;
+    this.#options.onConnection(1);
+  }
+
+  /** Closing would reset the connections in the queue, so they are served too. */
+  #closeListener(): void {
+    if (this.#listener < 0) return;
+    for (let socket; (socket = acceptQueued(this.#listener)) >= 0;) this.#adopt(socket);
+    libc().close(this.#listener);
+    this.#listener = -1;
+  }
+
+  #onTimer(): void {
+    const { now, timeouts, draining } = this.engine;
+    this.#turnDue = true;
+    this.ring.setTimer(TURN_INTERVAL_MS, Tag.TIMER);
+    if (!this.#accepting && !draining) this.#accept();
+    if (now - this.#lastSweep < sweepInterval(timeouts, draining)) return;
+    this.#lastSweep = now;
+    for (const connection of this.#connections) {
+      if (!connection) continue;
+      const waiting = connection.waitingFor();
+      const limit = patience(waiting, timeouts, draining);
+      if (now - connection.session.since <= limit) continue;
+      // A slow reader frees too little room to wake us, but the kernel sees its progress.
+      if (waiting === Waiting.WRITE && quietTimes(connection.socket).sent < limit) continue;
+      connection.end(waiting === Waiting.WRITE);
+    }
+  }
+}

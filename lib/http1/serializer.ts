@@ -1,0 +1,67 @@
+// Response heads. The part that answers share is serialised once, and kept on their `Head`.
+
+import { copyBytes, fromByteString, writeByteString } from "../bytes.ts";
+import { type Answer, type Head, httpDate } from "../site/answer.ts";
+import { reasonPhrase } from "../site/status.ts";
+
+/** What a head says about its connection. */
+export const Persistence = { IMPLIED: 0, KEEP_ALIVE: 1, CLOSE: 2 } as const;
+/** One of {@link Persistence}. */
+export type Persistence = typeof Persistence[keyof typeof Persistence];
+
+const ENDINGS = ["\r\n\r\n", "\r\nConnection: keep-alive\r\n\r\n", "\r\nConnection: close\r\n\r\n"]
+  .map(fromByteString);
+const LENGTH_NAME = "\r\nContent-Length: ";
+const ETAG_NAME = fromByteString("\r\nETag: ");
+const DATE_SIZE = httpDate(0).length;
+/** A length, the ETag's name and the longest ending. */
+const VARIABLE_PART_SIZE = 64;
+
+/** Makes `head.wire` current: all its lines, up to the value of `Content-Length`. */
+function refreshWire(head: Head, second: number): void {
+  if (head.wire.length === 0) {
+    let text = `HTTP/1.1 ${head.status} ${reasonPhrase(head.status)}`;
+    for (const [name, value] of head.fields) text += `\r\n${name}: ${value}`;
+    if (head.dated) text += `\r\nDate: ${httpDate(second)}`;
+    head.wire = fromByteString(text + LENGTH_NAME);
+  } else if (head.dated) {
+    writeByteString(httpDate(second), head.wire, head.wire.length - LENGTH_NAME.length - DATE_SIZE);
+  }
+  head.wireSecond = second;
+}
+
+/** Room enough for `writeHead`, which this prepares for the given second of the Unix epoch. */
+export function prepareHead(answer: Answer, second: number): number {
+  if (answer.head.wireSecond !== second) refreshWire(answer.head, second);
+  return answer.head.wire.length + answer.etagLength + VARIABLE_PART_SIZE;
+}
+
+/** Writes a prepared head at `at`, and returns where it ends. */
+export function writeHead(
+  answer: Answer,
+  persistence: Persistence,
+  target: Uint8Array,
+  at: number,
+): number {
+  const { wire } = answer.head;
+  target.set(wire, at);
+  at += wire.length;
+  if (answer.contentLength < 0) at -= LENGTH_NAME.length;
+  else at = writeDecimal(answer.contentLength, target, at);
+  if (answer.etagLength > 0) {
+    at = copyBytes(ETAG_NAME, 0, ETAG_NAME.length, target, at);
+    at = copyBytes(answer.etag, 0, answer.etagLength, target, at);
+  }
+  const ending = ENDINGS[persistence];
+  return copyBytes(ending, 0, ending.length, target, at);
+}
+
+/** Writes a number below 2^32. */
+function writeDecimal(value: number, target: Uint8Array, at: number): number {
+  let end = at + 1;
+  for (let rest = value >>> 0; rest >= 10; rest = rest / 10 >>> 0) end++;
+  for (let i = end - 1, rest = value >>> 0; i >= at; i--, rest = rest / 10 >>> 0) {
+    target[i] = 0x30 + rest % 10;
+  }
+  return end;
+}

@@ -1,0 +1,44 @@
+// Between the Fetch API's objects and the site's requests and replies.
+
+import { toByteString, utf8 } from "../bytes.ts";
+import type { BodyReader, Reply, TextRequest } from "../site/exchange.ts";
+
+/** The request that Deno pasted into a URL. It does not check `Host` first, so never parse that. */
+export function toTextRequest({ url, method, headers }: Request): TextRequest {
+  const authority = url.indexOf("//") + 2;
+  // With no such field, the URL holds HTTP/2's `:authority`, or else the server's own address.
+  const host = headers.get("host") ?? url.slice(authority, url.indexOf("/", authority));
+  const pathStart = authority + host.length;
+  const pasted = host !== "" && url.startsWith(host, authority) && url[pathStart] === "/";
+  // Otherwise it is the absolute form, which the site takes apart.
+  const target = pasted ? url.slice(pathStart) : url;
+  return {
+    method,
+    target: /[^\0-\x7f]/.test(target) ? toByteString(utf8(target)) : target,
+    host,
+    headers,
+  };
+}
+
+/** A reply as a `Response`. */
+export function toResponse({ status, fields, body }: Reply): Response {
+  const content = body === null || body instanceof Uint8Array ? body : streamOf(body);
+  return new Response(content, { status, headers: fields });
+}
+
+function streamOf(reader: BodyReader): ReadableStream<Uint8Array> {
+  return new ReadableStream<Uint8Array>({
+    async pull(controller) {
+      try {
+        const piece = await reader.read();
+        // A copy: the stream may hold it after the archive is unmapped.
+        if (piece) return controller.enqueue(new Uint8Array(piece));
+        controller.close();
+      } catch (error) {
+        controller.error(error);
+      }
+      reader.close();
+    },
+    cancel: () => reader.close(),
+  }, { highWaterMark: 0 });
+}

@@ -1,0 +1,52 @@
+// Checking addresses before the workers listen on them.
+
+import { type Address, formatAddress } from "../endpoint.ts";
+import { cannot } from "../errors.ts";
+import type { Addresses, EndpointName } from "./config.ts";
+
+/** Calls `listen` with an IP address: IPv6 and IPv4 at once for an empty host, where there is IPv6. */
+export function listenOn<Listener>(
+  flag: string,
+  address: Address,
+  listen: (address: Address) => Listener,
+): Listener {
+  const { hostname, port } = address;
+  try {
+    if (hostname !== "") {
+      return listen({ hostname: hostname === "localhost" ? "127.0.0.1" : hostname, port });
+    }
+    try {
+      return listen({ hostname: "::", port });
+    } catch (error) {
+      if (error instanceof Deno.errors.AddrInUse) throw error;
+      return listen({ hostname: "0.0.0.0", port });
+    }
+  } catch (error) {
+    throw cannot(`listen on ${formatAddress(address)} (--${flag})`, error);
+  }
+}
+
+/**
+ * The addresses with names and port 0 resolved. Our workers share their ports, and would share
+ * them with a stranger too, so each is first bound here without sharing.
+ */
+export function claimAddresses(wanted: Addresses): Addresses {
+  const probes: { close(): void }[] = [];
+  try {
+    const claimed: Addresses = {};
+    for (const [name, address] of Object.entries(wanted) as [EndpointName, Address][]) {
+      const probe = listenOn(
+        name,
+        address,
+        (at) =>
+          name === "bind-quic" ? Deno.listenDatagram({ ...at, transport: "udp" }) : Deno.listen(at),
+      );
+      probes.push(probe);
+      const { hostname, port } = probe.addr as Deno.NetAddr;
+      claimed[name] = { hostname, port };
+    }
+    return claimed;
+  } finally {
+    for (const probe of probes) probe.close();
+  }
+}

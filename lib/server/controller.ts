@@ -1,0 +1,192 @@
+// The top of a server. It decides what is served and when to reload, and writes logs and metrics;
+// requests never pass through it.
+
+import { toByteString } from "../bytes.ts";
+import { type Address, type Certificate, type Endpoint, formatAddress } from "../endpoint.ts";
+import { cannot, quote, reasonOf } from "../errors.ts";
+import { log } from "../log.ts";
+import { hasLibc } from "../system/libc.ts";
+import { AccessLogFile } from "./access_log_file.ts";
+import { claimAddresses, listenOn } from "./addresses.ts";
+import {
+  type Addresses,
+  countsRequests,
+  ENDPOINT_SCHEMES,
+  type EndpointName,
+  isSealed,
+  isSupervised,
+  type ServerConfig,
+} from "./config.ts";
+import { confineSupervisor, limitDescriptors } from "./confinement.ts";
+import { restrictProcess } from "./permissions.ts";
+import type { ControllerApi, Workers } from "./protocol.ts";
+import { Reloader } from "./reloader.ts";
+import { reporter } from "./report.ts";
+import { ServingProcess } from "./serving_process.ts";
+import type { SourceSite } from "./source_site.ts";
+import { Supervisor } from "./supervisor.ts";
+
+const SNAPSHOT_INTERVAL_MS = 1000;
+
+/** A running server. */
+export class Controller {
+  /** The URL of each endpoint, with its real port. */
+  readonly urls: Partial<Record<EndpointName, string>> = {};
+  /** The certificate chain that the server started with. */
+  certificate: string | undefined;
+
+  #config: ServerConfig;
+  #workers: Workers | undefined;
+  #reloader: Reloader | undefined;
+  #sources: SourceSite | undefined;
+  #accessLog: AccessLogFile | undefined;
+  #metrics: Endpoint | undefined;
+  #snapshots: ReturnType<typeof setInterval> | undefined;
+  #stopping: Promise<void> | undefined;
+
+  constructor(config: ServerConfig) {
+    this.#config = config;
+  }
+
+  /** Resolves once every endpoint answers. After a failure, `stop` cleans up. */
+  async start(): Promise<void> {
+    checkPlatform(this.#config);
+    const { descriptorLimit, accessLog, metricsAddress, cpuProfile, heapProfile } = this.#config;
+    if (descriptorLimit) limitDescriptors(descriptorLimit);
+    for (const path of [cpuProfile, heapProfile]) if (path) checkWritable(path);
+    if (accessLog) this.#accessLog = await AccessLogFile.open(accessLog.path);
+    // Early, so that a busy port is reported before a long build.
+    const addresses = claimAddresses(this.#config.addresses);
+    const archives = await this.#prepareArchives();
+    const config = this.#config = { ...this.#config, addresses, archives };
+
+    const supervised = isSupervised(config);
+    const workers = this.#workers = supervised
+      ? new Supervisor(this.#api(), (loaded) => reloader.alignWith(loaded))
+      : new ServingProcess(this.#api());
+    const reloader: Reloader = this.#reloader = new Reloader(config, workers);
+    const certificate = await loadCertificate(config);
+    this.certificate = certificate?.cert;
+    const loaded = await workers.start({ config, number: 0, certificate });
+    reloader.start(loaded, certificate);
+    if (config.watch) this.#sources?.watch();
+    if (metricsAddress) await this.#serveMetrics(metricsAddress, workers, reloader);
+    if (countsRequests(config)) await this.#takeSnapshots(workers);
+
+    if (supervised) await confineSupervisor(config);
+    else if (config.ownsProcess) restrictProcess(config, true);
+    this.#announce(addresses, loaded.driver);
+  }
+
+  /** Reopens the access log, and loads the archives and certificate again. Gives what failed. */
+  async reload(): Promise<string[]> {
+    if (this.#stopping || !this.#reloader) return [];
+    await this.#accessLog?.reopen().catch((error) => log("error", reasonOf(error)));
+    await this.#sources?.rebuild();
+    return await this.#reloader.reloadAll();
+  }
+
+  /** Stops accepting, finishes the answers under way, and frees everything. */
+  stop(): Promise<void> {
+    return this.#stopping ??= (async () => {
+      clearInterval(this.#snapshots);
+      await this.#reloader?.stop();
+      await Promise.all([this.#workers?.stop(), this.#metrics?.stop()]);
+      await Promise.all([this.#accessLog?.close(), this.#sources?.close()]);
+    })();
+  }
+
+  async #prepareArchives(): Promise<ServerConfig["archives"]> {
+    const { sources, archives } = this.#config;
+    if (!sources) return archives;
+    this.#sources = new (await import("./source_site.ts")).SourceSite(sources);
+    await this.#sources.build();
+    return { ...archives, "": this.#sources.archive };
+  }
+
+  #api(): ControllerApi {
+    return {
+      log,
+      logAccess: (lines) => this.#accessLog?.write(lines),
+      loadPage: async (name) =>
+        toByteString(await (await import("../program/pages.ts")).programPage(name)),
+    };
+  }
+
+  async #serveMetrics(wanted: Address, workers: Workers, reloader: Reloader): Promise<void> {
+    const { serveMetrics } = await import("./metrics.ts");
+    const probe = listenOn("metrics-bind", wanted, (at) => Deno.listen(at));
+    const { hostname, port } = probe.addr;
+    probe.close();
+    this.#metrics = serveMetrics({ hostname, port }, this.#config.timeouts, async () => ({
+      ...await workers.snapshot(),
+      reloads: reloader.counts,
+      droppedLogLines: this.#accessLog?.droppedLines ?? 0,
+    }));
+    log("info", `Metrics are at http://${formatAddress({ hostname, port })}/metrics`);
+  }
+
+  /** Also without `--report`: the last snapshot is all that is left of a worker that dies. */
+  async #takeSnapshots(workers: Workers): Promise<void> {
+    const report = this.#config.report ? reporter(await workers.snapshot()) : () => {};
+    this.#snapshots = setInterval(() => workers.snapshot().then(report), SNAPSHOT_INTERVAL_MS);
+  }
+
+  #announce(addresses: Addresses, driver: string): void {
+    const config = this.#config;
+    if (addresses["bind-quic"] && !config.site.altSvc) {
+      log("warning", "Browsers will not find --bind-quic without --http3-alt-svc");
+    }
+    if (isSealed(config)) {
+      log("info", "Seccomp forbids opening files, so SIGHUP cannot reload; --watch allows that");
+    }
+    const protocols = (http2: boolean) =>
+      [...config.http1 ? ["HTTP/1.1"] : [], ...http2 ? ["HTTP/2"] : []].join(" and ");
+    const descriptions: Record<EndpointName, string> = {
+      "bind": `HTTP/1.1, ${driver}`,
+      "bind-2": "HTTP/1.1, Deno.serve",
+      "bind-tls": protocols(config.http2 && !addresses["bind-tls-2"]),
+      "bind-tls-2": `${protocols(config.http2)}, Deno.serve`,
+      "bind-quic": "HTTP/3",
+    };
+    for (const [name, address] of Object.entries(addresses) as [EndpointName, Address][]) {
+      const url = this.urls[name] = `${ENDPOINT_SCHEMES[name]}://${formatAddress(address)}/`;
+      log("info", `Listening on ${url} (--${name}: ${descriptions[name]})`);
+    }
+  }
+}
+
+function checkPlatform({ processes, threads, addresses, http2, timeouts }: ServerConfig): void {
+  if (processes * threads > 1 && Deno.build.os !== "linux") {
+    throw new Error("Cannot use several --processes or --threads: only Linux shares a port evenly");
+  }
+  if (hasLibc()) return;
+  if (addresses["bind-2"] && !http2) {
+    throw new Error("Cannot apply --http2-disable to --bind-2 without FFI");
+  }
+  if ((addresses["bind-tls"] || addresses["bind-tls-2"]) && timeouts.head < Infinity) {
+    log("warning", "Without FFI, a client that stalls its TLS handshake keeps its socket");
+  }
+}
+
+function checkWritable(path: string): void {
+  try {
+    Deno.openSync(path, { write: true, create: true }).close();
+  } catch (error) {
+    throw cannot(`write profile ${quote(path)}`, error);
+  }
+}
+
+async function loadCertificate(config: ServerConfig): Promise<Certificate | undefined> {
+  const { certificate, addresses } = config;
+  if (certificate === undefined) return undefined;
+  if (typeof certificate === "object") {
+    return (await import("./certificates.ts")).readCertificate(certificate);
+  }
+  log(
+    "warning",
+    "No certificate was given, so a self-signed one is used, which clients will not trust",
+  );
+  const hostnames = Object.values(addresses).map(({ hostname }) => hostname);
+  return await (await import("./self_signed.ts")).selfSignedCertificate(certificate, hostnames);
+}

@@ -1,0 +1,24 @@
+import { hasLibc, libc } from "../system/libc.ts";
+
+const SIGUSR1 = Deno.build.os === "darwin" ? 30 : 10;
+const SIG_IGN = 1n;
+const ON_WINDOWS: readonly Deno.Signal[] = ["SIGINT"];
+
+/** Handles a signal, where the OS has it. */
+export function onSignal(signal: Deno.Signal, handle: () => void): void {
+  if (Deno.build.os !== "windows" || ON_WINDOWS.includes(signal)) {
+    Deno.addSignalListener(signal, handle);
+  }
+}
+
+/** Makes signals do nothing. */
+export function ignoreSignals(...signals: Deno.Signal[]): void {
+  for (const signal of signals) onSignal(signal, () => {});
+}
+
+/** Deno opens its inspector on SIGUSR1, listener or not, and that runs any code that it is sent. */
+export function disarmInspector(): void {
+  // The listener makes Deno install its handler now, so that it cannot later replace our choice.
+  ignoreSignals("SIGUSR1");
+  if (hasLibc()) libc().signal(SIGUSR1, SIG_IGN);
+}

@@ -1,0 +1,4 @@
+/** Loads the parts of Deno's Node layer that serving uses late. Their first load opens files. */
+export function warmUpNodeModules(): void {
+  for (const name of ["node:zlib", "node:util"]) process.getBuiltinModule(name);
+}

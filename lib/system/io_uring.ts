@@ -1,0 +1,325 @@
+// An io_uring for one thread, restricted to socket operations. Needs Linux 6.1.
+// With deferred task work the kernel touches the rings only inside `enter`, so no atomics are needed.
+
+import { reasonOf } from "../errors.ts";
+import { errno, libc, memoryAt, openLibc, systemError } from "./libc.ts";
+import { mapKernelRegion, type Mapping, mapZeroes, releaseShared } from "./memory.ts";
+import { SOCKET_FLAGS } from "./sockets.ts";
+
+const SYMBOLS = {
+  setup: { name: "syscall", parameters: ["i32", "u32", "buffer"], result: "i32" },
+  register: { name: "syscall", parameters: ["i32", "i32", "u32", "buffer", "u32"], result: "i32" },
+  enter: {
+    name: "syscall",
+    parameters: ["i32", "i32", "u32", "u32", "u32", "pointer", "pointer"],
+    result: "i32",
+  },
+  sendfile: { parameters: ["i32", "i32", "buffer", "usize"], result: "i32" },
+} as const;
+
+// The same on x86-64 and arm64.
+const SYS_SETUP = 425;
+const SYS_ENTER = 426;
+const SYS_REGISTER = 427;
+
+const SETUP_CQSIZE = 1 << 3;
+const SETUP_R_DISABLED = 1 << 6;
+const SETUP_SUBMIT_ALL = 1 << 7;
+const SETUP_SINGLE_ISSUER = 1 << 12;
+const SETUP_DEFER_TASKRUN = 1 << 13;
+const ENTER_GETEVENTS = 1;
+const REGISTER_RESTRICTIONS = 11;
+const REGISTER_ENABLE_RINGS = 12;
+const REGISTER_PBUF_RING = 22;
+const RESTRICTION_SQE_OP = 1;
+const RESTRICTION_SQE_FLAGS_ALLOWED = 2;
+const RESTRICTION_WORDS = 4;
+const OFF_SQES = 0x10000000;
+
+const Op = {
+  POLL_ADD: 6,
+  SENDMSG: 9,
+  TIMEOUT: 11,
+  ACCEPT: 13,
+  ASYNC_CANCEL: 14,
+  SEND: 26,
+  RECV: 27,
+};
+const SQE_BUFFER_SELECT = 1 << 5;
+const ACCEPT_MULTISHOT = 1;
+const RECV_MULTISHOT = 2;
+const POLLOUT = 4;
+const MSG_DONTWAIT = 0x40;
+const MSG_NOSIGNAL = 0x4000;
+const MSG_MORE = 0x8000;
+const CQE_F_BUFFER = 1;
+const CQE_F_MORE = 2;
+const CQE_BUFFER_SHIFT = 16;
+
+// Offsets in 32-bit words: of `io_uring_params`, of an SQE, of a CQE, and of a provided buffer.
+const Params = {
+  CQ_ENTRIES: 1,
+  FLAGS: 2,
+  SQ_TAIL: 11,
+  SQ_ARRAY: 16,
+  CQ_HEAD: 20,
+  CQ_TAIL: 21,
+  CQES: 25,
+  WORDS: 30,
+};
+const Sqe = { OPCODE: 0, FD: 1, ADDRESS: 4, LENGTH: 6, OP_FLAGS: 7, SOCKET: 8, TAG: 9, WORDS: 16 };
+const Cqe = { SOCKET: 0, TAG: 1, RESULT: 2, FLAGS: 3, WORDS: 4 };
+const Buffer = { ADDRESS: 0, LENGTH: 2, ID_HALF: 6, TAIL_HALF: 7, WORDS: 4 };
+
+/** Error numbers, which a completion's result holds negated. */
+export const Errno = { EINTR: 4, EAGAIN: 11, EBUSY: 16, ENOBUFS: 105, ECANCELED: 125 } as const;
+
+const SUBMISSIONS = 512;
+const COMPLETIONS = 4096;
+const MAX_BUFFERS = 2048;
+/** Not a power of two, so that the buffers' first lines fall into different cache sets. */
+const BUFFER_SIZE = 4096 + 64;
+/** Buffers are used in rotation, so few of them stay in the CPU's cache. More come on demand. */
+const BUFFERS_PER_STEP = 64;
+const TWO_32 = 2 ** 32;
+
+/** Writes a 64-bit address into two words. */
+export function writeAddress(words: Int32Array, index: number, address: number): void {
+  const high = Math.floor(address / TWO_32);
+  words[index] = address - high * TWO_32;
+  words[index + 1] = high;
+}
+
+/** Why there can be no ring here; null if there can. */
+export function ringObstacle(): string | null {
+  if (Deno.build.os !== "linux") return "io_uring needs Linux";
+  try {
+    new Ring().close();
+    return null;
+  } catch (error) {
+    return reasonOf(error);
+  }
+}
+
+/** Queues operations, and hands back their completions. Each carries a socket and a tag. */
+export class Ring {
+  /** The completion that `next` moved to. */
+  socket = 0;
+  tag = 0;
+  result = 0;
+  /** Whether its operation goes on, and so will complete again. */
+  continues = false;
+  /** Where its received bytes are in `received`; -1 if it has none. Valid until `next`. */
+  receivedAt = -1;
+  readonly received: Uint8Array;
+
+  readonly #calls = openLibc(SYMBOLS);
+  readonly #fd: number;
+  readonly #mappings: Mapping[] = [];
+  readonly #ring: Int32Array;
+  readonly #sqes: Int32Array;
+  readonly #sqTail: number;
+  readonly #cqHead: number;
+  readonly #cqTail: number;
+  readonly #cqes: number;
+  #queued = 0;
+  readonly #bufferRing: Int32Array;
+  readonly #bufferRingHalves: Uint16Array;
+  readonly #receivedAddress: number;
+  #bufferCount = 0;
+  #heldBuffer = -1;
+  readonly #timespec: BigInt64Array;
+  readonly #timespecAddress: number;
+  readonly #fileOffset = new Uint32Array(2);
+
+  /** Throws where the kernel is too old, or forbids io_uring. */
+  constructor() {
+    libc();
+    const params = new Uint32Array(Params.WORDS);
+    params[Params.CQ_ENTRIES] = COMPLETIONS;
+    params[Params.FLAGS] = SETUP_CQSIZE | SETUP_R_DISABLED | SETUP_SUBMIT_ALL |
+      SETUP_SINGLE_ISSUER | SETUP_DEFER_TASKRUN;
+    this.#fd = this.#calls.setup(SYS_SETUP, SUBMISSIONS, params);
+    if (this.#fd < 0) throw systemError("io_uring_setup");
+    try {
+      const ringSize = params[Params.SQ_ARRAY] + SUBMISSIONS * 4;
+      this.#ring = new Int32Array(this.#own(mapKernelRegion(this.#fd, ringSize, 0)));
+      const sqesSize = SUBMISSIONS * Sqe.WORDS * 4;
+      this.#sqes = new Int32Array(this.#own(mapKernelRegion(this.#fd, sqesSize, OFF_SQES)));
+      this.#sqTail = params[Params.SQ_TAIL] >> 2;
+      this.#cqHead = params[Params.CQ_HEAD] >> 2;
+      this.#cqTail = params[Params.CQ_TAIL] >> 2;
+      this.#cqes = params[Params.CQES] >> 2;
+      for (let i = 0; i < SUBMISSIONS; i++) this.#ring[(params[Params.SQ_ARRAY] >> 2) + i] = i;
+
+      const bufferRing = mapZeroes(MAX_BUFFERS * Buffer.WORDS * 4);
+      this.#bufferRing = new Int32Array(this.#own(bufferRing));
+      this.#bufferRingHalves = new Uint16Array(this.#bufferRing.buffer);
+      const received = mapZeroes(MAX_BUFFERS * BUFFER_SIZE);
+      this.received = new Uint8Array(this.#own(received));
+      this.#receivedAddress = received.address;
+      const timespec = mapZeroes(16);
+      this.#timespec = new BigInt64Array(this.#own(timespec));
+      this.#timespecAddress = timespec.address;
+      this.#registerBuffers(bufferRing.address);
+      this.#restrictAndEnable();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  #own(mapping: Mapping): ArrayBuffer {
+    this.#mappings.push(mapping);
+    return memoryAt(mapping.address, mapping.size);
+  }
+
+  #register(opcode: number, argument: Int32Array<ArrayBuffer> | null, count: number): void {
+    if (this.#calls.register(SYS_REGISTER, this.#fd, opcode, argument, count) < 0) {
+      throw systemError("io_uring_register");
+    }
+  }
+
+  #registerBuffers(ringAddress: number): void {
+    // `io_uring_buf_reg`: the address, the size, then buffer group 0 and padding.
+    const registration = Int32Array.of(0, 0, MAX_BUFFERS, 0, 0, 0, 0, 0, 0, 0);
+    writeAddress(registration, 0, ringAddress);
+    this.#register(REGISTER_PBUF_RING, registration, 1);
+    this.addBuffers();
+  }
+
+  /** A seccomp filter cannot see inside a ring, so the ring itself must refuse to open files. */
+  #restrictAndEnable(): void {
+    const rules = Object.values(Op).map((op) => RESTRICTION_SQE_OP | op << 16);
+    rules.push(RESTRICTION_SQE_FLAGS_ALLOWED | SQE_BUFFER_SELECT << 16);
+    const restrictions = new Int32Array(rules.length * RESTRICTION_WORDS);
+    rules.forEach((rule, i) => restrictions[i * RESTRICTION_WORDS] = rule);
+    this.#register(REGISTER_RESTRICTIONS, restrictions, rules.length);
+    this.#register(REGISTER_ENABLE_RINGS, null, 0);
+  }
+
+  /** Gives the kernel more receive buffers, up to a fixed number. */
+  addBuffers(): void {
+    const count = Math.min(MAX_BUFFERS, this.#bufferCount + BUFFERS_PER_STEP);
+    while (this.#bufferCount < count) this.#provide(this.#bufferCount++);
+  }
+
+  #provide(id: number): void {
+    const halves = this.#bufferRingHalves;
+    const tail = halves[Buffer.TAIL_HALF];
+    const at = (tail & (MAX_BUFFERS - 1)) * Buffer.WORDS;
+    writeAddress(this.#bufferRing, at + Buffer.ADDRESS, this.#receivedAddress + id * BUFFER_SIZE);
+    this.#bufferRing[at + Buffer.LENGTH] = BUFFER_SIZE;
+    halves[2 * at + Buffer.ID_HALF] = id;
+    halves[Buffer.TAIL_HALF] = tail + 1;
+  }
+
+  /** Begins an SQE, and returns its first word. `head` packs the opcode, flags and priority. */
+  #queue(head: number, socket: number, tag: number, length: number, opFlags: number): number {
+    while (this.#queued === SUBMISSIONS) this.enter(0);
+    const sqes = this.#sqes;
+    const at = (this.#ring[this.#sqTail]++ & (SUBMISSIONS - 1)) * Sqe.WORDS;
+    this.#queued++;
+    // The words that are not set here are never set, and stay zero.
+    sqes[at + Sqe.OPCODE] = head;
+    sqes[at + Sqe.FD] = sqes[at + Sqe.SOCKET] = socket;
+    sqes[at + Sqe.ADDRESS] = sqes[at + Sqe.ADDRESS + 1] = 0;
+    sqes[at + Sqe.LENGTH] = length;
+    sqes[at + Sqe.OP_FLAGS] = opFlags;
+    sqes[at + Sqe.TAG] = tag;
+    return at;
+  }
+
+  /** Accepts connections until it fails or is cancelled. */
+  accept(listener: number, tag: number): void {
+    this.#queue(Op.ACCEPT | ACCEPT_MULTISHOT << 16, listener, tag, 0, SOCKET_FLAGS);
+  }
+
+  /** Receives until the input ends, the buffers run out, or it is cancelled. */
+  receive(socket: number, tag: number): void {
+    this.#queue(Op.RECV | SQE_BUFFER_SELECT << 8 | RECV_MULTISHOT << 16, socket, tag, 0, 0);
+  }
+
+  /** Sends what the socket takes at once. With `more`, the kernel waits to fill a packet. */
+  send(socket: number, tag: number, address: number, length: number, more: boolean): void {
+    const flags = MSG_DONTWAIT | MSG_NOSIGNAL | (more ? MSG_MORE : 0);
+    writeAddress(
+      this.#sqes,
+      this.#queue(Op.SEND, socket, tag, length, flags) + Sqe.ADDRESS,
+      address,
+    );
+  }
+
+  /** Like `send`, for the `msghdr` at `address`. */
+  sendMessage(socket: number, tag: number, address: number): void {
+    const at = this.#queue(Op.SENDMSG, socket, tag, 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    writeAddress(this.#sqes, at + Sqe.ADDRESS, address);
+  }
+
+  /** Completes when the socket can be written to, or has failed. */
+  awaitWritable(socket: number, tag: number): void {
+    this.#queue(Op.POLL_ADD, socket, tag, 0, POLLOUT);
+  }
+
+  /** Completes after less than a second. */
+  setTimer(milliseconds: number, tag: number): void {
+    this.#timespec[1] = BigInt(Math.round(milliseconds * 1e6));
+    const at = this.#queue(Op.TIMEOUT, -1, tag, 1, 0);
+    writeAddress(this.#sqes, at + Sqe.ADDRESS, this.#timespecAddress);
+  }
+
+  /** Cancels the operation on `socket` that has `targetTag`. */
+  cancel(socket: number, targetTag: number, tag: number): void {
+    const at = this.#queue(Op.ASYNC_CANCEL, -1, tag, 0, 0);
+    this.#sqes[at + Sqe.ADDRESS] = socket;
+    this.#sqes[at + Sqe.ADDRESS + 1] = targetTag;
+  }
+
+  /** Sends from a file at once, outside the ring. Returns a count, or a negated error number. */
+  sendFile(socket: number, file: number, position: number, length: number): number {
+    this.#fileOffset[0] = position;
+    const sent = this.#calls.sendfile(socket, file, this.#fileOffset, BigInt(length));
+    return sent < 0 ? -errno() : sent;
+  }
+
+  /** Submits what is queued, and blocks the thread until there are `wanted` completions. */
+  enter(wanted: number): void {
+    const taken = this.#calls.enter(
+      SYS_ENTER,
+      this.#fd,
+      this.#queued,
+      wanted,
+      ENTER_GETEVENTS,
+      null,
+      null,
+    );
+    if (taken >= 0) this.#queued -= taken;
+    else if (![Errno.EINTR, Errno.EAGAIN, Errno.EBUSY].some((code) => code === errno())) {
+      throw systemError("io_uring_enter");
+    }
+  }
+
+  /** Moves to the next completion. False if there is none. */
+  next(): boolean {
+    if (this.#heldBuffer >= 0) this.#provide(this.#heldBuffer);
+    this.#heldBuffer = -1;
+    const ring = this.#ring;
+    const head = ring[this.#cqHead];
+    if (head === ring[this.#cqTail]) return false;
+    const at = this.#cqes + (head & (COMPLETIONS - 1)) * Cqe.WORDS;
+    const flags = ring[at + Cqe.FLAGS];
+    this.socket = ring[at + Cqe.SOCKET];
+    this.tag = ring[at + Cqe.TAG];
+    this.result = ring[at + Cqe.RESULT];
+    this.continues = (flags & CQE_F_MORE) !== 0;
+    if ((flags & CQE_F_BUFFER) !== 0) this.#heldBuffer = flags >>> CQE_BUFFER_SHIFT;
+    this.receivedAt = this.#heldBuffer < 0 ? -1 : this.#heldBuffer * BUFFER_SIZE;
+    ring[this.#cqHead] = head + 1;
+    return true;
+  }
+
+  close(): void {
+    libc().close(this.#fd);
+    this.#mappings.splice(0).forEach(releaseShared);
+  }
+}

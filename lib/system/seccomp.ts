@@ -1,0 +1,104 @@
+// Syscall allow-lists, as classic BPF. A refused call fails with EPERM and does not kill: the
+// allocator and V8 open files under /proc now and then, and cope with a refusal.
+
+import { libc, openLibc, systemError } from "./libc.ts";
+import { type Stage, STAGES } from "./seccomp_stages.ts";
+import { type Syscall, SYSCALL_NUMBERS } from "./syscall_numbers.ts";
+
+const SYMBOLS = {
+  prctl: { parameters: ["i32", "usize", "usize", "usize", "usize"], result: "i32" },
+  seccomp: { name: "syscall", parameters: ["usize", "usize", "usize", "buffer"], result: "i32" },
+  // It returns its first argument: a buffer's address, which needs no permission this way.
+  addressOf: { name: "memset", parameters: ["buffer", "i32", "usize"], result: "usize" },
+} as const;
+
+const ARCHITECTURES = {
+  x86_64: { audit: 0xc000003e, column: 0 },
+  aarch64: { audit: 0xc00000b7, column: 1 },
+} as const;
+/** A processor that has a table. */
+export type Architecture = keyof typeof ARCHITECTURES;
+
+const PR_SET_NO_NEW_PRIVS = 38;
+const SET_MODE_FILTER = 1n;
+const FILTER_FLAG_TSYNC = 1n;
+
+const LOAD_WORD = 0x20;
+const JUMP_IF_EQUAL = 0x15;
+const JUMP_IF_ANY_BIT = 0x45;
+const RETURN = 0x06;
+const RET_KILL_PROCESS = 0x80000000;
+const RET_ALLOW = 0x7fff0000;
+const RET_EPERM = 0x00050000 | 1;
+const RET_ENOSYS = 0x00050000 | 38;
+
+// Offsets in `seccomp_data`.
+const NUMBER = 0;
+const ARCHITECTURE = 4;
+const argument = (index: number) => 16 + 8 * index;
+
+/** `O_WRONLY | O_RDWR | O_CREAT | O_TRUNC`. */
+const OPEN_TO_WRITE = 0x1 | 0x2 | 0x40 | 0x200;
+const CLONE_THREAD = 0x10000;
+/** Types into the terminal that standard error is on. */
+const TIOCSTI = 0x5412;
+
+/** An operation, how many to skip if its test holds and if it does not, and an operand. */
+export type Instruction = [code: number, ifTrue: number, ifFalse: number, operand: number];
+
+const load = (offset: number): Instruction => [LOAD_WORD, 0, 0, offset];
+const give = (verdict: number): Instruction => [RETURN, 0, 0, verdict];
+
+/** The filter of a stage. */
+export function filterOf(stage: Stage, architecture: Architecture): Instruction[] {
+  const { audit, column } = ARCHITECTURES[architecture];
+  const { syscalls, writesFiles, forks } = STAGES[stage];
+  const when = (name: Syscall, body: Instruction[]): Instruction[] => {
+    const number = SYSCALL_NUMBERS[name][column];
+    return number === null ? [] : [[JUMP_IF_EQUAL, 0, body.length, number], ...body];
+  };
+  const choose = (index: number, test: number, operand: number, yes: number, no: number) =>
+    [load(argument(index)), [test, 0, 1, operand], give(yes), give(no)] as Instruction[];
+  const verdictOf = (name: Syscall): Instruction[] => {
+    if (name === "ioctl") return choose(1, JUMP_IF_EQUAL, TIOCSTI, RET_EPERM, RET_ALLOW);
+    if (name === "clone" && !forks) {
+      return choose(0, JUMP_IF_ANY_BIT, CLONE_THREAD, RET_ALLOW, RET_EPERM);
+    }
+    if (name === "openat" && !writesFiles) {
+      return choose(2, JUMP_IF_ANY_BIT, OPEN_TO_WRITE, RET_EPERM, RET_ALLOW);
+    }
+    return [give(RET_ALLOW)];
+  };
+  return [
+    load(ARCHITECTURE),
+    [JUMP_IF_EQUAL, 1, 0, audit],
+    give(RET_KILL_PROCESS),
+    load(NUMBER),
+    // A filter cannot read the flags of `clone3`. On this error libc falls back to `clone`.
+    ...when("clone3", [give(RET_ENOSYS)]),
+    ...syscalls.flatMap((name) => when(name, verdictOf(name))),
+    give(RET_EPERM),
+  ];
+}
+
+let calls: Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] | undefined;
+
+/** Puts every thread of this process, for good, under a stage's filter. */
+export function enterStage(stage: Stage): void {
+  if (Deno.build.os !== "linux") throw new Error("it needs Linux");
+  libc();
+  calls ??= openLibc(SYMBOLS);
+  const instructions = filterOf(stage, Deno.build.arch);
+  // A `sock_fprog`, and behind it the instructions that it points to.
+  const program = new BigUint64Array(2 + instructions.length);
+  program[0] = BigInt(instructions.length);
+  program[1] = calls.addressOf(program, 0, 0n) + 16n;
+  instructions.forEach(([code, ifTrue, ifFalse, operand], i) => {
+    program[2 + i] = BigInt(code | ifTrue << 16 | ifFalse << 24) | BigInt(operand) << 32n;
+  });
+  if (calls.prctl(PR_SET_NO_NEW_PRIVS, 1n, 0n, 0n, 0n) !== 0) throw systemError("prctl");
+  const number = BigInt(SYSCALL_NUMBERS.seccomp[ARCHITECTURES[Deno.build.arch].column]);
+  if (calls.seccomp(number, SET_MODE_FILTER, FILTER_FLAG_TSYNC, program) !== 0) {
+    throw systemError("seccomp");
+  }
+}

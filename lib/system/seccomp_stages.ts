@@ -1,0 +1,62 @@
+// What each stage of `--seccomp-enable` allows. Each stage holds the one before it in this file.
+
+import type { Syscall } from "./syscall_numbers.ts";
+
+/** Sockets, the ring, reading open files, and what V8 and Deno's runtime need to live. */
+// deno-fmt-ignore
+const SERVING: Syscall[] = [
+  "accept4", "brk", "clock_getres", "clock_gettime", "clock_nanosleep", "clone", "close",
+  "epoll_ctl", "epoll_pwait", "epoll_pwait2", "epoll_wait", "exit", "exit_group", "fcntl",
+  "fstat", "futex", "getpeername", "getpid", "getrandom", "getrusage", "getsockname",
+  "getsockopt", "gettid", "gettimeofday", "io_uring_enter", "ioctl", "lseek", "madvise",
+  "membarrier", "mmap", "mprotect", "mremap", "munmap", "nanosleep", "pkey_mprotect", "poll",
+  "ppoll", "prctl", "pread64", "read", "readv", "recvfrom", "recvmmsg", "recvmsg",
+  "restart_syscall", "rseq", "rt_sigaction", "rt_sigprocmask", "rt_sigreturn",
+  "sched_getaffinity", "sched_getparam", "sched_getscheduler", "sched_yield", "sendfile",
+  "sendmmsg", "sendmsg", "sendto", "set_robust_list", "setsockopt", "shutdown", "sigaltstack",
+  "tgkill", "write", "writev",
+];
+
+/** Opening files to read, and listening. */
+// deno-fmt-ignore
+const RELOADING: Syscall[] = [
+  ...SERVING, "bind", "getcwd", "listen", "lstat", "newfstatat", "openat", "readlink",
+  "readlinkat", "socket", "stat", "statx",
+];
+
+/** Making rings, and setting limits. */
+// deno-fmt-ignore
+const INDEXING: Syscall[] = [
+  ...RELOADING, "eventfd2", "io_uring_register", "io_uring_setup", "prlimit64", "setrlimit",
+  "getrlimit", "seccomp",
+];
+
+/** Starting threads, which load modules and write Deno's caches. */
+// deno-fmt-ignore
+const OPENING: Syscall[] = [
+  ...INDEXING, "access", "chmod", "dup", "dup2", "dup3", "epoll_create1", "faccessat",
+  "faccessat2", "fchmod", "fchmodat", "fchown", "fdatasync", "flock", "fstatfs", "fsync",
+  "ftruncate", "getdents64", "getegid", "geteuid", "getgid", "getppid", "getuid", "mkdir",
+  "mkdirat", "pipe2", "pkey_alloc", "pkey_free", "pwrite64", "rename", "renameat", "renameat2",
+  "socketpair", "statfs", "sysinfo", "timerfd_create", "timerfd_settime", "uname", "unlink",
+  "unlinkat",
+];
+
+/** Starting and ending worker processes, which inherit this filter. */
+// deno-fmt-ignore
+const SUPERVISING: Syscall[] = [
+  ...OPENING, "arch_prctl", "chdir", "close_range", "execve", "kill", "pidfd_open",
+  "pidfd_send_signal", "set_tid_address", "vfork", "wait4", "waitid",
+];
+
+/** The syscalls of each stage, whether files may be opened to write, and whether it may fork. */
+export const STAGES = {
+  supervising: { syscalls: SUPERVISING, writesFiles: true, forks: true },
+  opening: { syscalls: OPENING, writesFiles: true, forks: false },
+  indexing: { syscalls: INDEXING, writesFiles: false, forks: false },
+  reloading: { syscalls: RELOADING, writesFiles: false, forks: false },
+  serving: { syscalls: SERVING, writesFiles: false, forks: false },
+} as const;
+
+/** The name of a stage. */
+export type Stage = keyof typeof STAGES;

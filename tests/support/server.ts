@@ -1,0 +1,105 @@
+// A real server process for a test.
+
+import { eventually, KAWIPIKO } from "./programs.ts";
+
+const BINDS = ["bind", "bind-2", "bind-tls", "bind-tls-2", "bind-quic"];
+/** All five endpoints, on free ports. */
+export const ALL_ENDPOINTS = BINDS.flatMap((name) => [`--${name}`, "127.0.0.1:0"]);
+
+/** Starts `kawipiko server`, by default with `--bind` on a free port. `await using` ends it. */
+export async function startServer(args, { program = KAWIPIKO, ...options } = {}) {
+  const binds = args.filter((arg) => BINDS.includes(arg.slice(2))).length;
+  const child = new Deno.Command(program[0], {
+    args: [...program.slice(1), "server", ...args, ...binds ? [] : ["--bind", "127.0.0.1:0"]],
+    stdin: "null",
+    stdout: "null",
+    stderr: "piped",
+    ...options,
+  }).spawn();
+  let ended = false;
+  const server = {
+    child,
+    pid: child.pid,
+    log: "",
+    /** By flag, without dashes. */
+    ports: {},
+    /** Of the first endpoint. */
+    port: 0,
+    url: "",
+    signal: (name) => child.kill(name),
+    /** Waits until the log has matched `pattern` this many times. */
+    waitForLog: (pattern, times = 1) =>
+      eventually(
+        `the log has ${pattern}`,
+        () => (server.log.match(new RegExp(pattern, "g")) ?? []).length >= times,
+      ).catch((error) => Promise.reject(new Error(`${error.message}:\n${server.log}`))),
+    /** The worker processes. */
+    workers: () => childrenOf(child.pid),
+    /** Stops it politely, and gives its exit status. */
+    async stop() {
+      if (!ended) child.kill("SIGTERM");
+      return await status;
+    },
+    async [Symbol.asyncDispose]() {
+      const timer = setTimeout(() => ended || child.kill("SIGKILL"), 1500);
+      await server.stop();
+      clearTimeout(timer);
+    },
+  };
+  const status = (async () => {
+    const exit = child.status.finally(() => ended = true);
+    for await (const text of child.stderr.pipeThrough(new TextDecoderStream())) server.log += text;
+    return (await exit).code;
+  })();
+
+  const lines = () => [...server.log.matchAll(/^Listening on (\S+:(\d+))\/ \(--([-\w]+)/gm)];
+  await eventually("the server listens", () => ended || lines().length >= (binds || 1), 60_000);
+  if (ended) throw new Error(`The server exited with status ${await status}:\n${server.log}`);
+  for (const [, , port, name] of lines()) server.ports[name] = Number(port);
+  server.url = lines()[0][1];
+  server.port = Number(lines()[0][2]);
+  return server;
+}
+
+export function childrenOf(pid) {
+  return [...Deno.readDirSync(`/proc/${pid}/task`)]
+    .flatMap(({ name }) => readProc(pid, `task/${name}/children`).split(" "))
+    .filter(Boolean).map(Number);
+}
+
+/** A file under `/proc/PID`; empty if the process has gone. */
+export function readProc(pid, name) {
+  try {
+    return Deno.readTextFileSync(`/proc/${pid}/${name}`);
+  } catch {
+    return "";
+  }
+}
+
+/** What a server and its workers hold: own memory in MiB, descriptors, and sockets among them. */
+export function usageOf(server) {
+  const usage = { memory: 0, descriptors: 0, sockets: 0, cpuSeconds: 0 };
+  for (const pid of [server.pid, ...server.workers()]) {
+    usage.memory += Number(/RssAnon:\s*(\d+)/.exec(readProc(pid, "status"))?.[1] ?? 0) / 1024;
+    const stat = readProc(pid, "stat").replace(/^.*\) /, "").split(" ");
+    usage.cpuSeconds += (Number(stat[11] ?? 0) + Number(stat[12] ?? 0)) / 100;
+    for (const link of descriptorsOf(pid)) {
+      usage.descriptors++;
+      if (link.startsWith("socket:")) usage.sockets++;
+    }
+  }
+  return usage;
+}
+
+/** What each descriptor of a process points to. */
+export function descriptorsOf(pid) {
+  const attempt = (act) => {
+    try {
+      return act();
+    } catch {
+      return [];
+    }
+  };
+  return attempt(() => [...Deno.readDirSync(`/proc/${pid}/fd`)])
+    .flatMap(({ name }) => attempt(() => [Deno.readLinkSync(`/proc/${pid}/fd/${name}`)]));
+}
