@@ -1,8 +1,9 @@
 // Writes the records of the schema. Paths and blocks are byte strings.
 
-import { EMPTY } from "../bytes.ts";
-import type { CdbWriter } from "../cdb/writer.ts";
+import { copyBytes, EMPTY, writeByteString } from "../bytes.ts";
+import type { CdbWriter, Data } from "../cdb/writer.ts";
 import { BodyIndex } from "./body_index.ts";
+import { PathList } from "./path_list.ts";
 import { encodeRuleTree, type Rule } from "./rule_tree.ts";
 import {
   ADDITIONS_VERSION,
@@ -24,16 +25,17 @@ import {
 /** A further coding of a body: the coding's number, and the id of the coded body. */
 export type CodedBody = [coding: number, id: number];
 
-const KEY_PREFIXES = { [PathKind.FILE]: "f:", [PathKind.REDIRECT]: "r:", [PathKind.LISTING]: "l:" };
 const DIGIT_ZERO = 0x30;
-const PATHS_PER_PIECE = 1024;
+const COLON = 0x3a;
+/** A path's key begins with its kind and a colon. */
+const PATH_START = 2;
 
 /** Hands out ids, and stores equal blocks and equal bodies once. */
 export class ArchiveWriter {
   /** The paths added so far, by kind. */
-  readonly files = new Set<string>();
-  readonly listings = new Set<string>();
-  readonly redirects: string[] = [];
+  readonly files = new PathList();
+  readonly listings = new PathList();
+  readonly redirects = new PathList();
 
   readonly #cdb: CdbWriter;
   readonly #features: Features = {
@@ -52,6 +54,7 @@ export class ArchiveWriter {
   #spans = new Uint32Array(1024);
   readonly #withCodings = new Set<number>();
   #emptyBody = 0;
+  #pathKey = new Uint8Array(256);
   readonly #id = new Uint8Array(ID_SIZE);
   readonly #reference = new Uint8Array(2 * ID_SIZE);
 
@@ -77,7 +80,7 @@ export class ArchiveWriter {
   }
 
   /** Like `addBlock`, for a block that will not come again and so need not be remembered. */
-  addUniqueBlock(block: string): number {
+  addUniqueBlock(block: Data): number {
     const id = this.#takeId();
     this.#cdb.add(this.#key(IdKind.BLOCK, id), block);
     return id;
@@ -134,17 +137,28 @@ export class ArchiveWriter {
   }
 
   /** Adds a path. The caller sees to it that none comes twice. */
-  addPath(kind: PathKind, path: string, blockId: number, bodyId: number): void {
+  addPath(kind: PathKind, path: Data, blockId: number, bodyId: number): void {
+    const length = PATH_START + path.length;
+    if (length > this.#pathKey.length) this.#pathKey = new Uint8Array(2 * length);
+    const key = this.#pathKey;
+    key[0] = kind;
+    key[1] = COLON;
+    if (typeof path === "string") writeByteString(path, key, PATH_START);
+    else copyBytes(path, 0, path.length, key, PATH_START);
     writeId(IdKind.BLOCK, blockId, this.#reference, 0);
     writeId(IdKind.BODY, bodyId, this.#reference, ID_SIZE);
-    this.#cdb.add(KEY_PREFIXES[kind] + path, this.#reference);
-    if (kind === PathKind.REDIRECT) this.redirects.push(path);
-    else (kind === PathKind.FILE ? this.files : this.listings).add(path);
-    if (path[0] !== "/") this.#features.hosts = true;
+    this.#cdb.add(key, this.#reference, length);
+    this.pathsOf(kind).add(key, PATH_START, length);
+    if (key[PATH_START] === COLON) this.#features.hosts = true;
+  }
+
+  pathsOf(kind: PathKind): PathList {
+    if (kind === PathKind.FILE) return this.files;
+    return kind === PathKind.REDIRECT ? this.redirects : this.listings;
   }
 
   /** Adds a redirect, whose body is empty. */
-  addRedirect(path: string, blockId: number): void {
+  addRedirect(path: Data, blockId: number): void {
     if (this.#emptyBody === 0) {
       this.#emptyBody = this.reserveBody(EMPTY, 0);
       this.writeBodies();
@@ -163,13 +177,8 @@ export class ArchiveWriter {
 
   /** Adds one of the three sorted lists of paths. */
   addPathList(kind: keyof typeof PATH_LIST_KEYS): void {
-    // In a byte string the order of characters is that of bytes.
-    const paths = [...this[kind]].sort();
-    this.#cdb.begin(PATH_LIST_KEYS[kind], paths.reduce((sum, path) => sum + path.length + 1, 0));
-    for (let i = 0; i < paths.length; i += PATHS_PER_PIECE) {
-      this.#cdb.append(paths.slice(i, i + PATHS_PER_PIECE).join("\n"));
-      this.#cdb.append("\n");
-    }
+    this.#cdb.begin(PATH_LIST_KEYS[kind], this[kind].size);
+    for (const piece of this[kind].lines()) this.#cdb.append(piece);
   }
 
   /** Completes the file, and returns its size. */

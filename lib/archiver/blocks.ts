@@ -27,6 +27,7 @@ const REMEMBERED_BLOCKS = 1024;
 /** Writes the blocks of files and listings. */
 export class Blocks {
   readonly #ids = new BoundedCache<string, number>(REMEMBERED_BLOCKS);
+  #last = { type: "", coding: 0, etag: "", id: 0 };
 
   constructor(
     readonly writer: ArchiveWriter,
@@ -39,9 +40,18 @@ export class Blocks {
   idFor(file: Prepared, path: string, status = 200): number {
     const rules = this.rules.matching(path);
     const etag = this.settings.includeEtag ? file.digest : "";
-    let key = `${status}${file.bodies[0].coding}${etag}${file.type}`;
+    const { type, bodies: [{ coding }] } = file;
+    // Neighbours mostly share their block, and comparing costs less than hashing a key.
+    const last = this.#last;
+    const shareable = rules.length === 0 && status === 200;
+    if (shareable && last.type === type && last.coding === coding && last.etag === etag) {
+      return last.id;
+    }
+    let key = `${status}${coding}${etag}${type}`;
     for (const rule of rules) key += `\n${rule.order}`;
-    return this.#ids.get(key) ?? this.#ids.set(key, this.#write(file, status, etag, rules));
+    const id = this.#ids.get(key) ?? this.#ids.set(key, this.#write(file, status, etag, rules));
+    if (shareable) this.#last = { type, coding, etag, id };
+    return id;
   }
 
   #write(file: Prepared, status: number, etag: string, rules: readonly HeaderRule[]): number {

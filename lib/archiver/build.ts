@@ -16,8 +16,9 @@ import { isLarge, type Prepared, type SmallBody } from "./messages.ts";
 import { type BuildOptions, resolveOptions, type Settings } from "./options.ts";
 import { Pacer } from "./pacer.ts";
 import { Pool } from "./pool.ts";
-import { RedirectRecords } from "./redirect_records.ts";
+import { RuleRecords } from "./rules/records.ts";
 import { RuleFiles } from "./rules/rule_files.ts";
+import { addSlashRedirects } from "./slash_redirects.ts";
 import { realTarget, TemporaryFile } from "./temporary_file.ts";
 import { walk } from "./walk.ts";
 
@@ -55,7 +56,7 @@ export async function buildArchive(options: BuildOptions): Promise<BuildSummary>
     throw cannotRead(sources, "not a folder");
   }
   try {
-    using temporary = new TemporaryFile(archive);
+    await using temporary = new TemporaryFile(archive);
     const summary = await new Build(settings, temporary).run(filter);
     const count = summary.warnings.length;
     if (settings.strict && count > 0) {
@@ -93,9 +94,12 @@ class Build {
 
   async run(filter: Filter): Promise<BuildSummary> {
     await this.#addFiles(filter);
-    const redirects = new RedirectRecords(this.#writer, this.settings, this.#pacer);
-    await redirects.addRules(this.#rules.redirects, this.#warn);
-    if (!this.settings.excludeSlashRedirects) await redirects.addSlashRedirects();
+    this.temporary.startFlushing();
+    const records = new RuleRecords(this.#writer, this.settings, this.#warn);
+    await records.add(this.#rules.redirects, this.#pacer);
+    if (!this.settings.excludeSlashRedirects) {
+      await addSlashRedirects(this.#writer, records.claims, this.settings, this.#pacer);
+    }
     if (!this.settings.excludePathsIndex) {
       for (const kind of ["files", "redirects", "listings"] as const) {
         this.#writer.addPathList(kind);

@@ -29,6 +29,7 @@ const INDEX_NAMES = ["_index", "index"]
   .flatMap((stem) => INDEX_SUFFIXES.map((suffix) => `${stem}.${suffix}`));
 /** In order of precedence. */
 const STRIPPED_SUFFIXES = [".html", ".htm", ".xhtml", ".xht", ".txt"];
+const UNUSABLE_STEMS = ["", ".", "..", "*"];
 const FALLBACK_NAME = /^(?:_(wildcard|200|404)\.[^.]+|(200|404)\.(?:html?|xhtml|xht))$/;
 const FALLBACK_ORDER = ["wildcard", "200", "404"];
 
@@ -44,15 +45,17 @@ export function* planFolder(folder: Folder, settings: Settings, warn: Warn): Gen
     );
   }
   const unnamed = fallbacks.filter((name) => name[0] === "_");
-  const named = new Set(folder.files);
-  for (const name of unnamed) named.delete(name);
-  const indexes = INDEX_NAMES.filter((name) => named.has(name));
+  const { files } = folder;
+  const indexes = INDEX_NAMES.filter((name) => files.includes(name));
+  let names: Set<string> | undefined;
+  const isNamed = (name: string) => (names ??= new Set(files)).has(name) && !unnamed.includes(name);
 
-  for (const name of folder.files) {
+  for (let i = 0; i < files.length; i++) {
+    const name = files[i];
     const page = base + bytesOfText(name);
     const paths = unnamed.includes(name) ? [] : [page];
     if (paths.length > 0 && !settings.excludeStrip) {
-      const suffix = strippedSuffix(name, named);
+      const suffix = strippedSuffix(files, i, isNamed);
       if (suffix) paths.push(page.slice(0, -suffix.length));
     }
     if (name === indexes[0] && !settings.excludeIndex) paths.push(base);
@@ -62,7 +65,11 @@ export function* planFolder(folder: Folder, settings: Settings, warn: Warn): Gen
     if (paths.length > 0 || fallback) yield { source: folder.location + name, paths, fallback };
   }
   if (settings.includeFolderListing) {
-    yield { source: listingOf(folder, [...named], indexes), paths: [base], fallback: null };
+    yield {
+      source: listingOf(folder, files.filter(isNamed), indexes),
+      paths: [base],
+      fallback: null,
+    };
   }
 }
 
@@ -74,12 +81,20 @@ function fallbackRank(name: string): number {
 }
 
 /** The suffix that a file is also served without, unless another file has the better claim. */
-function strippedSuffix(name: string, names: ReadonlySet<string>): string | undefined {
+function strippedSuffix(
+  files: readonly string[],
+  index: number,
+  isNamed: (name: string) => boolean,
+): string | undefined {
+  const name = files[index];
   const suffix = STRIPPED_SUFFIXES.find((suffix) => name.endsWith(suffix));
   if (!suffix) return undefined;
   const stem = name.slice(0, -suffix.length);
-  if (names.has(stem) || /^(\*|\.{0,2})$/.test(stem)) return undefined;
-  const winner = STRIPPED_SUFFIXES.find((other) => other === suffix || names.has(stem + other));
+  if (UNUSABLE_STEMS.includes(stem)) return undefined;
+  // The names are sorted, so any with the same beginning are its neighbours.
+  const before = index > 0 && files[index - 1].startsWith(stem);
+  if (!before && !files[index + 1]?.startsWith(stem)) return suffix;
+  const winner = ["", ...STRIPPED_SUFFIXES].find((other) => isNamed(stem + other));
   return winner === suffix ? suffix : undefined;
 }
 

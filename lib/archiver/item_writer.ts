@@ -19,7 +19,7 @@ interface Alias {
 
 /** Adds files and listings to an archive, under all their paths. */
 export class ItemWriter {
-  readonly #aliases: Alias[] = [];
+  readonly #aliases = new Map<string, Alias>();
 
   constructor(readonly writer: ArchiveWriter, readonly blocks: Blocks, readonly pacer: Pacer) {}
 
@@ -41,10 +41,11 @@ export class ItemWriter {
 
   /** Adds the composed forms of paths, where no real file has taken them. */
   finish(): void {
-    const { writer } = this;
-    for (const { kind, path, blockId, bodyId } of this.#aliases) {
-      const taken = kind === PathKind.FILE ? writer.files : writer.listings;
-      if (!taken.has(path)) writer.addPath(kind, path, blockId, bodyId);
+    const free = this.#aliases.values().filter(({ kind, path }) =>
+      !this.writer.pathsOf(kind).has(path)
+    );
+    for (const { kind, path, blockId, bodyId } of [...free]) {
+      this.writer.addPath(kind, path, blockId, bodyId);
     }
   }
 
@@ -73,7 +74,7 @@ export class ItemWriter {
     // The server tries a request wholly composed and wholly decomposed, and would miss a mixture.
     const composed = normalized(path);
     if (composed !== path && normalized(path, "NFD") !== path) {
-      this.#aliases.push({ kind, path: composed, blockId, bodyId });
+      this.#aliases.set(kind + composed, { kind, path: composed, blockId, bodyId });
     }
   }
 }

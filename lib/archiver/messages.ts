@@ -1,6 +1,5 @@
 // What the archiver and its threads say to each other.
 
-import { concatBytes } from "../bytes.ts";
 import type { Compression } from "./options.ts";
 import type { FileVersion } from "./source_file.ts";
 
@@ -42,7 +41,8 @@ export interface Prepared<Body = SmallBody | LargeBody> {
 /** A message to a thread. */
 export type Order =
   | { kind: "start"; settings: ThreadSettings }
-  | { kind: "prepare"; sources: (string | Uint8Array)[] }
+  /** `spare` is the buffer of an earlier batch: fresh memory costs a fault for each page. */
+  | { kind: "prepare"; sources: (string | Uint8Array)[]; spare?: ArrayBuffer }
   | { kind: "close" };
 
 /** A message from a thread. Each `prepare` gets one `batch`, of its first sources at least. */
@@ -68,20 +68,29 @@ export function isLarge(file: Prepared): file is Prepared<LargeBody> {
   return "file" in file.bodies[0];
 }
 
-/** Packs files for `postMessage`. Their bytes are copied. */
-export function packBatch(files: Prepared<SmallBody>[], large: Batch["large"]): Batch {
+/** Packs files for `postMessage`. Their bytes are copied, into `spare` if they fit. */
+export function packBatch(
+  files: Prepared<SmallBody>[],
+  large: Batch["large"],
+  spare?: ArrayBuffer,
+): Batch {
+  let total = 0;
+  for (const { bodies } of files) for (const { bytes } of bodies) total += bytes.length;
+  const fits = spare && spare.byteLength >= total;
+  const packed = new Uint8Array(fits ? spare : new ArrayBuffer(total + (total >> 2)), 0, total);
   const numbers: number[] = [];
-  const parts: Uint8Array[] = [];
+  let offset = 0;
   for (const { size, bodies } of files) {
     numbers.push(size, bodies.length);
     for (const { coding, bytes, checksum } of bodies) {
       numbers.push(coding, bytes.length, checksum);
-      parts.push(bytes);
+      packed.set(bytes, offset);
+      offset += bytes.length;
     }
   }
   return {
-    bytes: concatBytes(parts),
-    numbers: Uint32Array.from(numbers),
+    bytes: packed,
+    numbers: new Uint32Array(numbers),
     types: files.map((file) => file.type).join("\n"),
     digests: files.map((file) => file.digest).join("\n"),
     large,

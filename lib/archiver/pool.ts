@@ -18,6 +18,7 @@ interface Run {
   files: Prepared[] | null;
   /** What its prepared files take up, in memory and in spool files. */
   bytes: number;
+  buffer?: ArrayBuffer;
 }
 
 interface Thread {
@@ -54,6 +55,8 @@ export class Pool {
   /** Adapts to how many files a thread gets through in one batch. */
   #runLength = 4;
   #heldBytes = 0;
+  readonly #spares: ArrayBuffer[] = [];
+  #lentBuffer: ArrayBuffer | undefined;
   #failure: Error | undefined;
   #closing = false;
   #wake = () => {};
@@ -77,15 +80,19 @@ export class Pool {
     this.#runs.push({ items: [item], sent: false, files: null, bytes: 0 });
   }
 
-  /** The next items, and what was made of each. The backlog must not be empty. */
+  /** The next items, and what was made of each: valid until the next call. Needs a backlog. */
   async take(): Promise<{ items: Item[]; files: Prepared[] }> {
+    if (this.#lentBuffer && this.#spares.length < RUNS_PER_THREAD) {
+      this.#spares.push(this.#lentBuffer);
+    }
     for (;;) {
       this.#options.signal?.throwIfAborted();
       if (this.#failure) throw this.#failure;
       this.#dispatch();
-      const { items, files, bytes } = this.#runs[0];
+      const { items, files, bytes, buffer } = this.#runs[0];
       if (files) {
         this.#runs.shift();
+        this.#lentBuffer = buffer;
         this.#heldBytes -= bytes;
         this.backlog -= items.length;
         return { items, files };
@@ -122,7 +129,9 @@ export class Pool {
       run.sent = true;
       thread.runs.push(run);
       const sources = run.items.map((item) => item.source);
-      thread.worker.postMessage({ kind: "prepare", sources } satisfies Order);
+      const spare = this.#spares.pop();
+      const order: Order = { kind: "prepare", sources, spare };
+      thread.worker.postMessage(order, spare ? [spare] : []);
     }
   }
 
@@ -172,7 +181,8 @@ export class Pool {
         : Math.min(MAX_RUN_LENGTH, Math.max(this.#runLength, Math.ceil(1.5 * files.length)));
       this.#split(this.#runs.indexOf(run), files.length);
       const spools = report.batch.large?.bodies.filter((body) => body.coding > 0) ?? [];
-      run.bytes = spools.reduce((sum, { file }) => sum + file.size, report.batch.bytes.length);
+      run.buffer = report.batch.bytes.buffer;
+      run.bytes = spools.reduce((sum, { file }) => sum + file.size, run.buffer.byteLength);
       this.#heldBytes += run.bytes;
       this.#dispatch();
     }

@@ -12,7 +12,8 @@ import { codingOf, compress, mayShrink, savesEnough } from "./compress.ts";
 import { SNIFF_SIZE, sniffType, typeOfName } from "./media_types.ts";
 import type { LargeBody, Prepared, SmallBody, ThreadSettings } from "./messages.ts";
 import type { Compression } from "./options.ts";
-import { type FileVersion, piecesOf, readSettled, SourceFile, versionOf } from "./source_file.ts";
+import { createQuickRead } from "./quick_read.ts";
+import { type FileVersion, piecesOf, SourceFile, versionOf } from "./source_file.ts";
 import { spoolCompressed } from "./spool.ts";
 
 /** A larger file is never held in memory. */
@@ -42,6 +43,7 @@ export class Preparer {
   /** Small files are read here, one behind the other, to spare an allocation for each. */
   readonly #arena = new Uint8Array(ARENA_SIZE);
   #arenaUsed = 0;
+  readonly #quickRead = createQuickRead();
 
   constructor(readonly settings: ThreadSettings, readonly caches: Caches) {}
 
@@ -56,9 +58,11 @@ export class Preparer {
     const type = typeOfName(source);
     if (!this.caches.sources) {
       const start = this.#arenaUsed;
-      const bytes = readSettled(source, this.#arena.subarray(start, start + QUICK_READ_SIZE));
-      this.#arenaUsed += bytes?.length ?? 0;
-      if (bytes) return this.#prepareBytes(bytes, type);
+      const size = this.#quickRead(source, this.#arena, start, QUICK_READ_SIZE);
+      if (size >= 0) {
+        this.#arenaUsed += size;
+        return this.#prepareBytes(this.#arena.subarray(start, start + size), type);
+      }
     }
     return this.#prepareVersion(versionOf(source), type);
   }

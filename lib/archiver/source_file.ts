@@ -14,7 +14,7 @@ export interface FileVersion {
   size: number;
   /** Differs after any write, or when the path names another file. */
   stamp: string;
-  /** Whether it was last written so long ago that the next write must change its stamp. */
+  /** See {@link isSettled}. */
   settled: boolean;
 }
 
@@ -22,8 +22,14 @@ function stampOf({ dev, ino, size, mtime, ctime }: Deno.FileInfo): string {
   return `${dev}:${ino}:${size}:${mtime?.getTime()}:${ctime?.getTime()}`;
 }
 
-function isSettled({ mtime, ctime }: Deno.FileInfo, now: number): boolean {
-  return ((ctime ?? mtime)?.getTime() ?? now) < now - CLOCK_STEP_MS;
+/** When a file was last changed, in milliseconds. */
+export function changeTimeOf({ mtime, ctime }: Deno.FileInfo): number {
+  return (ctime ?? mtime)?.getTime() ?? Infinity;
+}
+
+/** Whether a file's last change lies so far before `now` that the next must show in its times. */
+export function isSettled(changeTime: number, now: number): boolean {
+  return changeTime < now - CLOCK_STEP_MS;
 }
 
 /** The present version of a file. */
@@ -31,26 +37,12 @@ export function versionOf(path: string): FileVersion {
   const now = Date.now();
   const info = reading(path, () => Deno.statSync(path));
   if (!info.isFile) throw cannotRead(path, CHANGED);
-  return { path, size: info.size, stamp: stampOf(info), settled: isSettled(info, now) };
-}
-
-/**
- * Reads a small file into `buffer` with the fewest syscalls: its times, taken afterwards, show that
- * nothing wrote to it during the read. Null if it does not fit or they cannot show that.
- */
-export function readSettled(path: string, buffer: Uint8Array): Uint8Array | null {
-  const now = Date.now();
-  let file;
-  try {
-    file = Deno.openSync(path);
-    const count = file.readSync(buffer) ?? 0;
-    const info = file.statSync();
-    return count === info.size && isSettled(info, now) ? buffer.subarray(0, count) : null;
-  } catch (error) {
-    throw cannotRead(path, error);
-  } finally {
-    file?.close();
-  }
+  return {
+    path,
+    size: info.size,
+    stamp: stampOf(info),
+    settled: isSettled(changeTimeOf(info), now),
+  };
 }
 
 /** One version of a file, open for reading. Each read fails if the file is no longer that one. */

@@ -22,6 +22,7 @@ export class TemporaryFile {
   /** Files named this, a dot and a word are removed along with it. */
   readonly path: string;
   readonly file: Deno.FsFile;
+  #flushing: Promise<void> | undefined;
 
   constructor(target: string) {
     this.target = realTarget(target);
@@ -43,6 +44,17 @@ export class TemporaryFile {
     }
   }
 
+  /** Has the disk start on what is written so far, so that `commit` waits less. */
+  startFlushing(): void {
+    const flush = async () => {
+      // A handle of its own, because Deno allows no write on one that is busy.
+      using file = await Deno.open(this.path, { write: true });
+      await file.syncData();
+    };
+    // `commit` meets the same failure, and reports it.
+    this.#flushing = flush().catch(() => {});
+  }
+
   /** Puts the file in the target's place, durably. */
   async commit(signal?: AbortSignal): Promise<void> {
     await this.file.sync();
@@ -57,7 +69,8 @@ export class TemporaryFile {
   }
 
   /** Removes whatever is left of this run. */
-  [Symbol.dispose](): void {
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#flushing;
     this.file.close();
     this.#sweep();
   }

@@ -47,7 +47,7 @@ export function runThread(port: ParentPort): void {
       const sources = await openCache(order.settings.sourcesCache);
       preparer = new Preparer(order.settings, { compressed, sources });
     } else if (!stopped) {
-      const batch = await prepareBatch(preparer, order.sources);
+      const batch = await prepareBatch(preparer, order);
       report({ kind: "batch", batch }, [batch.bytes.buffer]);
     }
   }
@@ -62,17 +62,20 @@ export function runThread(port: ParentPort): void {
   };
 }
 
-async function prepareBatch(preparer: Preparer, sources: (string | Uint8Array)[]): Promise<Batch> {
+async function prepareBatch(
+  preparer: Preparer,
+  { sources, spare }: Extract<Order, { kind: "prepare" }>,
+): Promise<Batch> {
   preparer.recycle();
   const deadline = Date.now() + BATCH_MS;
   const files: Prepared<SmallBody>[] = [];
   let bytes = 0;
   for (const source of sources) {
     const file = await preparer.prepare(source);
-    if (isLarge(file)) return packBatch(files, file);
+    if (isLarge(file)) return packBatch(files, file, spare);
     files.push(file as Prepared<SmallBody>);
     bytes += file.size;
     if (bytes >= BATCH_BYTES || Date.now() > deadline) break;
   }
-  return packBatch(files, null);
+  return packBatch(files, null, spare);
 }

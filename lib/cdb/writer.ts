@@ -1,4 +1,4 @@
-import { writeByteString } from "../bytes.ts";
+import { copyBytes, writeByteString } from "../bytes.ts";
 import {
   HASH_SEED,
   hashBytes,
@@ -51,27 +51,27 @@ export class CdbWriter {
     return this.#flushed + this.#buffered;
   }
 
-  /** Adds a record, and returns its value's position. */
-  add(key: Data, value: Data): number {
-    const position = this.begin(key, value.length);
+  /** Adds a record, and returns its value's position. The key is its first `keyLength` bytes. */
+  add(key: Data, value: Data, keyLength = key.length): number {
+    const position = this.begin(key, value.length, keyLength);
     this.append(value);
     return position;
   }
 
-  /** Starts a record whose value follows through `append`, and returns the value's position. */
-  begin(key: Data, valueLength: number): number {
+  /** Like `add`, for a value that follows through `append`. */
+  begin(key: Data, valueLength: number, keyLength = key.length): number {
     this.#requireWholeRecord();
     const record = this.size;
-    const keySpace = PAIR_SIZE + key.length;
+    const keySpace = PAIR_SIZE + keyLength;
     const tablesSize = (this.#count + 1) * SLOTS_PER_RECORD * PAIR_SIZE;
     if (record + keySpace + valueLength + tablesSize > MAX_FILE_SIZE) throw new TooLargeError();
     this.#recordEnd = record + keySpace + valueLength;
 
     this.#makeRoom(keySpace);
-    this.#numbers.setUint32(this.#buffered, key.length, true);
+    this.#numbers.setUint32(this.#buffered, keyLength, true);
     this.#numbers.setUint32(this.#buffered + 4, valueLength, true);
     this.#buffered += PAIR_SIZE;
-    this.#put(key);
+    this.#put(key, keyLength);
 
     if (2 * this.#count === this.#records.length) {
       const larger = new Uint32Array(2 * this.#records.length);
@@ -79,7 +79,7 @@ export class CdbWriter {
       this.#records = larger;
     }
     const end = this.#buffered;
-    this.#records[2 * this.#count] = hashBytes(HASH_SEED, this.#buffer, end - key.length, end);
+    this.#records[2 * this.#count] = hashBytes(HASH_SEED, this.#buffer, end - keyLength, end);
     this.#records[2 * this.#count++ + 1] = record;
     return record + keySpace;
   }
@@ -92,7 +92,7 @@ export class CdbWriter {
       this.#flushed += data.length;
     } else {
       this.#makeRoom(data.length);
-      this.#put(data);
+      this.#put(data, data.length);
     }
   }
 
@@ -142,10 +142,10 @@ export class CdbWriter {
     if (this.size !== this.#recordEnd) throw new Error("a value does not have its stated length");
   }
 
-  #put(data: Data): void {
-    if (typeof data === "string") writeByteString(data, this.#buffer, this.#buffered);
-    else this.#buffer.set(data, this.#buffered);
-    this.#buffered += data.length;
+  #put(data: Data, length: number): void {
+    if (typeof data !== "string") copyBytes(data, 0, length, this.#buffer, this.#buffered);
+    else writeByteString(data.slice(0, length), this.#buffer, this.#buffered);
+    this.#buffered += length;
   }
 
   #makeRoom(length: number): void {

@@ -3,7 +3,8 @@
 import { posix } from "node:path";
 import type { Rule } from "../../archive/rule_tree.ts";
 import { quote } from "../../errors.ts";
-import { bytesOfText, escapePath, escapeUrl, normalized, unescapePath } from "../paths.ts";
+import { escapePath } from "../../site/url_text.ts";
+import { bytesOfText, escapeUrl, normalized, unescapePath } from "../paths.ts";
 import { anchorPath, decodeName, type Line, LineError, MAX_PATH_LENGTH, wordsOf } from "./lines.ts";
 
 /** A rule, and the line that it came from. */
@@ -112,11 +113,11 @@ function parseHost(authority: string): string {
 function parseTarget(to: string, folder: string): string {
   if (to.length > MAX_PATH_LENGTH) throw new LineError("its target is too long");
   const absolute = ABSOLUTE_TARGET.exec(to);
-  let target = escapeUrl(bytesOfText(to));
+  let target = escapeUrl(to);
   if (absolute) {
     const [, scheme, authority, rest] = absolute;
     const host = /^[!-~]+$/.test(authority) ? authority : parseHost(authority);
-    target = escapeUrl(bytesOfText(scheme + host + rest));
+    target = escapeUrl(scheme + host + rest);
   } else if (/^\.\.?\//.test(to)) {
     const [path] = target.split(/[?#]/);
     target = posix.join(escapePath(bytesOfText(folder)), path) + target.slice(path.length);

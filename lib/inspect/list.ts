@@ -1,0 +1,59 @@
+// Every path of an archive.
+
+import type { Archive } from "../archive/reader.ts";
+import { fieldValue } from "../site/fields.ts";
+import { type PathKindName, pathKindOf, recordsOf, resourceOrNull } from "./records.ts";
+import { printable, textOf } from "./text.ts";
+
+/** One path. */
+export interface PathEntry {
+  path: string;
+  kind: "file" | "redirect" | "listing";
+  /** 500, as from the server, if the path's records are damaged. */
+  status: number;
+  type: string | null;
+  location: string | null;
+  /** Of the body that the path refers to, as stored: in the first of `codings`. */
+  size: number;
+  codings: string[];
+}
+
+const SINGULAR: Record<PathKindName, PathEntry["kind"]> = {
+  files: "file",
+  redirects: "redirect",
+  listings: "listing",
+};
+
+const DAMAGED = { status: 500, fields: [], bodies: [] };
+
+/** The paths, sorted. */
+export function* listPaths(archive: Archive): Generator<PathEntry> {
+  const records = recordsOf(archive).filter(({ key }) => pathKindOf(key))
+    .map((record) => ({ record, path: record.key.slice(2) })).toArray()
+    .sort((a, b) => a.path < b.path ? -1 : a.path > b.path ? 1 : 0);
+  for (const { record, path } of records) {
+    const { status, fields, bodies } = resourceOrNull(archive, record) ?? DAMAGED;
+    const field = (name: string) => textOf(fieldValue(fields, name) ?? "") || null;
+    yield {
+      path: textOf(path),
+      kind: SINGULAR[pathKindOf(record.key)!],
+      status,
+      type: field("content-type"),
+      location: field("location"),
+      size: bodies[0]?.length ?? 0,
+      codings: bodies.map((body) => body.coding),
+    };
+  }
+}
+
+/** A path as one line for people. */
+export function formatEntry({ path, status, type, location, size, codings }: PathEntry): string {
+  const columns = [
+    status,
+    (type?.split(";")[0] ?? "-").padEnd(24),
+    String(size).padStart(10),
+    (location ? "-" : codings.join() || "(damaged)").padEnd(16),
+    location ? `${path} -> ${location}` : path,
+  ];
+  return `${printable(columns.join("  "))}\n`;
+}

@@ -1,0 +1,91 @@
+// What an archive holds, in figures.
+
+import type { Archive } from "../archive/reader.ts";
+import { decodeRuleNode, RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
+import { ID_LIMIT, IdKind, SCHEMA } from "../archive/schema.ts";
+import { formatCount, formatSize } from "../archiver/units.ts";
+import { idOf, pathKindOf, recordsOf, resourceOrNull } from "./records.ts";
+import { printable, textOf } from "./text.ts";
+
+/** The figures of an archive. Sizes are in bytes, as stored. */
+export interface Summary {
+  schema: string;
+  /** The version of our additions; 0 if the original wrote the archive. */
+  additionsVersion: number;
+  size: number;
+  counts: Record<"files" | "redirects" | "listings" | "rules" | "blocks" | "bodies", number>;
+  /** Files and listings whose references lead nowhere. */
+  damagedPaths: number;
+  codings: { coding: string; bodies: number; size: number }[];
+  largest: { path: string; coding: string; size: number }[];
+}
+
+const LARGEST_COUNT = 10;
+
+/** Reads all paths and headers, and no body. */
+export function summarize(archive: Archive): Summary {
+  const counts = { files: 0, redirects: 0, listings: 0, rules: 0, blocks: 0, bodies: 0 };
+  const codings = new Map<string, Summary["codings"][number]>();
+  const largest: Summary["largest"] = [];
+  let damagedPaths = 0;
+  const counted = new Uint8Array(ID_LIMIT);
+  for (const record of recordsOf(archive)) {
+    const { key, position, length } = record;
+    const kind = pathKindOf(key);
+    if (kind) counts[kind]++;
+    else if (idOf(IdKind.BLOCK, key) > 0) counts.blocks++;
+    else if (idOf(IdKind.BODY, key) > 0) counts.bodies++;
+    else if (key.startsWith(RULE_KEY_PREFIX)) {
+      const { exact, splat } = decodeRuleNode(archive.cdb.read(position, length));
+      counts.rules += exact.length + splat.length;
+    }
+    if (kind !== "files" && kind !== "listings") continue;
+
+    const resource = resourceOrNull(archive, record);
+    if (!resource) damagedPaths++;
+    resource?.bodies.forEach(({ id, coding, length: size }, index) => {
+      if (counted[id]) return;
+      counted[id] = 1;
+      const total = codings.get(coding) ?? { coding, bodies: 0, size: 0 };
+      codings.set(coding, { coding, bodies: total.bodies + 1, size: total.size + size });
+      if (index > 0 || size <= (largest[LARGEST_COUNT - 1]?.size ?? 0)) return;
+      largest.push({ path: textOf(key.slice(2)), coding, size });
+      largest.sort((a, b) => b.size - a.size).splice(LARGEST_COUNT);
+    });
+  }
+  return {
+    schema: SCHEMA,
+    additionsVersion: archive.additionsVersion,
+    size: archive.source.size,
+    counts,
+    damagedPaths,
+    codings: [...codings.values()].sort((a, b) => b.size - a.size),
+    largest,
+  };
+}
+
+/** A summary for people. */
+export function formatSummary(summary: Summary): string {
+  const { schema, additionsVersion, size, counts, damagedPaths, codings, largest } = summary;
+  const row = (bytes: number, coding: string, rest: string) =>
+    printable(`  ${formatSize(bytes).padStart(10)}  ${coding.padEnd(8)}  ${rest}`);
+  const bodies = (count: number) => formatCount(count, "body", "bodies");
+  return [
+    `Schema:  ${schema}${additionsVersion ? `, additions version ${additionsVersion}` : ""}`,
+    `Size:    ${formatSize(size)}`,
+    `Paths:   ${formatCount(counts.files, "file")}, ${
+      formatCount(counts.redirects, "redirect")
+    }, ` +
+    formatCount(counts.listings, "listing"),
+    `Stored:  ${bodies(counts.bodies)}, ${formatCount(counts.blocks, "header block")}, ` +
+    formatCount(counts.rules, "rule"),
+    ...damagedPaths ? [`Damaged: ${formatCount(damagedPaths, "path")}; --verify names them`] : [],
+    "",
+    "Bodies by coding:",
+    ...codings.map((total) => row(total.size, total.coding, bodies(total.bodies))),
+    "",
+    "Largest bodies:",
+    ...largest.map((body) => row(body.size, body.coding, body.path)),
+    "",
+  ].join("\n");
+}

@@ -1,0 +1,179 @@
+// Checks every record, hash slot and reference of an archive.
+
+import type { Archive } from "../archive/reader.ts";
+import { decodeRuleNode, RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
+import {
+  ADDITIONS_VERSION_KEY,
+  type Features,
+  FEATURES_KEY,
+  ID_SIZE,
+  IdKind,
+  PATH_LIST_KEYS,
+  REDIRECT_BLOCK_KEY,
+  SCHEMA_KEY,
+} from "../archive/schema.ts";
+import { fromByteString, readUint32, toByteString } from "../bytes.ts";
+import { DamageError, PAIR_SIZE } from "../cdb/format.ts";
+import { quote } from "../errors.ts";
+import {
+  codingsOf,
+  extentOf,
+  fieldsOf,
+  idOf,
+  type PathKindName,
+  pathKindOf,
+  recordsOf,
+  resourceOf,
+  type StoredRecord,
+  valueOf,
+} from "./records.ts";
+import { textOf } from "./text.ts";
+import { BodyChecker } from "./verify_bodies.ts";
+
+/** The outcome of {@link verify}. */
+export interface Verdict {
+  ok: boolean;
+  /** How many records were checked. */
+  records: number;
+  /** The first hundred. */
+  problems: string[];
+}
+
+const MAX_PROBLEMS = 100;
+const LIST_PIECE_SIZE = 64 * 1024;
+/** Opening the archive has checked these. */
+const SETTING_KEYS = [SCHEMA_KEY, ADDITIONS_VERSION_KEY, FEATURES_KEY];
+
+/** Reads the whole archive. */
+export function verify(archive: Archive): Promise<Verdict> {
+  return new Verifier(archive).run();
+}
+
+class Verifier {
+  readonly #problems: string[] = [];
+  readonly #bodies: BodyChecker;
+  readonly #paths = { files: 0, redirects: 0, listings: 0 };
+  readonly #listed: Partial<Record<PathKindName, number>> = {};
+  /** The features that the records need. */
+  readonly #used = new Set<keyof Features>();
+  #records = 0;
+
+  constructor(readonly archive: Archive) {
+    this.#bodies = new BodyChecker(archive);
+  }
+
+  async run(): Promise<Verdict> {
+    await this.#attempt("", async () => {
+      for (const record of recordsOf(this.archive)) {
+        this.#records++;
+        await this.#attempt(record.key, () => this.#checkRecord(record));
+        if (this.#problems.length >= MAX_PROBLEMS) return;
+      }
+      this.#checkSlots();
+      this.#checkTotals();
+    });
+    const problems = this.#problems.slice(0, MAX_PROBLEMS);
+    return { ok: problems.length === 0, records: this.#records, problems };
+  }
+
+  async #attempt(key: string, check: () => Promise<void> | void): Promise<void> {
+    try {
+      await check();
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      this.#problems.push(key ? `${quote(textOf(key))}: ${error.message}` : error.message);
+    }
+  }
+
+  #checkRecord(record: StoredRecord): Promise<void> | void {
+    const { archive } = this;
+    const { key } = record;
+    const kind = pathKindOf(key);
+    if (kind) this.#paths[kind]++;
+    if (!archive.cdb.has(fromByteString(key))) throw new DamageError("no hash slot leads to it");
+    if (archive.cdb.valuePosition !== record.position) throw new DamageError("its key comes twice");
+    if (kind) {
+      if (key[2] === ":") this.#used.add("hosts");
+      return this.#bodies.check(resourceOf(archive, record));
+    }
+
+    let id;
+    if (idOf(IdKind.BODY, key) > 0 || SETTING_KEYS.includes(key)) return;
+    if ((id = idOf(IdKind.BLOCK, key)) > 0) fieldsOf(archive, id);
+    else if ((id = idOf(IdKind.EXTRA_FIELDS, key)) > 0) {
+      this.#used.add("extraFields");
+      extentOf(archive, IdKind.BLOCK, id);
+    } else if ((id = idOf(IdKind.CODINGS, key)) > 0) {
+      this.#used.add("codings");
+      extentOf(archive, IdKind.BODY, id);
+      codingsOf(archive, id);
+    } else if (key === REDIRECT_BLOCK_KEY) {
+      id = idOf(IdKind.BLOCK, toByteString(valueOf(archive, record, ID_SIZE)));
+      if (id < 0) throw new DamageError("a reference is not valid");
+      extentOf(archive, IdKind.BLOCK, id);
+    } else if (key.startsWith(RULE_KEY_PREFIX)) this.#checkRuleNode(record);
+    else this.#checkPathList(record);
+  }
+
+  #checkRuleNode({ key, position, length }: StoredRecord): void {
+    const { exact, splat } = decodeRuleNode(this.archive.cdb.read(position, length));
+    this.#used.add("rules");
+    if ([...exact, ...splat].some((rule) => rule.forced)) this.#used.add("forcedRules");
+    if (/^@./.test(key.slice(RULE_KEY_PREFIX.length))) this.#used.add("hosts");
+  }
+
+  #checkPathList({ key, position, length }: StoredRecord): void {
+    const { cdb } = this.archive;
+    // The original may go on in `F0000002`.
+    const kind = (Object.keys(PATH_LIST_KEYS) as PathKindName[])
+      .find((kind) => idOf(PATH_LIST_KEYS[kind].charCodeAt(0) as IdKind, key) > 0);
+    if (!kind) throw new DamageError("the format has no such key");
+    let count = this.#listed[kind] ?? 0;
+    let [previous, rest] = ["", ""];
+    for (let done = 0; done < length; done += LIST_PIECE_SIZE) {
+      const piece = cdb.read(position + done, Math.min(LIST_PIECE_SIZE, length - done));
+      const paths = (rest + toByteString(piece)).split("\n");
+      rest = paths.pop()!;
+      if (rest.length > LIST_PIECE_SIZE) break;
+      for (const path of paths) {
+        if (path <= previous) throw new DamageError(`${quote(textOf(path))} is out of order`);
+        if (!cdb.has(fromByteString(`${kind[0]}:${path}`))) {
+          throw new DamageError(`it lists ${quote(textOf(path))}, which has no record`);
+        }
+        previous = path;
+        count++;
+      }
+    }
+    if (rest !== "") throw new DamageError("a path has no newline after it");
+    this.#listed[kind] = count;
+  }
+
+  /** Each record was found through a slot of its own, so any further slot in use is damage. */
+  #checkSlots(): void {
+    const { cdb, source } = this.archive;
+    let used = 0;
+    for (let slot = 0; slot < cdb.slotCount; slot++) {
+      const at = source.view(cdb.recordsEnd + slot * PAIR_SIZE, PAIR_SIZE);
+      if (readUint32(source.window, at) !== 0 || readUint32(source.window, at + 4) !== 0) used++;
+    }
+    if (used !== this.#records) {
+      this.#problems.push(`${used} hash slots are in use for ${this.#records} records`);
+    }
+    const surplus = source.size - cdb.recordsEnd - cdb.slotCount * PAIR_SIZE;
+    if (surplus > 0) this.#problems.push(`${surplus} bytes follow the last hash table`);
+  }
+
+  #checkTotals(): void {
+    const { cdb, features } = this.archive;
+    for (const [kind, listed] of Object.entries(this.#listed)) {
+      const count = this.#paths[kind as PathKindName];
+      if (listed !== count) this.#problems.push(`the list of ${kind} has ${listed} of ${count}`);
+    }
+    for (const feature of this.#used) {
+      if (!features[feature]) this.#problems.push(`it uses ${feature}, and does not say so`);
+    }
+    if (features.rules && !cdb.has(fromByteString(REDIRECT_BLOCK_KEY))) {
+      this.#problems.push(`the record ${REDIRECT_BLOCK_KEY} is missing`);
+    }
+  }
+}
