@@ -1,6 +1,7 @@
 // Bounds what waits in QUIC's send buffers. Deno takes as much as a client's window allows, up to
 // 10 MB a connection, however slow the network is; browsers allow 6 MB a stream.
 
+import { noteAbandoned } from "./abandoned.ts";
 import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "./limits.ts";
 import { waitUntilSent } from "./probe.ts";
 
@@ -47,8 +48,9 @@ export class Backlog {
     return this.#flushing ??= this.#probe();
   }
 
-  /** The connection has closed, and its buffers are free. */
+  /** The connection has closed. */
   close(): void {
+    noteAbandoned(this.#bytes);
     this.#closed.abort();
     this.#set(0);
   }

@@ -1,6 +1,6 @@
 // One client's connection, from its handshake to its close.
 
-import type { Timeouts } from "../endpoint.ts";
+import { patience, type Timeouts, Waiting } from "../endpoint.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import type { Peer, Reply, Respond, TextRequest } from "../site/exchange.ts";
@@ -71,9 +71,15 @@ export class Connection implements StreamOwner {
     if (this.#unanswered === 0) this.#onAllAnswered();
   }
 
+  /** Closes at once, cutting the replies under way. */
+  abort(): void {
+    this.#close(ErrorCode.REQUEST_CANCELLED);
+  }
+
   /** Acts on the timeouts that have run out by `now`. */
   checkDeadlines(now: number): void {
-    for (const stream of this.#streams) stream.checkDeadlines(now);
+    const headMs = patience(Waiting.HEAD, this.timeouts, this.#state === "draining");
+    for (const stream of this.#streams) stream.checkDeadlines(now, headMs);
     if (this.#unanswered > 0) return;
     const quiet = now - this.#quietSince;
     const limit = this.#state === "handshake" ? this.timeouts.head : this.timeouts.idle;

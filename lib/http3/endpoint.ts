@@ -6,6 +6,7 @@ import {
   type Endpoint,
   type EndpointOptions,
   formatAddress,
+  sweepInterval,
 } from "../endpoint.ts";
 import { cannot, reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
@@ -27,8 +28,6 @@ export interface Http3Endpoint extends Required<Endpoint> {
   readonly port: number;
 }
 
-/** Deadlines are checked four times in the shortest timeout, and at least this often. */
-const LONGEST_SWEEP_MS = 1000;
 /** Stands for no timeout. In QUIC 0 does, but with that Deno accepts no connection. */
 const TEN_YEARS_MS = 10 * 365 * 24 * 60 * 60 * 1000;
 /** Time for QUIC to send the packets that close the connections, before the process exits. */
@@ -52,9 +51,7 @@ class QuicServer implements Http3Endpoint {
     this.port = this.#endpoint.addr.port;
     this.setCertificate(options.certificate);
 
-    const { head, write, idle } = options.timeouts;
-    const interval = Math.min(Math.min(head, write, idle) / 4, LONGEST_SWEEP_MS);
-    this.#sweeper = setInterval(() => this.#sweep(), interval);
+    this.#sweeper = setInterval(() => this.#sweep(), sweepInterval(options.timeouts, false));
     this.#accepting = this.#acceptAll();
   }
 
@@ -74,6 +71,11 @@ class QuicServer implements Http3Endpoint {
 
   stop(): Promise<void> {
     return this.#stopping ??= this.#drainAll();
+  }
+
+  abort(): void {
+    // Without this, clients would learn that the thread has ended only from their own timeouts.
+    for (const connection of this.#connections.keys()) connection.abort();
   }
 
   async #acceptAll(): Promise<void> {

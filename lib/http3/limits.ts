@@ -12,9 +12,6 @@ export const MAX_ONE_WAY_STREAMS = 8;
 /** A request head, both as sent and decoded with 32 bytes added for each field. Past it: 431. */
 export const MAX_HEAD_BYTES = 16 * 1024;
 
-/** A request stream with its body and unknown frames. Past it we stop reading; 431 if no head. */
-export const MAX_REQUEST_BYTES = 1024 * 1024;
-
 /** A SETTINGS frame. A longer one closes the connection with H3_EXCESSIVE_LOAD. */
 export const MAX_SETTINGS_BYTES = 4096;
 
@@ -26,6 +23,9 @@ export const SHARED_BACKLOG_BYTES = 24 * 1024 * 1024;
 
 /** Past `SHARED_BACKLOG_BYTES`, a large body waits whenever its connection has this much unsent. */
 export const OWN_BACKLOG_BYTES = 256 * 1024;
+
+/** Unsent bytes that closed connections may leave behind, before we collect the garbage. */
+export const MAX_ABANDONED_BYTES = 24 * 1024 * 1024;
 
 /** How long after its last large body a closing connection leaves the client to read the end. */
 export const LINGER_MS = 5000;

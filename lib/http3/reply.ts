@@ -74,7 +74,7 @@ async function sendInPieces(reply: Reply, body: BodyReader, sink: ReplySink): Pr
   }
 }
 
-/** Writes `reply`, or as much as the client wants, and closes its body. Rejects if the body fails. */
+/** Writes as much of `reply` as the client wants, and closes its body. Rejects if the body does. */
 export function sendReply(reply: Reply, sink: ReplySink): Promise<unknown> {
   const body = reply.body ?? EMPTY;
   if (!(body instanceof Uint8Array)) return sendInPieces(reply, body, sink);

@@ -47,7 +47,7 @@ function collect(fields: readonly Field[]): Map<string, string> {
   return values;
 }
 
-/** The request that `fields` make, or a `RequestError`. Its path and host are the site's to judge. */
+/** The request that `fields` make, or a `RequestError`. The site judges its path and host. */
 export function toRequest(fields: readonly Field[]): TextRequest {
   const values = collect(fields);
   const method = values.get(":method");

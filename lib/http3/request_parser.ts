@@ -2,7 +2,7 @@
 
 import type { TextRequest } from "../site/exchange.ts";
 import { type FrameHandler, FrameParser, unexpectedFrame } from "./frames.ts";
-import { MAX_HEAD_BYTES, MAX_REQUEST_BYTES } from "./limits.ts";
+import { MAX_HEAD_BYTES } from "./limits.ts";
 import { Frame, KNOWN_FRAMES, RequestError, type StreamParser } from "./protocol.ts";
 import { decodeFields } from "./qpack.ts";
 import { toRequest } from "./request_head.ts";
@@ -12,16 +12,13 @@ export class RequestParser implements StreamParser, FrameHandler {
   readonly #frames = new FrameParser(this);
   readonly #onRequest: (request: TextRequest) => void;
   #expecting: "head" | "body" | "nothing" = "head";
-  #allowance = MAX_REQUEST_BYTES;
 
   constructor(onRequest: (request: TextRequest) => void) {
     this.#onRequest = onRequest;
   }
 
   push(bytes: Uint8Array): void {
-    this.#frames.push(bytes.length > this.#allowance ? bytes.subarray(0, this.#allowance) : bytes);
-    this.#allowance -= bytes.length;
-    if (this.#allowance < 0) throw new RequestError(431, "the request is too large");
+    this.#frames.push(bytes);
   }
 
   end(): void {

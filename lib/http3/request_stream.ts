@@ -20,12 +20,16 @@ export interface StreamOwner {
   onAnswered(stream: RequestStream): void;
 }
 
-/** Reads the request and writes the reply, side by side: a reply does not wait for a body. */
+/**
+ * Reads the request and writes the reply, side by side. A request body is read and dropped for as
+ * long as the head may take: Chromium does not look at a reply until it has sent all of its body.
+ */
 export class RequestStream implements ReplySink {
   readonly #owner: StreamOwner;
   readonly #reader: ReadableStreamBYOBReader;
   readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
-  #readDeadline: number;
+  /** Infinity once reading has ended. */
+  #readingSince = performance.now();
   #writeDeadline = Infinity;
   #answering: Promise<void> | undefined;
   /** Whether the reply was written in pieces. */
@@ -35,7 +39,6 @@ export class RequestStream implements ReplySink {
     this.#owner = owner;
     this.#reader = stream.readable.getReader({ mode: "byob" });
     this.#writer = stream.writable.getWriter();
-    this.#readDeadline = performance.now() + owner.timeouts.head;
   }
 
   /** Resolves when both directions have ended. Never rejects. */
@@ -46,13 +49,15 @@ export class RequestStream implements ReplySink {
       if (error instanceof RequestError) this.#refuse(error);
       else this.#owner.fail(error);
     }
-    this.#readDeadline = Infinity;
+    this.#readingSince = Infinity;
     await (this.#answering ??= this.#send(null));
   }
 
-  /** Acts on a timeout that has run out by `now`. */
-  checkDeadlines(now: number): void {
-    if (now > this.#readDeadline) this.#refuse(new RequestError(408, "the head took too long"));
+  /** Acts on a timeout that has run out by `now`, when a head may take `headMs`. */
+  checkDeadlines(now: number, headMs: number): void {
+    if (now - this.#readingSince > headMs) {
+      this.#refuse(new RequestError(408, "the head took too long"));
+    }
     if (now > this.#writeDeadline) {
       this.#owner.fail(new ConnectionError(ErrorCode.REQUEST_CANCELLED, "a reply is not read"));
     }
@@ -73,7 +78,7 @@ export class RequestStream implements ReplySink {
 
   /** Stops reading. If the head came in time and was good, its reply goes on. */
   #refuse(error: RequestError): void {
-    this.#readDeadline = Infinity;
+    this.#readingSince = Infinity;
     this.#reader.cancel().catch(ignore);
     if (this.#answering) return;
     logSparingly("debug", "Refused an HTTP/3 request", error.message);

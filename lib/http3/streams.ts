@@ -9,7 +9,7 @@ const READ_BYTES = 2048;
 /** Drops a rejection that only says that the peer has gone. */
 export function ignore(): void {}
 
-/** Feeds a stream to `parser`, and returns whether it ended cleanly. Throws what `parser` throws. */
+/** Feeds a stream to `parser`, and returns whether it ended cleanly. Throws if `parser` does. */
 export async function feed(
   reader: ReadableStreamBYOBReader,
   parser: StreamParser,

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { concatBytes } from "../../lib/bytes.ts";
 import { encodeFrame } from "../../lib/http3/frames.ts";
-import { MAX_HEAD_BYTES, MAX_REQUEST_BYTES } from "../../lib/http3/limits.ts";
+import { MAX_HEAD_BYTES } from "../../lib/http3/limits.ts";
 import { ErrorCode, Frame } from "../../lib/http3/protocol.ts";
 import { setLogSink } from "../../lib/log.ts";
 import { encodeRequest, readResponse, readWhole } from "../support/http3_client.ts";
@@ -46,7 +46,6 @@ Deno.test("a malformed or oversized request is refused, and its connection goes 
     [400, unknownFrame(1)],
     [431, { headers: { x: "a".repeat(MAX_HEAD_BYTES) } }],
     [431, { target: `/${"~".repeat(4 * MAX_HEAD_BYTES)}` }],
-    [431, concatBytes([unknownFrame(MAX_REQUEST_BYTES), encodeRequest()])],
     [200, { headers: { x: "~".repeat(MAX_HEAD_BYTES - 300) } }],
   ];
   for (const [status, request] of cases) {
@@ -55,16 +54,16 @@ Deno.test("a malformed or oversized request is refused, and its connection goes 
   assert.equal(server.counts.requests, 1);
 });
 
-Deno.test("a request body is discarded, and past its limit no longer read", async () => {
-  await using server = startServer();
+Deno.test("a request body is discarded, and after the head's timeout no longer read", async () => {
+  await using server = startServer({ timeouts: { head: 1000 } });
   const client = await server.connect();
   const { readable, writer } = await sendUnfinished(client.quic, encodeRequest({ method: "PUT" }));
   assert.equal((await readWhole(await readResponse(readable))).status, 200);
-  await writer.write(encodeFrame(Frame.DATA, encodeRequest()));
-  await assert.rejects(
-    writer.write(encodeFrame(Frame.DATA, new Uint8Array(4 * MAX_REQUEST_BYTES))),
-  );
-  assert.equal(server.counts.requests, 1);
+  const data = encodeFrame(Frame.DATA, encodeRequest());
+  await writer.write(data);
+  await eventually("the stream is stopped", () => writer.write(data).then(() => false, () => true));
+  assert.equal((await client.request()).status, 200);
+  assert.equal(server.counts.requests, 2);
 });
 
 Deno.test("floods of unknown frames and streams are ignored", async () => {

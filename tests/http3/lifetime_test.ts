@@ -44,7 +44,7 @@ Deno.test("a reply that is not read closes its connection, and a slow one does n
   assert.equal((await slow.request()).status, 200);
 });
 
-Deno.test("an idle connection gets GOAWAY although it sends PINGs, and a busy one none", async () => {
+Deno.test("an idle connection gets GOAWAY despite its PINGs, and a busy one none", async () => {
   await using server = startServer({ timeouts: { idle: 2 * SHORT_MS } });
   const busy = await server.connect();
   await busy.open(HUGE);
@@ -84,7 +84,7 @@ Deno.test("stop() finishes the answers under way, and takes no new ones", async 
   assert.equal(server.counts.requests, 1);
 });
 
-Deno.test("stop() waits for replies that are written but still crossing a slow network", async () => {
+Deno.test("stop() waits for replies that are still crossing a slow network", async () => {
   await using server = startServer();
   using relay = startRelay(server.target.port, throttle(100_000));
   const client = await server.connect({ port: relay.port });
@@ -100,9 +100,21 @@ Deno.test("stop() does not wait for idle clients, even deaf or vanished ones", a
   const deaf = await server.connectQuic();
   const { readable } = await sendUnfinished(deaf, encodeRequest());
   assert.equal((await readResponse(readable)).status, 200);
+  await sendUnfinished(deaf, encodeRequest().subarray(0, 1));
   await (await server.connect({ port: relay.port })).request();
   relay.allows = () => false;
   server.endpoint.stop();
   await eventually("all are closed", () => server.counts.connections === 0, 10_000);
   assert.equal((await deaf.closed).closeCode, ErrorCode.NO_ERROR);
+});
+
+Deno.test("abort() cuts the answers that stop() waits for", async () => {
+  await using server = startServer();
+  const client = await server.connect();
+  const answer = await client.open(HUGE);
+  const stopped = server.endpoint.stop();
+  server.endpoint.abort();
+  await stopped;
+  assert.equal(server.counts.bodies, 0);
+  await assert.rejects(readWhole(answer));
 });
