@@ -57,18 +57,37 @@ const zstdOptions = (level: number) => ({
   params: { [constants.ZSTD_c_compressionLevel]: Math.max(1, level) },
 });
 
+const BROTLI_CALLS_PER_COLLECTION = 4096;
+const BALLAST_SIZE = 128 << 20;
+let brotliCalls = 0;
+
+/**
+ * Each brotli call leaves about 6 KiB that V8 does not count and only a full collection frees: over
+ * 500 MiB a thread, on a large site. A buffer that V8 does count starts one, and is never touched.
+ */
+function provokeCollection(): void {
+  try {
+    new ArrayBuffer(BALLAST_SIZE);
+  } catch {
+    // Under a limit on memory; V8 collects before it gives up.
+  }
+}
+
 /** Compresses a whole body. */
 export async function compress(
   { algorithm, level }: Compression,
   bytes: Uint8Array,
 ): Promise<Uint8Array> {
+  // Each call allocates one chunk, which lives until the collector finds it.
+  const chunkSize = Math.min(bytes.length, STREAM_CHUNK_SIZE / 4);
   switch (algorithm) {
     case "gzip":
-      return zlib.gzipSync(bytes, gzipOptions(level));
+      return zlib.gzipSync(bytes, { chunkSize, ...gzipOptions(level) });
     case "brotli":
-      return zlib.brotliCompressSync(bytes, brotliOptions(level, bytes.length));
+      if (++brotliCalls % BROTLI_CALLS_PER_COLLECTION === 0) provokeCollection();
+      return zlib.brotliCompressSync(bytes, { chunkSize, ...brotliOptions(level, bytes.length) });
     case "zstd":
-      return zlib.zstdCompressSync(bytes, zstdOptions(level));
+      return zlib.zstdCompressSync(bytes, { chunkSize, ...zstdOptions(level) });
     case "zopfli": {
       const { gzipAsync } = await import("@gfx/zopfli");
       return await gzipAsync(bytes, { numiterations: Math.max(1, level) });

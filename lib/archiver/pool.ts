@@ -41,7 +41,7 @@ const MAX_RUN_LENGTH = 512;
 /** More than one, so that a thread has work while this one is busy writing. */
 const RUNS_PER_THREAD = 3;
 /** How far the threads may get ahead of a slow file. */
-const MAX_HELD_BYTES = 48 << 20;
+const MAX_HELD_BYTES = 24 << 20;
 /** After a failure, a thread that is deep in one file is not waited for any longer. */
 const GRACE_MS = 500;
 
@@ -82,7 +82,7 @@ export class Pool {
 
   /** The next items, and what was made of each: valid until the next call. Needs a backlog. */
   async take(): Promise<{ items: Item[]; files: Prepared[] }> {
-    if (this.#lentBuffer && this.#spares.length < RUNS_PER_THREAD) {
+    if (this.#lentBuffer) {
       this.#spares.push(this.#lentBuffer);
     }
     for (;;) {

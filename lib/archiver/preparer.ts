@@ -17,9 +17,10 @@ import { type FileVersion, piecesOf, SourceFile, versionOf } from "./source_file
 import { spoolCompressed } from "./spool.ts";
 
 /** A larger file is never held in memory. */
-export const MAX_SMALL_SIZE = 8 << 20;
+export const MAX_SMALL_SIZE = 4 << 20;
 const QUICK_READ_SIZE = 64 * 1024;
-const ARENA_SIZE = 2 << 20;
+/** Room for a full batch and one more file. A page costs memory only once it is touched. */
+const ARENA_SIZE = 2 * MAX_SMALL_SIZE;
 const LISTING_TYPE = "application/json; charset=utf-8";
 
 /** The caches of a build, where it has them. */
@@ -47,7 +48,7 @@ export class Preparer {
 
   constructor(readonly settings: ThreadSettings, readonly caches: Caches) {}
 
-  /** Ends the life of all bodies prepared so far. */
+  /** Ends the life of all bodies so far. Due before they pass {@link MAX_SMALL_SIZE} together. */
   recycle(): void {
     this.#arenaUsed = 0;
   }
@@ -92,7 +93,8 @@ export class Preparer {
       }
     }
     using file = new SourceFile(version);
-    return await this.#prepareBytes(file.read(0, size), type, digest);
+    const target = this.#arena.subarray(this.#arenaUsed, this.#arenaUsed += size);
+    return await this.#prepareBytes(file.read(0, size, target), type, digest);
   }
 
   async #prepareBytes(bytes: Uint8Array, type?: string, digest?: string): Promise<Prepared> {

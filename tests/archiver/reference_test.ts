@@ -5,7 +5,7 @@ import { hash } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { buildArchive } from "../../lib/archiver/build.ts";
 import { verify } from "../../lib/inspect/verify.ts";
-import { fixture, scratch, testWith } from "../support/programs.ts";
+import { fixture, KAWIPIKO, run, scratch, testWith } from "../support/programs.ts";
 import { openSite } from "./support.ts";
 
 const RESPONSES = JSON.parse(Deno.readTextFileSync(fixture("original/responses.json")));
@@ -139,3 +139,13 @@ testWith(
     assert.equal(summary.files, files);
   },
 );
+
+Deno.test("without the FFI permission the archive is the same", async () => {
+  using folder = scratch();
+  const sources = fixture("original/site");
+  await buildArchive({ sources, archive: `${folder.path}/a` });
+  const args = [KAWIPIKO.at(-1), "archiver", "--sources", sources, "--archive", `${folder.path}/b`];
+  const { code, stderr } = await run([Deno.execPath(), "run", "-A", "--deny-ffi", ...args]);
+  assert.equal(code, 0, stderr);
+  assert.deepEqual(Deno.readFileSync(`${folder.path}/b`), Deno.readFileSync(`${folder.path}/a`));
+});
