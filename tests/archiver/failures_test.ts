@@ -33,7 +33,7 @@ function assertFails({ code, stderr }, message, status = 1) {
 /** Starts a run that writes a megabyte and then compresses for a long time. */
 async function startSlowRun({ args, sources, output }) {
   Deno.writeFileSync(`${sources}/a`, noise(1 << 20));
-  Deno.writeTextFileSync(`${sources}/b`, prose(200_000));
+  Deno.writeTextFileSync(`${sources}/b`, prose(100_000));
   const [program, ...rest] = [
     ...KAWIPIKO,
     ...args,
