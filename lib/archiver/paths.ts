@@ -1,7 +1,7 @@
 // Paths in their three forms: text, byte strings of its UTF-8, and percent-encoded.
 
 import { toByteString, utf8 } from "../bytes.ts";
-import { inUnicodeForm, locationFor } from "../site/url_text.ts";
+import { inUnicodeForm, locationFor } from "../url_text.ts";
 
 const NOT_ASCII = /[^\0-\x7f]/;
 

@@ -3,7 +3,7 @@
 import { MAX_INLINE_VALUE } from "../archive/header_block.ts";
 import type { ArchiveWriter } from "../archive/writer.ts";
 import { copyBytes, fromByteString } from "../bytes.ts";
-import { escapePath } from "../site/url_text.ts";
+import { escapePath } from "../url_text.ts";
 import { redirectEncoder } from "./blocks.ts";
 import type { Settings } from "./options.ts";
 import type { Pacer } from "./pacer.ts";

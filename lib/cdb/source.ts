@@ -1,6 +1,7 @@
 // Where a database's bytes come from.
 
 import { copyBytes, EMPTY } from "../bytes.ts";
+import { allocateShared, bufferOf, releaseShared, type SharedMemory } from "../system/memory.ts";
 import { DamageError } from "./format.ts";
 
 /** Bytes read by position. Callers keep positions within `size`. */
@@ -69,6 +70,7 @@ const FRAME_COUNT = 4096;
 export class FileSource extends ByteSource {
   readonly #file: Deno.FsFile;
   readonly #pageInFrame = new Int32Array(FRAME_COUNT).fill(-1);
+  readonly #memory: SharedMemory;
   #frames: Uint8Array;
   #offset = -1;
 
@@ -76,7 +78,8 @@ export class FileSource extends ByteSource {
   constructor(file: Deno.FsFile, size: number) {
     super(size);
     this.#file = file;
-    this.#frames = new Uint8Array(Math.min(FRAME_COUNT, (size >>> PAGE_BITS) + 1) * FRAME_SIZE);
+    this.#memory = allocateShared(Math.min(FRAME_COUNT, (size >>> PAGE_BITS) + 1) * FRAME_SIZE);
+    this.#frames = new Uint8Array(bufferOf(this.#memory));
   }
 
   view(position: number, length: number): number {
@@ -127,6 +130,7 @@ export class FileSource extends ByteSource {
   protected override close(): void {
     super.close();
     this.#frames = EMPTY;
+    releaseShared(this.#memory);
     this.#file.close();
   }
 }

@@ -18,13 +18,19 @@ import { SendArena } from "./send_arena.ts";
 /** How often the thread's event loop gets a turn, for its messages and timers. */
 const TURN_INTERVAL_MS = 50;
 
+/** How to run the native driver. */
+export interface NativeOptions extends EndpointOptions, EngineOptions {
+  /** Whether a message waits for this thread. A quick turn of the event loop may not deliver it. */
+  hasMail(): boolean;
+}
+
 /** Listens on an address and serves it. */
 export class NativeDriver implements Endpoint, NativeContext {
   readonly engine: Engine;
   readonly ring = new Ring();
   readonly arena = new SendArena();
 
-  readonly #options: EndpointOptions;
+  readonly #options: NativeOptions;
   /** By socket. */
   readonly #connections: (NativeConnection | undefined)[] = [];
   #connectionCount = 0;
@@ -36,7 +42,7 @@ export class NativeDriver implements Endpoint, NativeContext {
   #wakeUp: (() => void) | null = null;
   readonly #finished: Promise<void>;
 
-  constructor(options: EndpointOptions & EngineOptions) {
+  constructor(options: NativeOptions) {
     this.#options = options;
     this.engine = new Engine(options);
     this.#listener = listenShared(options.address.hostname, options.address.port);
@@ -76,7 +82,7 @@ export class NativeDriver implements Endpoint, NativeContext {
         await new Promise((next) => setImmediate(next));
         this.#turnDue = false;
         const idle = this.#serveUntilTurn();
-        if (idle) await this.#nap();
+        if (idle || this.#options.hasMail()) await this.#nap();
       }
     } finally {
       // After a failure too: a listener that nobody serves would still be given connections.

@@ -31,11 +31,11 @@ const TRANSFER_ENCODING = CONNECTION + 2;
 const EXPECT = CONNECTION + 3;
 const FIELD_BYTES = FIELD_NAMES.map(fromByteString);
 
-/** No two names that we look for have the same length and first letter. */
-const slotOf = (length: number, first: number) => (length & 31) << 5 | first & 31;
+/** No two names that we look for have the same length and last letter. */
+const slotOf = (length: number, last: number) => (length & 31) << 5 | last & 31;
 const FIELD_IN_SLOT = new Uint8Array(32 * 32);
 for (let field: number = Part.HOST; field < FIELD_NAMES.length; field++) {
-  FIELD_IN_SLOT[slotOf(FIELD_BYTES[field].length, FIELD_BYTES[field][0])] = field;
+  FIELD_IN_SLOT[slotOf(FIELD_BYTES[field].length, FIELD_BYTES[field].at(-1)!)] = field;
 }
 
 /** Parses one head at a time into its own fields. An ordinary head allocates nothing. */
@@ -118,7 +118,7 @@ export class HeadParser {
       // The empty line; a folded line, which begins with white space, is refused here too.
       if (at === name) return lineEnd(bytes, at, end);
       if (bytes[at] !== COLON) return -400;
-      const field = FIELD_IN_SLOT[slotOf(at - name, bytes[name])];
+      const field = FIELD_IN_SLOT[slotOf(at - name, bytes[at - 1])];
       const wanted = field !== 0 && equalsLowerCase(bytes, name, at, FIELD_BYTES[field]);
 
       let value = at + 1;

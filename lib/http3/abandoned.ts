@@ -2,8 +2,7 @@
 // see their size. Clients that ask for a large body and leave would pile up hundreds of megabytes.
 
 import { setTimeout } from "node:timers";
-import { setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
+import { collectGarbage } from "../system/garbage.ts";
 import { MAX_ABANDONED_BYTES } from "./limits.ts";
 
 /** Collections take at most one part in this many of the time. */
@@ -11,19 +10,13 @@ const TIME_SHARE = 10;
 /** Time for the last references to a connection to go. */
 const SHORTEST_DELAY_MS = 10;
 
-let collectGarbage: (() => void) | undefined;
 let abandonedBytes = 0;
 let delay = SHORTEST_DELAY_MS;
 let isScheduled = false;
 
 function collect(): void {
-  if (!collectGarbage) {
-    // The flag gives `gc` to contexts that are made from now on.
-    setFlagsFromString("--expose-gc");
-    collectGarbage = runInNewContext("globalThis.gc");
-  }
   const start = performance.now();
-  collectGarbage?.();
+  collectGarbage();
   delay = Math.max(SHORTEST_DELAY_MS, (TIME_SHARE - 1) * (performance.now() - start));
   abandonedBytes = 0;
   isScheduled = false;

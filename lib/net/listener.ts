@@ -11,13 +11,8 @@ import {
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import { findConnections, findListeners } from "../system/socket_search.ts";
-import {
-  BACKLOG,
-  endSocket,
-  quietTimes,
-  socketCallsOpen,
-  tuneListener,
-} from "../system/sockets.ts";
+import { BACKLOG, endSocket, quietTimes, tuneListener } from "../system/sockets.ts";
+import { lingerAfter } from "./linger.ts";
 
 /** An accepted connection. */
 export type Connection = Deno.Conn<Deno.NetAddr>;
@@ -56,6 +51,8 @@ interface Client {
 }
 
 const ACCEPT_RETRY_MS = 50;
+/** A connection that sent data this recently may have more of it in the kernel. */
+const RECENT_SEND_MS = 1000;
 /** The kernel's clock for these times is coarse. */
 const KERNEL_CLOCK_SLACK_MS = 30;
 
@@ -87,10 +84,22 @@ export class Listener implements Endpoint {
     this.#listener = null;
     clearInterval(this.#sweeper);
     this.#sweeper = setInterval(() => this.#sweep(), sweepInterval(this.#options.timeouts, true));
+    const lingering = this.#lingerOnDownloads();
     for (const { handler } of this.#clients) handler.drain();
     if (listener) await closeWhenEmpty(listener);
     if (this.#clients.size > 0) await this.#stopped.promise;
     clearInterval(this.#sweeper);
+    await Promise.all(lingering);
+  }
+
+  #lingerOnDownloads(): Promise<void>[] {
+    const { address, timeouts } = this.#options;
+    const multiplexed = [...this.#clients].filter(({ handler }) => handler.multiplexed);
+    return [...findConnections(address.port, multiplexed)]
+      .filter(([{ handler }, socket]) =>
+        handler.waitingFor() === Waiting.WRITE || quietTimes(socket).sent < RECENT_SEND_MS
+      )
+      .map(([{ handler }, socket]) => lingerAfter(handler.finished, socket, timeouts.write));
   }
 
   #listen(certificate: Certificate | undefined): Deno.Listener<Connection> {
@@ -100,7 +109,7 @@ export class Listener implements Endpoint {
       ? Deno.listenTls({ ...options, ...certificate, alpnProtocols: tls.alpnProtocols })
       : Deno.listen(options);
     // The kernel's limit is for sockets that Deno is still flushing after we have closed them.
-    for (const socket of socketCallsOpen() ? findListeners(address.port) : []) {
+    for (const socket of findListeners(address.port)) {
       tuneListener(socket, 2 * timeouts.write);
     }
     this.#acceptAll(listener);
@@ -162,7 +171,7 @@ export class Listener implements Endpoint {
         client.handler.waitingFor() === Waiting.NEXT_REQUEST &&
         now - client.handler.since > timeouts.head / 4)
     );
-    const sockets = findConnections(address.port, socketCallsOpen() ? suspects : []);
+    const sockets = findConnections(address.port, suspects);
 
     for (const client of suspects) {
       const { handler } = client;

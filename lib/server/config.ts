@@ -3,6 +3,7 @@
 import type { ArchiveOptions } from "../archive/shared_archive.ts";
 import type { Address, Timeouts } from "../endpoint.ts";
 import type { SiteSettings } from "../site/site.ts";
+import { hasLibc } from "../system/libc.ts";
 import type { KeyKind } from "./self_signed.ts";
 
 /** The endpoints, by their flags, with the scheme that each serves. */
@@ -82,6 +83,6 @@ export function countsRequests(config: ServerConfig): boolean {
  * limit, kills a process, and a filtered one cannot start threads: someone must be there to replace it.
  */
 export function isSupervised(config: ServerConfig): boolean {
-  return config.ownsProcess &&
-    (config.processes > 1 || config.archiveOptions.mode === "mmap" || !replacesThreads(config));
+  const maps = config.archiveOptions.mode === "mmap" && hasLibc();
+  return config.ownsProcess && (config.processes > 1 || maps || !replacesThreads(config));
 }

@@ -19,6 +19,7 @@ export interface EndpointContext extends Pick<EndpointOptions, "onConnection"> {
   site: Site;
   observer?: Observer;
   certificate?: Certificate;
+  hasMail(): boolean;
 }
 
 type Start = (options: EndpointContext & EndpointOptions) => Endpoint;

@@ -90,8 +90,8 @@ export interface Profiles {
 
 /** What a serving thread does for its process. */
 export interface ThreadApi {
-  /** Loads the code that the plan needs. */
-  prepare(plan: ThreadPlan): Promise<void>;
+  /** Loads the code that the plan needs. `posted[0]` counts the messages sent to the thread. */
+  prepare(plan: ThreadPlan, posted: Int32Array): Promise<void>;
   listen(leases: Leases, certificate: Certificate | undefined): void;
   setArchives(leases: Leases): void;
   setCertificate(certificate: Certificate): void;

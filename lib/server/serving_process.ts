@@ -63,7 +63,7 @@ export class ServingProcess implements Workers {
       { plan, thread: this.#newThread(), listening: false, backoff: new Backoff() }
     ));
     const prepared = Promise.all(
-      this.#slots.map(({ thread, plan }) => thread.channel.call("prepare", plan)),
+      this.#slots.map(({ thread, plan }) => thread.prepare(plan)),
     );
     prepared.catch(() => {});
     try {
@@ -110,7 +110,7 @@ export class ServingProcess implements Workers {
       if (this.#stopping) return;
       slot.thread = this.#newThread();
       try {
-        await slot.thread.channel.call("prepare", slot.plan);
+        await slot.thread.prepare(slot.plan);
         // A thread opens the file by its path, which may name a newer one by now.
         await this.#listen(slot).catch(async () => {
           await this.reload({ paths: Object.values(config.archives), overwritten: [] });

@@ -22,13 +22,14 @@ import { warmUpNodeModules } from "./warm_up.ts";
 /** The thread's entry. */
 export function runThread(port: ParentPort): void {
   const { parent } = new ServingThread(port);
-  port.onmessage = (event) => parent.receive(event.data);
   setLogSink((level, message) => parent.tell("log", level, message));
 }
 
 class ServingThread implements ThreadApi {
   readonly parent: Channel<ThreadParentApi>;
   #plan!: ThreadPlan;
+  #posted!: Int32Array;
+  #received = 0;
   #site!: Site;
   #starters: ((context: EndpointContext) => Endpoint)[] = [];
   readonly #endpoints: Endpoint[] = [];
@@ -39,9 +40,14 @@ class ServingThread implements ThreadApi {
 
   constructor(port: ParentPort) {
     this.parent = new Channel(this, (message) => port.postMessage(message));
+    port.onmessage = (event) => {
+      this.#received++;
+      this.parent.receive(event.data);
+    };
   }
 
-  async prepare(plan: ThreadPlan): Promise<void> {
+  async prepare(plan: ThreadPlan, posted: Int32Array): Promise<void> {
+    this.#posted = posted;
     const { config } = this.#plan = plan;
     if (config.seccomp) warmUpNodeModules();
     if (hasLibc()) openSocketCalls();
@@ -62,6 +68,7 @@ class ServingThread implements ThreadApi {
       site: this.#site,
       observer: this.#makeObserver(counters),
       certificate,
+      hasMail: () => Atomics.load(this.#posted, 0) > this.#received,
       onConnection: (change) => countConnection(counters, change),
     };
     for (const start of this.#starters) this.#endpoints.push(start(context));

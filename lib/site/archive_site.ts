@@ -30,7 +30,7 @@ import { acceptedCodings, type Qualities } from "./negotiation.ts";
 import { Method, Part, type SiteRequest } from "./request.ts";
 import type { Target } from "./target.ts";
 import { Template, Templates } from "./template.ts";
-import { locationFor, slashRedirectLocation } from "./url_text.ts";
+import { locationFor, slashRedirectLocation } from "../url_text.ts";
 
 /** They describe a body, and a 304 has none. */
 const BODY_FIELDS = /^(content-(type|encoding|language|disposition)|accept-ranges)$/i;

@@ -7,7 +7,7 @@ import { copyBytes, fromByteString, writeByteString } from "../bytes.ts";
 import { HASH_SEED, hashByte, hashBytes } from "../cdb/format.ts";
 import { MAX_HEAD_SIZE } from "./request.ts";
 import { PATH_START, Target } from "./target.ts";
-import { escapePath, fillPlaceholders, inUnicodeForm } from "./url_text.ts";
+import { escapePath, fillPlaceholders, inUnicodeForm } from "../url_text.ts";
 
 /** What a lookup found. */
 export const Found = {

@@ -17,7 +17,7 @@ import { copyBytes, sameBytes, toByteString } from "../bytes.ts";
 import { DamageError, HASH_SEED, hashBytes } from "../cdb/format.ts";
 import { Head } from "./answer.ts";
 import { changeFields, fieldValue } from "./fields.ts";
-import { locationFor } from "./url_text.ts";
+import { locationFor } from "../url_text.ts";
 
 /** The server or the protocol sets these; a stored one could only break the framing. */
 const NOT_PASSED_ON: FieldChange[] = [

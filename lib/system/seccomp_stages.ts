@@ -5,7 +5,7 @@ import type { Syscall } from "./syscall_numbers.ts";
 /** Sockets, the ring, reading open files, and what V8 and Deno's runtime need to live. */
 // deno-fmt-ignore
 const SERVING: Syscall[] = [
-  "accept4", "brk", "clock_getres", "clock_gettime", "clock_nanosleep", "clone", "close",
+  "accept4", "brk", "clock_getres", "clock_gettime", "clock_nanosleep", "clone", "close", "dup",
   "epoll_ctl", "epoll_pwait", "epoll_pwait2", "epoll_wait", "exit", "exit_group", "fcntl",
   "fstat", "futex", "getpeername", "getpid", "getrandom", "getrusage", "getsockname",
   "getsockopt", "gettid", "gettimeofday", "io_uring_enter", "ioctl", "lseek", "madvise",
@@ -34,12 +34,11 @@ const INDEXING: Syscall[] = [
 /** Starting threads, which load modules and write Deno's caches. */
 // deno-fmt-ignore
 const OPENING: Syscall[] = [
-  ...INDEXING, "access", "chmod", "dup", "dup2", "dup3", "epoll_create1", "faccessat",
-  "faccessat2", "fchmod", "fchmodat", "fchown", "fdatasync", "flock", "fstatfs", "fsync",
-  "ftruncate", "getdents64", "getegid", "geteuid", "getgid", "getppid", "getuid", "mkdir",
-  "mkdirat", "pipe2", "pkey_alloc", "pkey_free", "pwrite64", "rename", "renameat", "renameat2",
-  "socketpair", "statfs", "sysinfo", "timerfd_create", "timerfd_settime", "uname", "unlink",
-  "unlinkat",
+  ...INDEXING, "access", "chmod", "dup2", "dup3", "epoll_create1", "faccessat", "faccessat2",
+  "fchmod", "fchmodat", "fchown", "fdatasync", "flock", "fstatfs", "fsync", "ftruncate",
+  "getdents64", "getegid", "geteuid", "getgid", "getppid", "getuid", "mkdir", "mkdirat", "pipe2",
+  "pkey_alloc", "pkey_free", "pwrite64", "rename", "renameat", "renameat2", "socketpair",
+  "statfs", "sysinfo", "timerfd_create", "timerfd_settime", "uname", "unlink", "unlinkat",
 ];
 
 /** Starting and ending worker processes, which inherit this filter. */

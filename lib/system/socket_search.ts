@@ -1,7 +1,8 @@
 // Finds the descriptors behind Deno's sockets, by asking each descriptor for its addresses.
+// Without FFI nothing is found.
 
 import { errno } from "./libc.ts";
-import { hostnameOf, portOf } from "./sockets.ts";
+import { hostnameOf, portOf, socketCallsOpen } from "./sockets.ts";
 
 const EBADF = 9;
 /** Descriptors are handed out lowest first, so this many unused in a row mean that no more follow. */
@@ -11,6 +12,7 @@ const LISTENER_GAP = 256;
 
 /** Calls `visit` with each socket whose own port is `port`, until it returns true. */
 function forEachSocket(port: number, longestGap: number, visit: (socket: number) => boolean): void {
+  if (!socketCallsOpen()) return;
   for (let socket = 0, gap = 0; gap < longestGap; socket++) {
     const found = portOf(socket, "getsockname");
     gap = found < 0 && errno() === EBADF ? gap + 1 : 0;

@@ -1,6 +1,6 @@
 // TCP sockets through libc. Deno hides their descriptors and most of their options.
 
-import { libc, openLibc, systemError } from "./libc.ts";
+import { errno, libc, openLibc, systemError } from "./libc.ts";
 
 const SYMBOLS = {
   socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
@@ -8,6 +8,7 @@ const SYMBOLS = {
   listen: { parameters: ["i32", "i32"], result: "i32" },
   accept4: { parameters: ["i32", "pointer", "pointer", "i32"], result: "i32", optional: true },
   recv: { parameters: ["i32", "buffer", "usize", "i32"], result: "i32" },
+  dup: { parameters: ["i32"], result: "i32" },
   shutdown: { parameters: ["i32", "i32"], result: "i32" },
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
   getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
@@ -27,6 +28,7 @@ const TCP_NODELAY = 1;
 const SHUT_WR = 1;
 const SHUT_RDWR = 2;
 const MSG_PEEK = 2;
+const EAGAIN = LINUX ? 11 : 35;
 // Linux only, as are their users.
 const SOCK_STREAM = 1;
 const SO_REUSEADDR = 2;
@@ -116,6 +118,18 @@ export function endSocket(socket: number, discard: boolean): void {
 /** Copies the first received bytes of a non-blocking socket without taking them; -1 if none came. */
 export function peek(socket: number, target: Uint8Array<ArrayBuffer>): number {
   return openSocketCalls().recv(socket, target, BigInt(target.length), MSG_PEEK);
+}
+
+/** Another descriptor of the same socket, or -1. */
+export function duplicate(socket: number): number {
+  return openSocketCalls().dup(socket);
+}
+
+/** Discards some received bytes of a non-blocking socket, and says whether the client has closed. */
+export function hasClosed(socket: number): boolean {
+  const discarded = new Uint8Array(16 * 1024);
+  const count = openSocketCalls().recv(socket, discarded, BigInt(discarded.length), 0);
+  return count === 0 || (count < 0 && errno() !== EAGAIN);
 }
 
 const scratch = new Uint8Array(128);

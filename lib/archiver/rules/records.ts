@@ -5,7 +5,7 @@ import { encodeBlock } from "../../archive/header_block.ts";
 import type { PathList } from "../../archive/path_list.ts";
 import type { ArchiveWriter } from "../../archive/writer.ts";
 import { quote } from "../../errors.ts";
-import { escapePath } from "../../site/url_text.ts";
+import { escapePath } from "../../url_text.ts";
 import { redirectEncoder, redirectFields } from "../blocks.ts";
 import type { Warn } from "../failure.ts";
 import type { Settings } from "../options.ts";

@@ -3,7 +3,7 @@
 import { posix } from "node:path";
 import type { Rule } from "../../archive/rule_tree.ts";
 import { quote } from "../../errors.ts";
-import { escapePath } from "../../site/url_text.ts";
+import { escapePath } from "../../url_text.ts";
 import { bytesOfText, escapeUrl, normalized, unescapePath } from "../paths.ts";
 import { anchorPath, decodeName, type Line, LineError, MAX_PATH_LENGTH, wordsOf } from "./lines.ts";
 

@@ -1,6 +1,6 @@
 // Paths and locations as byte strings: escaping, Unicode forms and placeholders.
 
-import { fromByteString, toByteString, utf8 } from "../bytes.ts";
+import { fromByteString, toByteString, utf8 } from "./bytes.ts";
 
 function escapeByte(character: string): string {
   // In a decoded path, byte 0 stands for an escaped slash.

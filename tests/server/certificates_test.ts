@@ -1,0 +1,127 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { readCertificate } from "../../lib/server/certificates.ts";
+import { selfSignedCertificate } from "../../lib/server/self_signed.ts";
+import { CERTIFICATE, connectTo, get, routesOf } from "../support/clients.ts";
+import { eventually, run, scratch, testWith } from "../support/programs.ts";
+import { ALL_ENDPOINTS, startServer } from "../support/server.ts";
+
+const { cert, key } = CERTIFICATE;
+const OTHER = await selfSignedCertificate("rsa", []);
+
+function readBundle(content) {
+  using folder = scratch({ "tls.pem": content });
+  return readCertificate({ chain: `${folder.path}/tls.pem`, key: `${folder.path}/tls.pem` });
+}
+
+Deno.test("a bundle reads the same however it was saved", () => {
+  const clean = readBundle(cert + OTHER.cert + key);
+  const text = key + cert + OTHER.cert;
+  for (
+    const saved of [
+      text,
+      OTHER.cert + key + cert,
+      `\ufeff${text.replaceAll("\n", "\r\n")}`,
+      Buffer.from(`\ufeff${text}`, "utf16le"),
+      `Bag Attributes\n  friendlyName: caf\u00e9\n${
+        text.replaceAll("-----\n-----", "-----\nsubject=x\n-----")
+      }`,
+      text.replaceAll("-----\n-----", "----------").trim(),
+      text.replaceAll("\n", " \n\t"),
+    ]
+  ) assert.deepEqual(readBundle(saved), clean);
+  assert.equal(clean.cert, cert + OTHER.cert);
+});
+
+Deno.test("a bad bundle gets a sentence that says what is wrong", () => {
+  assert.throws(() => readBundle(cert + OTHER.key), /does not match the certificate/);
+  assert.throws(() => readBundle(cert), /holds no private key, only CERTIFICATE/);
+  assert.throws(() => readBundle(key), /holds no certificate/);
+  assert.throws(() => readBundle(key + cert.slice(0, 300)), /cut short/);
+  assert.throws(() => readBundle(""), /no PEM block/);
+});
+
+testWith(
+  ["openssl"],
+  "openssl's kinds of key load, but encrypted and weak ones are explained",
+  async () => {
+    const openssl = async (line, input) =>
+      (await run(["openssl", ...line.split(" ")], { input })).stdout;
+    const pair = (kind) =>
+      openssl(`req -x509 -newkey ${kind} -nodes -keyout - -subj /CN=localhost`);
+    const curve = await pair("ec -pkeyopt ec_paramgen_curve:P-256");
+    for (const bundle of [cert + key, curve]) {
+      const traditional = await openssl("pkey -traditional", bundle);
+      assert.match(readBundle(traditional + bundle).key, /BEGIN (RSA|EC) PRIVATE KEY/);
+    }
+    for (const form of ["", " -traditional"]) {
+      const encrypted = await openssl(`pkey -aes128 -passout pass:secret${form}`, key);
+      assert.throws(() => readBundle(cert + encrypted), /the key is encrypted/);
+    }
+    const weak = await pair("rsa:1024");
+    assert.throws(() => readBundle(weak), /1024 bits/);
+  },
+);
+
+testWith(
+  ["openssl"],
+  "every worker shows the same self-signed certificate, of the kind asked for",
+  async () => {
+    for (const [flag, kind] of [["--tls-self-rsa", /RSA/], ["--tls-self-ed25519", /ed25519/i]]) {
+      const workers = ["--processes", "2", "--threads", "2"];
+      await using server = await startServer([
+        "--dummy",
+        "--bind-tls",
+        "127.0.0.2:0",
+        flag,
+        ...workers,
+      ]);
+      const shown = new Set();
+      for (let i = 0; i < 12; i++) {
+        const { stdout } = await run([
+          "openssl",
+          "s_client",
+          "-connect",
+          `127.0.0.2:${server.port}`,
+        ]);
+        assert.match(/Peer signature type: .*/.exec(stdout)[0], kind);
+        shown.add(/-----BEGIN[^]*END CERTIFICATE-----/.exec(stdout)[0]);
+      }
+      assert.equal(shown.size, 1);
+      const { stdout } = await run(["openssl", "x509", "-text"], { input: [...shown][0] });
+      assert.match(stdout, /DNS:localhost.*127\.0\.0\.2/);
+    }
+  },
+);
+
+for (const flags of [[], ["--watch", "--seccomp-enable", "--processes", "2", "--threads", "2"]]) {
+  Deno.test(`a new certificate is taken, and a bad one is not: ${flags.join(" ") || "SIGHUP"}`, async () => {
+    using folder = scratch({ "chain.pem": cert, "key.pem": key });
+    const [chainPath, keyPath] = [`${folder.path}/chain.pem`, `${folder.path}/key.pem`];
+    const files = ["--tls-public", chainPath, "--tls-private", keyPath];
+    await using server = await startServer(["--dummy", ...ALL_ENDPOINTS, ...files, ...flags]);
+    const routes = routesOf(server).filter(([name]) => /tls|quic/.test(name));
+    const reload = () => flags.length || server.signal("SIGHUP");
+    const open = await Promise.all(routes.map((route) => connectTo(server, route)));
+
+    Deno.writeTextFileSync(chainPath, OTHER.cert);
+    reload();
+    await server.waitForLog("does not match.*the old one stays");
+    for (const route of routes) assert.equal((await get(server, "/", route)).status, 200);
+
+    Deno.writeTextFileSync(keyPath, OTHER.key);
+    reload();
+    await server.waitForLog("Reloaded the certificate");
+    await eventually("the old listeners are closed", async () => {
+      const tries = Array.from(
+        { length: 8 },
+        () => routes.map((route) => get(server, "/", route, OTHER.cert)),
+      );
+      return (await Promise.allSettled(tries.flat())).every(({ value }) => value?.status === 200);
+    });
+    for (const client of open) {
+      assert.equal((await client.request()).status, 200);
+      client.close();
+    }
+  });
+}

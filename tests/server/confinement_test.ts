@@ -1,0 +1,102 @@
+// Seccomp, limits and permissions, seen from outside.
+
+import assert from "node:assert/strict";
+import { filterOf } from "../../lib/system/seccomp.ts";
+import { SYSCALL_NUMBERS } from "../../lib/system/syscall_numbers.ts";
+import { connectTo, get, routesOf, TLS_FLAGS } from "../support/clients.ts";
+import { fixture, kawipiko, ROOT, run } from "../support/programs.ts";
+import { ALL_ENDPOINTS, readProc, startServer } from "../support/server.ts";
+import { archiveOf, noise, prose, sha256 } from "../support/sites.ts";
+
+const SITE = ["--archive", fixture("original/plain.cdb")];
+
+Deno.test("the filter is on in every thread of every process, and the limits show in /proc", async () => {
+  const limits = ["--limit-descriptors", "300", "--limit-memory", "200"];
+  await using server = await startServer([
+    ...SITE,
+    "--seccomp-enable",
+    "--threads",
+    "2",
+    ...limits,
+  ]);
+  for (const pid of [server.pid, ...server.workers()]) {
+    for (const { name } of Deno.readDirSync(`/proc/${pid}/task`)) {
+      assert.match(readProc(pid, `task/${name}/status`), /^$|NoNewPrivs:\s+1\nSeccomp:\s+2/);
+    }
+    assert.match(readProc(pid, "limits"), /Max open files\s+300\s+300/);
+    const cap = Number(/Max data size\s+(\d+)/.exec(readProc(pid, "limits"))[1]);
+    const room = cap / 1024 - Number(/VmData:\s+(\d+)/.exec(readProc(pid, "status"))[1]);
+    assert(room > 0 && room < 220 * 1024, `${room} KiB of room`);
+  }
+  assert.match(server.log, /SIGHUP cannot reload/);
+  server.signal("SIGHUP");
+  await server.waitForLog("Cannot open archive .* the old one stays");
+  assert.equal((await get(server, "/__/kawipiko/sbom.txt")).status, 200);
+});
+
+Deno.test("each stage makes the kernel refuse more", async () => {
+  const script = `
+    import { enterStage } from "${ROOT}lib/system/seccomp.ts";
+    const attempts = {
+      spawn: () => new Deno.Command("/bin/true").outputSync(),
+      write: () => Deno.openSync("/dev/null", { write: true }).close(),
+      read: () => Deno.openSync("/dev/null").close(),
+      listen: () => Deno.listen({ hostname: "127.0.0.1", port: 0 }).close(),
+    };
+    for (const stage of ["supervising", "opening", "indexing", "serving"]) {
+      enterStage(stage);
+      console.log(stage, ...Object.keys(attempts).filter((name) => {
+        try { attempts[name](); return true } catch { return false }
+      }));
+    }`;
+  const { stdout, stderr } = await run([Deno.execPath(), "eval", script]);
+  const expected =
+    "supervising spawn write read listen\nopening write read listen\nindexing read listen\nserving\n";
+  assert.equal(stdout, expected, stderr);
+});
+
+Deno.test("the filter for arm64 uses arm64's numbers", () => {
+  const tested = filterOf("serving", "aarch64").filter(([code]) => code === 0x15).map((
+    [, , , operand],
+  ) => operand);
+  assert(tested.includes(0xc00000b7) && tested.includes(63), "its audit number, and read");
+  assert(!tested.includes(SYSCALL_NUMBERS.openat[1]) && !tested.includes(null));
+});
+
+Deno.test("a serving process gives up the permissions that it does not need", async () => {
+  for (const [flags, kept] of [[[], "ffi, net, read"], [["--seccomp-enable"], "none"]]) {
+    await using server = await startServer([...SITE, "--debug", ...flags]);
+    assert.match(server.log, new RegExp(`keeps these Deno permissions: ${kept}\n`));
+  }
+});
+
+Deno.test("an archive that does not fit the memory limit is refused at start", async () => {
+  using site = await archiveOf({ "big.bin": noise(140 << 20) });
+  const flags = ["--archive", site.archive, "--bind", "127.0.0.1:0", "--limit-memory", "128"];
+  const { code, stderr } = await kawipiko([...flags, "--archive-inmem"]);
+  assert.equal(code, 1);
+  assert.match(stderr, /Cannot apply --limit-memory: .* already take \d+ MiB/);
+});
+
+Deno.test("all five endpoints survive a load under --seccomp-enable --limit-memory 256", async () => {
+  const files = { "a.txt": prose(3000), "b.txt": prose(2_000_000), "c.bin": noise(3_000_000) };
+  using site = await archiveOf(files, { compress: "brotli", includeEtag: true });
+  const confined = ["--seccomp-enable", "--limit-memory", "256"];
+  await using server = await startServer([
+    "--archive",
+    site.archive,
+    ...ALL_ENDPOINTS,
+    ...TLS_FLAGS,
+    ...confined,
+  ]);
+  await Promise.all([...routesOf(server), ...routesOf(server)].map(async (route) => {
+    using client = await connectTo(server, route);
+    for (let i = 0; i < 600; i++) {
+      const name = i % 60 === 0 ? "b.txt" : i % 30 === 0 ? "c.bin" : "a.txt";
+      const { headers, body } = await client.request({ target: `/${name}` });
+      assert.equal(headers.get("etag"), `"${sha256(body)}"`);
+    }
+  }));
+  assert.equal(await server.stop(), 0);
+  assert.doesNotMatch(server.log, /error|panic/i);
+});
