@@ -1,9 +1,9 @@
 // The archiver against tar and gzip: real processes, in turns, by their medians.
 
-import { fileURLToPath } from "node:url";
 import { formatSize } from "../lib/archiver/units.ts";
-import { utf8 } from "../lib/bytes.ts";
 import { writeFully } from "../lib/cdb/writer.ts";
+import { execute, KAWIPIKO, markdownTable, median, sleep } from "./processes.ts";
+import { PYTHON_DOCS, writePages } from "./sites.ts";
 
 /** How to run the archiver's benchmark. */
 export interface ArchiverBenchOptions {
@@ -18,9 +18,6 @@ type Row = [task: string, ours: string, reference: string, ratio: string, goal: 
 /** Does one run, and gives its seconds. */
 type Trial = () => Promise<number>;
 
-const MAIN = fileURLToPath(new URL("../main.ts", import.meta.url));
-const PYTHON_DOCS = "/usr/share/doc/python3.11/html";
-const FILES_PER_FOLDER = 1000;
 const MEMORY_POLL_MS = 20;
 /** Just after a file is written, the archiver reads it more carefully and caches no fingerprint. */
 const SETTLING_MS = 3000;
@@ -36,8 +33,7 @@ export async function benchmarkArchiver(options: ArchiverBenchOptions): Promise<
       ...await bench.smallFiles(options.million),
       await bench.largeFile(),
     ];
-    const head = [["task", "archiver", "compared with", "ratio", "goal"], Array(5).fill("---")];
-    return [...head, ...rows].map((cells) => `| ${cells.join(" | ")} |\n`).join("");
+    return markdownTable(["task", "archiver", "compared with", "ratio", "goal"], rows);
   } finally {
     Deno.removeSync(folder, { recursive: true });
   }
@@ -112,24 +108,16 @@ class Bench {
     return ["Peak memory, a 1 GiB file, `--preset web`", formatSize(peak), "", "", "under 300 MiB"];
   }
 
-  /** Distinct pages, cut from a real one. */
   async #smallSite(count: number): Promise<string> {
     const site = `${this.folder}/small-${count}`;
-    for (let i = 0; i < count; i++) {
-      const folder = `${site}/${Math.floor(i / FILES_PER_FOLDER)}`;
-      if (i % FILES_PER_FOLDER === 0) Deno.mkdirSync(folder, { recursive: true });
-      const start = i * 7919 % (this.#text.length - 4000);
-      const page = this.#text.slice(start, start + 200 + i * 613 % 3800);
-      page.set(utf8(`<!-- ${i} -->`));
-      Deno.writeFileSync(`${folder}/page-${i}.html`, page);
-    }
+    writePages(site, count, ".html");
     await sleep(SETTLING_MS);
     return site;
   }
 
   #archiver(sources: string, ...flags: string[]): string[] {
     const args = ["archiver", "--sources", sources, "--archive", this.#output, ...flags];
-    return [Deno.execPath(), "run", "-A", MAIN, ...args];
+    return [...KAWIPIKO, ...args];
   }
 
   /** No run pays for removing or flushing what the one before wrote. */
@@ -156,20 +144,6 @@ class Bench {
 function compared(task: string, ours: number, theirs: number, name: string, goal: string): Row {
   const seconds = (value: number) => `${value.toFixed(2)} s`;
   return [task, seconds(ours), `${name}: ${seconds(theirs)}`, (ours / theirs).toFixed(2), goal];
-}
-
-function median(values: number[]): number {
-  const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-}
-
-const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
-
-async function execute([program, ...args]: string[], onStart?: (pid: number) => void) {
-  const child = new Deno.Command(program, { args, stdout: "piped", stderr: "piped" }).spawn();
-  onStart?.(child.pid);
-  const { success, stderr } = await child.output();
-  if (!success) throw new Error(`${program} failed: ${new TextDecoder().decode(stderr)}`);
 }
 
 /** The most resident memory that a command had, by the kernel's own high-water mark. */

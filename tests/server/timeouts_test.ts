@@ -110,8 +110,8 @@ Deno.test("--timeout-disable keeps a half-sent head past the usual 30 seconds", 
   const start = performance.now();
   for (using client of await stall(usual)) assert.equal(await client.rest(), "");
   assert(performance.now() - start > 29_000);
-  for (using client of kept) {
-    await client.send("\r\n");
-    assert.equal((await client.response()).status, 200);
+  for (using waiting of kept) {
+    await waiting.send("\r\n");
+    assert.equal((await waiting.response()).status, 200);
   }
 });

@@ -1,6 +1,9 @@
 // A real server process for a test.
 
+import { childrenOf, cpuSecondsOf, descriptorsOf, ownMemoryOf } from "../../bench/processes.ts";
 import { eventually, KAWIPIKO } from "./programs.ts";
+
+export { descriptorsOf, readProc } from "../../bench/processes.ts";
 
 const BINDS = ["bind", "bind-2", "bind-tls", "bind-tls-2", "bind-quic"];
 /** All five endpoints, on free ports. */
@@ -61,45 +64,13 @@ export async function startServer(args, { program = KAWIPIKO, ...options } = {})
   return server;
 }
 
-export function childrenOf(pid) {
-  return [...Deno.readDirSync(`/proc/${pid}/task`)]
-    .flatMap(({ name }) => readProc(pid, `task/${name}/children`).split(" "))
-    .filter(Boolean).map(Number);
-}
-
-/** A file under `/proc/PID`; empty if the process has gone. */
-export function readProc(pid, name) {
-  try {
-    return Deno.readTextFileSync(`/proc/${pid}/${name}`);
-  } catch {
-    return "";
-  }
-}
-
 /** What a server and its workers hold: own memory in MiB, descriptors, and sockets among them. */
 export function usageOf(server) {
-  const usage = { memory: 0, descriptors: 0, sockets: 0, cpuSeconds: 0 };
-  for (const pid of [server.pid, ...server.workers()]) {
-    usage.memory += Number(/RssAnon:\s*(\d+)/.exec(readProc(pid, "status"))?.[1] ?? 0) / 1024;
-    const stat = readProc(pid, "stat").replace(/^.*\) /, "").split(" ");
-    usage.cpuSeconds += (Number(stat[11] ?? 0) + Number(stat[12] ?? 0)) / 100;
-    for (const link of descriptorsOf(pid)) {
-      usage.descriptors++;
-      if (link.startsWith("socket:")) usage.sockets++;
-    }
-  }
-  return usage;
-}
-
-/** What each descriptor of a process points to. */
-export function descriptorsOf(pid) {
-  const attempt = (act) => {
-    try {
-      return act();
-    } catch {
-      return [];
-    }
+  const links = [server.pid, ...server.workers()].flatMap(descriptorsOf);
+  return {
+    memory: ownMemoryOf(server.pid),
+    cpuSeconds: cpuSecondsOf(server.pid),
+    descriptors: links.length,
+    sockets: links.filter((link) => link.startsWith("socket:")).length,
   };
-  return attempt(() => [...Deno.readDirSync(`/proc/${pid}/fd`)])
-    .flatMap(({ name }) => attempt(() => [Deno.readLinkSync(`/proc/${pid}/fd/${name}`)]));
 }

@@ -1,0 +1,112 @@
+// One kind of work, given to several servers in turns.
+
+import { Buffer } from "node:buffer";
+import { connectHttp3 } from "../tests/support/http3_client.ts";
+import { type Load, runLoad, urlOf } from "./load.ts";
+import type { Peer, Stage } from "./peers.ts";
+import { cpuSecondsOf, freePort, median, ownMemoryOf, sleep } from "./processes.ts";
+
+/** A server's medians. */
+export interface Score {
+  name: string;
+  perSecond: number;
+  perCpuSecond: number;
+  p99Ms: number;
+  memoryMib: number;
+  errors: number;
+}
+
+/** A server that is running. */
+export interface Contestant extends AsyncDisposable {
+  pid: number;
+  stage: Stage;
+  /** From its start to its first answer. */
+  startMs: number;
+}
+
+const CHECKED_PATHS = 200;
+const START_LIMIT_MS = 60_000;
+
+/** Starts a server on the first core, and checks a sample of its answers against the files. */
+export async function startPeer(peer: Peer, setting: Omit<Stage, "port">): Promise<Contestant> {
+  const stage = { ...setting, port: freePort() };
+  const [program, ...args] = [
+    ...peer.unpinned ? [] : ["taskset", "-c", "0"],
+    ...peer.command(stage),
+  ];
+  const start = performance.now();
+  const child = new Deno.Command(program, { args, stdout: "null", stderr: "piped" }).spawn();
+  let ended = false;
+  const complaints = child.stderr.text().finally(() => ended = true);
+  const stop = async () => {
+    await Promise.try(() => child.kill("SIGTERM")).catch(() => {});
+    await child.status;
+  };
+  try {
+    const { paths, folder } = stage.site;
+    while (!await bodyOf(stage, paths[0]).catch(() => null)) {
+      if (ended) throw new Error(`${peer.name} did not start: ${await complaints}`);
+      if (performance.now() - start > START_LIMIT_MS) {
+        throw new Error(`${peer.name} does not answer`);
+      }
+      await sleep(stage.transport === "plain" ? 5 : 200);
+    }
+    const startMs = performance.now() - start;
+    for (let i = 0; i < paths.length && !peer.dummy; i += Math.ceil(paths.length / CHECKED_PATHS)) {
+      if (Buffer.compare(await bodyOf(stage, paths[i]), Deno.readFileSync(folder + paths[i]))) {
+        throw new Error(`${peer.name} gives a wrong answer for ${paths[i]}`);
+      }
+    }
+    return { pid: child.pid, stage, startMs, [Symbol.asyncDispose]: stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+async function bodyOf(stage: Stage, path: string): Promise<Uint8Array> {
+  if (stage.transport === "plain") return await (await fetch(urlOf(stage, path))).bytes();
+  const caCert = Deno.readTextFileSync(stage.bundle);
+  if (stage.transport === "h3") {
+    using client = await connectHttp3({ port: stage.port, caCert });
+    return (await client.request({ target: path })).body;
+  }
+  using client = Deno.createHttpClient({ caCerts: [caCert], http2: stage.transport === "h2" });
+  return await (await fetch(urlOf(stage, path), { client })).bytes();
+}
+
+/** Loads each peer in turn, for a warm-up round and then `rounds` more. */
+export async function runContest(
+  peers: Peer[],
+  setting: Omit<Stage, "port">,
+  load: Load,
+  rounds: number,
+): Promise<Score[]> {
+  await using running = new AsyncDisposableStack();
+  const contestants: Contestant[] = [];
+  for (const peer of peers) contestants.push(running.use(await startPeer(peer, setting)));
+  const results = peers.map((): Omit<Score, "name">[] => []);
+  for (let round = 0; round <= rounds; round++) {
+    for (const [i, { pid, stage }] of contestants.entries()) {
+      const cpuBefore = cpuSecondsOf(pid);
+      const { requests, errors, p99Ms = NaN } = await runLoad(stage, load);
+      const perCpuSecond = requests / (cpuSecondsOf(pid) - cpuBefore);
+      const perSecond = requests / load.seconds;
+      if (round > 0) {
+        results[i].push({ perSecond, perCpuSecond, p99Ms, memoryMib: ownMemoryOf(pid), errors });
+      }
+    }
+  }
+  return peers.map(({ name }, i) => {
+    const middle = (key: keyof Omit<Score, "name">) =>
+      median(results[i].map((result) => result[key]));
+    return {
+      name,
+      perSecond: middle("perSecond"),
+      perCpuSecond: middle("perCpuSecond"),
+      p99Ms: middle("p99Ms"),
+      memoryMib: middle("memoryMib"),
+      errors: results[i].reduce((sum, { errors }) => sum + errors, 0),
+    };
+  });
+}

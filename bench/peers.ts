@@ -1,0 +1,134 @@
+// The servers that are compared, each with the best configuration that we found for it.
+
+import type { Field } from "../lib/archive/header_block.ts";
+import { commonFields } from "../lib/site/fields.ts";
+import type { BenchSite } from "./sites.ts";
+
+/** How clients talk to the server. */
+export type Transport = "plain" | "tls" | "h2" | "h3";
+
+/** What a server is started for. */
+export interface Stage {
+  site: BenchSite;
+  transport: Transport;
+  port: number;
+  /** A PEM file of a certificate and its key. */
+  bundle: string;
+  /** For configuration files. */
+  folder: string;
+}
+
+/** A server. */
+export interface Peer {
+  name: string;
+  command(stage: Stage): string[];
+  /** It answers with a fixed body, whatever the path. */
+  dummy?: boolean;
+  /** It may use both cores, and so shares one with the load. */
+  unpinned?: boolean;
+}
+
+/** The fields that every peer is told to send. */
+export const SHARED_FIELDS: Field[] = [
+  ["Cache-Control", "public, immutable, max-age=3600"],
+  ...commonFields({}),
+];
+
+const BIND_FLAGS = { plain: "--bind", tls: "--bind-tls", h2: "--bind-tls", h3: "--bind-quic" };
+
+/** Our server, or the original, which takes the same flags. */
+export function kawipiko(name: string, program: string[], flags: string[]): Peer {
+  const dummy = flags.includes("--dummy");
+  return {
+    name,
+    dummy,
+    unpinned: flags.includes("--threads"),
+    command: ({ site, transport, port, bundle }) => [
+      ...[...program, "server", "--quiet", ...flags, ...dummy ? [] : ["--archive", site.archive]],
+      ...[BIND_FLAGS[transport], `127.0.0.1:${port}`],
+      ...transport === "plain" ? [] : ["--tls-bundle", bundle],
+    ],
+  };
+}
+
+/** Descriptors for connections; the rest of the limit goes to the cache of open files. */
+const NGINX_CONNECTIONS = 4096;
+
+/** `sendfile` wins on large bodies; one `writev` of head and body wins on small ones. */
+export function nginx(sendfile: boolean): Peer {
+  return {
+    name: sendfile ? "nginx, sendfile" : "nginx",
+    command({ site, transport, port, bundle, folder }) {
+      const limits = Deno.readTextFileSync("/proc/self/limits");
+      const descriptors = Math.min(
+        250_000,
+        Number(/Max open files\s+\d+\s+(\d+)/.exec(limits)![1]),
+      );
+      const path = `${folder}/nginx-${port}.conf`;
+      Deno.writeTextFileSync(
+        path,
+        `daemon off; master_process off; pid ${path}.pid; error_log stderr;
+        worker_rlimit_nofile ${descriptors};
+        events { worker_connections ${NGINX_CONNECTIONS}; multi_accept on; }
+        http {
+          ${
+          ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) =>
+            `${kind}_temp_path ${folder};`
+          ).join(" ")
+        }
+          access_log off; server_tokens off; etag off; if_modified_since off;
+          keepalive_requests 1000000000; keepalive_timeout 360;
+          ${sendfile ? "sendfile on; tcp_nopush on;" : "output_buffers 1 256k;"}
+          open_file_cache max=${
+          descriptors - NGINX_CONNECTIONS
+        } inactive=1h; open_file_cache_valid 1h;
+          open_file_cache_errors on; gzip_static ${
+          site.folder.endsWith("docs") ? "on; gzip_vary on" : "off"
+        };
+          types { "text/html; charset=utf-8" html; } default_type application/octet-stream;
+          server {
+            listen 127.0.0.1:${port} backlog=4096 ${
+          { plain: "", tls: "ssl", h2: "ssl http2", h3: "" }[transport]
+        };
+            ssl_certificate ${bundle}; ssl_certificate_key ${bundle}; ssl_protocols TLSv1.3;
+            root ${site.folder}; add_header Last-Modified "";
+            ${SHARED_FIELDS.map(([name, value]) => `add_header ${name} "${value}";`).join(" ")}
+          }
+        }`,
+      );
+      return ["/usr/sbin/nginx", "-e", "stderr", "-c", path];
+    },
+  };
+}
+
+/** h2o, with one thread. */
+export const H2O: Peer = {
+  name: "h2o",
+  command({ site, transport, port, bundle, folder }) {
+    const ssl = { "certificate-file": bundle, "key-file": bundle, "ocsp-update-interval": 0 };
+    const config = {
+      "num-threads": 1,
+      "max-connections": 8192,
+      "listen": { host: "127.0.0.1", port, ...transport !== "plain" && { ssl } },
+      "file.etag": "OFF",
+      "hosts": { default: { paths: { "/": { "file.dir": site.folder } } } },
+      ...Deno.uid() === 0 && { user: "root" },
+    };
+    const path = `${folder}/h2o-${port}.conf`;
+    const fields = SHARED_FIELDS.map(([name, value]) => ["header.set", `${name}: ${value}`]);
+    const lines = [...Object.entries(config), ...fields].map(([key, value]) =>
+      `${key}: ${JSON.stringify(value)}\n`
+    );
+    Deno.writeTextFileSync(path, lines.join(""));
+    return ["h2o", "-c", path];
+  },
+};
+
+/** A `Deno.serve` handler that only returns the site's first file. */
+export const BARE_DENO: Peer = {
+  name: "bare Deno.serve",
+  command: ({ site, port, bundle }) => [
+    ...[Deno.execPath(), "run", "-A", `${import.meta.dirname}/bare_deno.ts`],
+    ...[`${port}`, bundle, site.folder + site.paths[0]],
+  ],
+};

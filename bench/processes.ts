@@ -1,0 +1,102 @@
+// Running programs, and reading what Linux says about them.
+
+import { fileURLToPath } from "node:url";
+
+/** Our program, from source. */
+export const KAWIPIKO: string[] = [
+  Deno.execPath(),
+  "run",
+  "-A",
+  fileURLToPath(new URL("../main.ts", import.meta.url)),
+];
+
+const TICKS_PER_SECOND = 100;
+
+/** Waits. */
+export const sleep = (ms: number): Promise<void> =>
+  new Promise((resolve) => setTimeout(resolve, ms));
+
+/** The middle value. */
+export function median(values: number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** Runs a command to its end, and gives its output. Throws if it fails. */
+export async function execute(
+  [program, ...args]: string[],
+  onStart?: (pid: number) => void,
+): Promise<string> {
+  const child = new Deno.Command(program, { args, stdout: "piped", stderr: "piped" }).spawn();
+  onStart?.(child.pid);
+  const { success, stdout, stderr } = await child.output();
+  if (!success) throw new Error(`${program} failed: ${new TextDecoder().decode(stderr)}`);
+  return new TextDecoder().decode(stdout);
+}
+
+/** A port that is free now. */
+export function freePort(): number {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  return listener.addr.port;
+}
+
+/** A file under `/proc/PID`; empty if the process has gone. */
+export function readProc(pid: number | string, name: string): string {
+  try {
+    return Deno.readTextFileSync(`/proc/${pid}/${name}`);
+  } catch {
+    return "";
+  }
+}
+
+function listProc(pid: number, folder: string): string[] {
+  try {
+    return [...Deno.readDirSync(`/proc/${pid}/${folder}`)].map(({ name }) => name);
+  } catch {
+    return [];
+  }
+}
+
+/** The processes that `pid` has started. */
+export function childrenOf(pid: number): number[] {
+  return listProc(pid, "task")
+    .flatMap((task) => readProc(pid, `task/${task}/children`).split(" "))
+    .filter(Boolean).map(Number);
+}
+
+/** What each descriptor of a process points to. */
+export function descriptorsOf(pid: number): string[] {
+  return listProc(pid, "fd").flatMap((name) => {
+    try {
+      return [Deno.readLinkSync(`/proc/${pid}/fd/${name}`)];
+    } catch {
+      return [];
+    }
+  });
+}
+
+function treeOf(pid: number): number[] {
+  return [pid, ...childrenOf(pid).flatMap(treeOf)];
+}
+
+/** User and system time of a process, its threads and its descendants. */
+export function cpuSecondsOf(pid: number): number {
+  return treeOf(pid).reduce((sum, member) => {
+    const fields = readProc(member, "stat").replace(/^.*\) /s, "").split(" ");
+    return sum + (Number(fields[11] ?? 0) + Number(fields[12] ?? 0)) / TICKS_PER_SECOND;
+  }, 0);
+}
+
+/** The MiB that a process and its descendants hold for themselves: no files, no page cache. */
+export function ownMemoryOf(pid: number): number {
+  return treeOf(pid).reduce((sum, member) => {
+    return sum + Number(/RssAnon:\s*(\d+)/.exec(readProc(member, "status"))?.[1] ?? 0) / 1024;
+  }, 0);
+}
+
+/** A Markdown table. */
+export function markdownTable(head: string[], rows: string[][]): string {
+  return [head, head.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |\n`).join(
+    "",
+  );
+}

@@ -1,0 +1,112 @@
+// The sites that the benchmark serves. Each is made once in the work folder, and then reused.
+
+import { gzipSync } from "node:zlib";
+import { utf8 } from "../lib/bytes.ts";
+import { execute, KAWIPIKO } from "./processes.ts";
+
+/** Debian's `python3.11-doc`. */
+export const PYTHON_DOCS = "/usr/share/doc/python3.11/html";
+const FILES_PER_FOLDER = 1000;
+
+/** A folder, its archive, and the paths to ask for. */
+export interface BenchSite {
+  folder: string;
+  archive: string;
+  paths: string[];
+}
+
+/** The path of one of the pages that {@link writePages} makes. */
+export function pagePath(number: number, suffix: string): string {
+  return `/${Math.floor(number / FILES_PER_FOLDER)}/page-${number}${suffix}`;
+}
+
+/** Writes distinct pages of 200 to `largest` bytes, cut from a real one. */
+export function writePages(folder: string, count: number, suffix: string, largest = 4000): void {
+  const text = Deno.readFileSync(`${PYTHON_DOCS}/library/os.html`);
+  for (let i = 0; i < count; i++) {
+    const path = folder + pagePath(i, suffix);
+    if (i % FILES_PER_FOLDER === 0) Deno.mkdirSync(path.replace(/[^/]*$/, ""), { recursive: true });
+    const start = i * 7919 % (text.length - largest);
+    const page = text.slice(start, start + 200 + i * 613 % (largest - 200));
+    page.set(utf8(`<!-- ${i} -->`));
+    Deno.writeFileSync(path, page);
+  }
+}
+
+async function filesIn(folder: string): Promise<string[]> {
+  const found = await execute([
+    "find",
+    folder,
+    "-type",
+    "f",
+    "!",
+    "-name",
+    "*.gz",
+    "!",
+    "-name",
+    ".*",
+    "-printf",
+    "/%P\\n",
+  ]);
+  return found.trim().split("\n").sort();
+}
+
+interface Recipe {
+  write(folder: string): unknown;
+  flags?: string[];
+  /** Adds what only the peers need. */
+  finish?(folder: string): unknown;
+}
+
+const RECIPES = {
+  small: { write: (folder) => Deno.writeTextFileSync(`${folder}/hello.html`, "hello world!\n") },
+  many: { write: (folder) => writePages(folder, 100_000, ".html") },
+  million: { write: (folder) => writePages(folder, 1_000_000, ".png", 400) },
+  large: {
+    write: (folder) =>
+      execute([
+        "dd",
+        "if=/dev/urandom",
+        `of=${folder}/large.bin`,
+        "bs=1MB",
+        "count=10",
+        "iflag=fullblock",
+      ]),
+  },
+  docs: {
+    write: (folder) => execute(["cp", "-RLT", PYTHON_DOCS, folder]),
+    flags: ["--compress", "gzip"],
+    async finish(folder) {
+      for (const path of await filesIn(folder)) {
+        if (/\.png$/.test(path)) continue;
+        Deno.writeFileSync(`${folder}${path}.gz`, gzipSync(Deno.readFileSync(folder + path)));
+      }
+    },
+  },
+} satisfies Record<string, Recipe>;
+
+/** The name of a site. */
+export type SiteName = keyof typeof RECIPES;
+
+/** Makes a site, unless the work folder has it. */
+export async function prepareSite(workFolder: string, name: SiteName): Promise<BenchSite> {
+  const folder = `${workFolder}/${name}`;
+  const archive = `${folder}.cdb`;
+  const recipe: Recipe = RECIPES[name];
+  if (!await Deno.stat(archive).catch(() => null)) {
+    Deno.mkdirSync(folder, { recursive: true });
+    await recipe.write(folder);
+    await execute([
+      ...KAWIPIKO,
+      "archiver",
+      "--sources",
+      folder,
+      "--archive",
+      archive,
+      ...recipe.flags ?? [],
+    ]);
+    await recipe.finish?.(folder);
+    await execute(["sync", "-f", folder]);
+  }
+  return { folder, archive, paths: await filesIn(folder) };
+}
