@@ -21,6 +21,9 @@ import {
 const MAX_SETTING_SIZE = 4096;
 /** How much of a path list's end is read to find its last line. */
 const LIST_TAIL_SIZE = 16 * 1024;
+/** How many records, and bytes, after a path's record are searched for its body. */
+const NEIGHBOURS = 4;
+const NEIGHBOURHOOD = 1024;
 const NO_TABLE = new Uint32Array(0);
 
 /** Looks up paths and ids. A lookup allocates nothing: it leaves its result in the fields. */
@@ -40,6 +43,7 @@ export class Archive {
   readonly #idTable: Uint32Array;
   readonly #companionTable: Uint32Array;
   readonly #idKey = new Uint8Array(ID_SIZE);
+  #afterPath = 0;
 
   /** Throws, with the reason as a clause, unless this is an archive that we can read. */
   constructor(readonly source: ByteSource, indexes: SharedIndexes | null = null) {
@@ -63,6 +67,7 @@ export class Archive {
     const indexed = this.#pathBits > 0;
     if (!(indexed ? this.#probe(key, length, hash) : cdb.find(key, length, hash))) return false;
     if (cdb.valueLength !== 2 * ID_SIZE) throw new DamageError("a reference has the wrong length");
+    this.#afterPath = cdb.valuePosition + cdb.valueLength;
     const at = this.source.view(cdb.valuePosition, 2 * ID_SIZE);
     this.blockId = readId(IdKind.BLOCK, this.source.window, at);
     this.bodyId = readId(IdKind.BODY, this.source.window, at + ID_SIZE);
@@ -86,6 +91,7 @@ export class Archive {
     const ofBlock = kind === IdKind.BLOCK || kind === IdKind.EXTRA_FIELDS;
     if (indexes === null || !(ofBlock ? indexes.blocks : indexes.bodies)) {
       writeId(kind, id, this.#idKey, 0);
+      if (kind === IdKind.BODY && this.#followsPath(this.#idKey)) return true;
       return this.cdb.find(this.#idKey, ID_SIZE, hashBytes(HASH_SEED, this.#idKey, 0, ID_SIZE));
     }
     const primary = kind === IdKind.BLOCK || kind === IdKind.BODY;
@@ -94,6 +100,18 @@ export class Archive {
     this.cdb.valuePosition = table[2 * id];
     this.cdb.valueLength = table[2 * id + 1];
     return table[2 * id] !== 0;
+  }
+
+  /** Archivers write a body just after its paths. Looking there saves a miss in the hash table. */
+  #followsPath(key: Uint8Array): boolean {
+    const { cdb } = this;
+    let record = this.#afterPath;
+    for (let i = 0; i < NEIGHBOURS && record < this.#afterPath + NEIGHBOURHOOD; i++) {
+      if (!cdb.isRecord(record)) return false;
+      if (cdb.matches(record, key, ID_SIZE)) return true;
+      record = cdb.valuePosition + cdb.valueLength;
+    }
+    return false;
   }
 
   /** Like `findId`, for an id that a record refers to. */

@@ -42,7 +42,7 @@ export class CdbReader {
     if (end > source.size) {
       throw new DamageError(`the file is cut short: it has ${source.size} of ${end} bytes`);
     }
-    this.recordsEnd = start;
+    this.recordsEnd = source.tablesStart = start;
   }
 
   /** Looks up `key[0..length)`, whose hash is `hash`, and sets `valuePosition` and `valueLength`. */
@@ -68,6 +68,15 @@ export class CdbReader {
     if (this.readRecord(record) !== length) return false;
     const at = this.source.view(record + PAIR_SIZE, length);
     return sameBytes(this.source.window, at, key, 0, length);
+  }
+
+  /** Whether a whole record could be at `record`. */
+  isRecord(record: number): boolean {
+    if (record < HEADER_SIZE || record + PAIR_SIZE > this.recordsEnd) return false;
+    const at = this.source.view(record, PAIR_SIZE);
+    const { window } = this.source;
+    return record + PAIR_SIZE + readUint32(window, at) + readUint32(window, at + 4) <=
+      this.recordsEnd;
   }
 
   /** Makes the record at `record` the last one found, and returns its key's length. */

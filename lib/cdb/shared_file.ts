@@ -12,8 +12,9 @@ import {
   releaseShared,
   type SharedMemory,
 } from "../system/memory.ts";
+import { FileSource, readFully } from "./file_source.ts";
 import { HEADER_SIZE, MAX_FILE_SIZE } from "./format.ts";
-import { type ByteSource, FileSource, MemorySource, readFully } from "./source.ts";
+import { type ByteSource, MemorySource } from "./source.ts";
 
 /** How a file is read. */
 export type ReadMode = "file" | "inmem" | "mmap";
@@ -26,7 +27,7 @@ export interface SharedFile {
   identity: FileIdentity;
   /** The whole file; null if it is read by position. */
   memory: SharedMemory | null;
-  /** For `sendfile`; -1 if there is none. */
+  /** For `pread` and `sendfile`; -1 if there is none. */
   descriptor: number;
 }
 
@@ -105,7 +106,7 @@ export function attachSource(shared: SharedFile): ByteSource {
   const { memory } = shared;
   const source = memory
     ? new MemorySource(new Uint8Array(bufferOf(memory)))
-    : new FileSource(reopen(shared), shared.size);
+    : new FileSource(shared.descriptor >= 0 ? shared.descriptor : reopen(shared), shared.size);
   if (memory && "address" in memory) source.address = memory.address;
   source.descriptor = shared.descriptor;
   return source;

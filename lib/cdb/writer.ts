@@ -7,7 +7,7 @@ import {
   PAIR_SIZE,
   TABLE_COUNT,
 } from "./format.ts";
-import { readFully } from "./source.ts";
+import { readFully } from "./file_source.ts";
 
 /** Bytes, or a byte string. */
 export type Data = Uint8Array | string;

@@ -25,7 +25,7 @@ export interface NativeContext {
 /** A smaller body is copied behind its head; a larger one is sent from where it lies. */
 const COPIED_BODY = 96;
 /** From this size on `sendfile`, which copies nothing, pays for its own syscall. */
-const SENDFILE_BODY = 128 * 1024;
+const SENDFILE_BODY = 32 * 1024;
 /** The most that one connection sends before the others get a turn. */
 const TURN_SIZE = 2 << 20;
 /** Receiving pauses while this many bytes of requests wait to be answered. */
@@ -36,7 +36,9 @@ const State = { OPEN: 0, LINGERING: 1, ENDED: 2, DISPOSED: 3 } as const;
 /** A socket and its session. */
 export class NativeConnection implements SessionDriver {
   readonly session: Session;
+  /** The driver's notes. */
   scheduled = false;
+  lastPeriod = 0;
 
   readonly #context: NativeContext;
   #state: number = State.OPEN;

@@ -11,6 +11,7 @@ import { logSparingly } from "../log.ts";
 import { Errno, Ring } from "../system/io_uring.ts";
 import { libc, systemError } from "../system/libc.ts";
 import { acceptQueued, listenShared, quietTimes, tuneListener } from "../system/sockets.ts";
+import { Batching, MAX_GATHER_MICROSECONDS } from "./batching.ts";
 import { Engine, type EngineOptions } from "./engine.ts";
 import { NativeConnection, type NativeContext, Tag } from "./native_connection.ts";
 import { SendArena } from "./send_arena.ts";
@@ -27,12 +28,13 @@ export interface NativeOptions extends EndpointOptions, EngineOptions {
 /** Listens on an address and serves it. */
 export class NativeDriver implements Endpoint, NativeContext {
   readonly engine: Engine;
-  readonly ring = new Ring();
+  readonly ring = new Ring(MAX_GATHER_MICROSECONDS);
   readonly arena = new SendArena();
 
   readonly #options: NativeOptions;
   /** By socket. */
   readonly #connections: (NativeConnection | undefined)[] = [];
+  readonly #batching = new Batching();
   #connectionCount = 0;
   #scheduled: NativeConnection[] = [];
   #listener: number;
@@ -107,13 +109,19 @@ export class NativeDriver implements Endpoint, NativeContext {
   /** Submits what is queued, and handles what has completed. Returns how much there was to do. */
   #runBatch(mayBlock: boolean): number {
     const { ring } = this;
-    ring.enter(mayBlock ? 1 : 0);
+    const batching = this.#batching;
+    // Sends complete at once, and count among the completions.
+    if (mayBlock && batching.size > 1) ring.enterBriefly(this.arena.sends + batching.size);
+    else ring.enter(mayBlock ? 1 : 0);
     this.engine.tick();
     let events = 0;
     for (; ring.next(); events++) {
       const { tag } = ring;
-      if (tag === Tag.RECEIVE) this.#connections[ring.socket]!.onReceive(ring);
-      else if (tag === Tag.SEND) this.#connections[ring.socket]!.onSent(ring.result);
+      if (tag === Tag.RECEIVE) {
+        const connection = this.#connections[ring.socket]!;
+        batching.count(connection);
+        connection.onReceive(ring);
+      } else if (tag === Tag.SEND) this.#connections[ring.socket]!.onSent(ring.result);
       else if (tag === Tag.WRITABLE) this.#connections[ring.socket]!.onWritable();
       else if (tag === Tag.ACCEPT) this.#onAccept(ring.result, ring.continues);
       else if (tag === Tag.TIMER) this.#onTimer();
@@ -175,6 +183,7 @@ export class NativeDriver implements Endpoint, NativeContext {
   #onTimer(): void {
     const { now, timeouts, draining } = this.engine;
     this.#turnDue = true;
+    this.#batching.review(now);
     this.ring.setTimer(TURN_INTERVAL_MS, Tag.TIMER);
     if (!this.#accepting && !draining) this.#accept();
     if (now - this.#lastSweep < sweepInterval(timeouts, draining)) return;

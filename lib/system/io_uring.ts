@@ -11,7 +11,7 @@ const SYMBOLS = {
   register: { name: "syscall", parameters: ["i32", "i32", "u32", "buffer", "u32"], result: "i32" },
   enter: {
     name: "syscall",
-    parameters: ["i32", "i32", "u32", "u32", "u32", "pointer", "pointer"],
+    parameters: ["i32", "i32", "u32", "u32", "u32", "buffer", "usize"],
     result: "i32",
   },
   sendfile: { parameters: ["i32", "i32", "buffer", "usize"], result: "i32" },
@@ -28,6 +28,7 @@ const SETUP_SUBMIT_ALL = 1 << 7;
 const SETUP_SINGLE_ISSUER = 1 << 12;
 const SETUP_DEFER_TASKRUN = 1 << 13;
 const ENTER_GETEVENTS = 1;
+const ENTER_EXT_ARG = 8;
 const REGISTER_RESTRICTIONS = 11;
 const REGISTER_ENABLE_RINGS = 12;
 const REGISTER_PBUF_RING = 22;
@@ -72,7 +73,21 @@ const Cqe = { SOCKET: 0, TAG: 1, RESULT: 2, FLAGS: 3, WORDS: 4 };
 const Buffer = { ADDRESS: 0, LENGTH: 2, ID_HALF: 6, TAIL_HALF: 7, WORDS: 4 };
 
 /** Error numbers, which a completion's result holds negated. */
-export const Errno = { EINTR: 4, EAGAIN: 11, EBUSY: 16, ENOBUFS: 105, ECANCELED: 125 } as const;
+export const Errno = {
+  EINTR: 4,
+  EAGAIN: 11,
+  EBUSY: 16,
+  ETIME: 62,
+  ENOBUFS: 105,
+  ECANCELED: 125,
+} as const;
+
+const HARMLESS_ERRORS: readonly number[] = [Errno.EINTR, Errno.EAGAIN, Errno.EBUSY, Errno.ETIME];
+
+// `io_uring_getevents_arg`: its size, and the word at which it points to a time limit.
+const WAIT_SIZE = 24n;
+const WAIT_LIMIT = 4;
+const TIMESPEC_SIZE = 16;
 
 const SUBMISSIONS = 512;
 const COMPLETIONS = 4096;
@@ -128,12 +143,16 @@ export class Ring {
   readonly #receivedAddress: number;
   #bufferCount = 0;
   #heldBuffer = -1;
+  /** Seconds and nanoseconds: of the timer, then of a brief wait. */
   readonly #timespec: BigInt64Array;
   readonly #timespecAddress: number;
-  readonly #fileOffset = new Uint32Array(2);
+  // With buffers of their own: V8 keeps a small array on its heap, where FFI cannot take it fast.
+  readonly #noLimit = new Int32Array(new ArrayBuffer(Number(WAIT_SIZE)));
+  readonly #briefLimit = new Int32Array(new ArrayBuffer(Number(WAIT_SIZE)));
+  readonly #fileOffset = new Uint32Array(new ArrayBuffer(8));
 
   /** Throws where the kernel is too old, or forbids io_uring. */
-  constructor() {
+  constructor(briefMicroseconds = 0) {
     libc();
     const params = new Uint32Array(Params.WORDS);
     params[Params.CQ_ENTRIES] = COMPLETIONS;
@@ -158,9 +177,11 @@ export class Ring {
       const received = mapZeroes(MAX_BUFFERS * BUFFER_SIZE);
       this.received = new Uint8Array(this.#own(received));
       this.#receivedAddress = received.address;
-      const timespec = mapZeroes(16);
+      const timespec = mapZeroes(2 * TIMESPEC_SIZE);
       this.#timespec = new BigInt64Array(this.#own(timespec));
       this.#timespecAddress = timespec.address;
+      this.#timespec[3] = BigInt(briefMicroseconds * 1000);
+      writeAddress(this.#briefLimit, WAIT_LIMIT, timespec.address + TIMESPEC_SIZE);
       this.#registerBuffers(bufferRing.address);
       this.#restrictAndEnable();
     } catch (error) {
@@ -284,19 +305,27 @@ export class Ring {
 
   /** Submits what is queued, and blocks the thread until there are `wanted` completions. */
   enter(wanted: number): void {
+    this.#enter(wanted, this.#noLimit);
+  }
+
+  /** Like `enter`, but it gives up after the ring's `briefMicroseconds`. */
+  enterBriefly(wanted: number): void {
+    this.#enter(wanted, this.#briefLimit);
+  }
+
+  #enter(wanted: number, limit: Int32Array<ArrayBuffer>): void {
+    const flags = ENTER_GETEVENTS | ENTER_EXT_ARG;
     const taken = this.#calls.enter(
       SYS_ENTER,
       this.#fd,
       this.#queued,
       wanted,
-      ENTER_GETEVENTS,
-      null,
-      null,
+      flags,
+      limit,
+      WAIT_SIZE,
     );
     if (taken >= 0) this.#queued -= taken;
-    else if (![Errno.EINTR, Errno.EAGAIN, Errno.EBUSY].some((code) => code === errno())) {
-      throw systemError("io_uring_enter");
-    }
+    else if (!HARMLESS_ERRORS.includes(errno())) throw systemError("io_uring_enter");
   }
 
   /** Moves to the next completion. False if there is none. */

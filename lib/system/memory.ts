@@ -8,6 +8,7 @@ const PROT_WRITE = 2;
 const MAP_SHARED = 1;
 const MAP_PRIVATE = 2;
 const MAP_ANONYMOUS = Deno.build.os === "darwin" ? 0x1000 : 0x20;
+const MADV_HUGEPAGE = 14;
 const O_RDONLY = 0;
 const O_CLOEXEC = Deno.build.os === "darwin" ? 0x1000000 : 0x80000;
 
@@ -43,7 +44,13 @@ export function mapZeroes(size: number): Mapping {
 
 /** Zeroed memory. Mapped where possible, so that releasing it need not wait for every thread's GC. */
 export function allocateShared(size: number): SharedMemory {
-  return hasLibc() && size > 0 ? mapZeroes(size) : new SharedArrayBuffer(size);
+  if (!hasLibc() || size === 0) return new SharedArrayBuffer(size);
+  const mapping = mapZeroes(size);
+  // Such memory is read at random, and huge pages spare most of those reads a page-table walk.
+  if (Deno.build.os === "linux") {
+    libc().madvise(BigInt(mapping.address), BigInt(size), MADV_HUGEPAGE);
+  }
+  return mapping;
 }
 
 /** This thread's view of shared memory. */

@@ -1,0 +1,37 @@
+// Under heavy load, waking for each request costs more than answering it. The driver then waits,
+// very briefly, for several. A quiet server, or one with few clients, never waits.
+
+/** The longest that a request is held back. */
+export const MAX_GATHER_MICROSECONDS = 100;
+const MAX_BATCH = 16;
+/** Below this many requests a millisecond, a wait would gather too few to pay. */
+const MIN_RATE = 30;
+/** Clients wait for their answers, so only this share of those that are active is waited for. */
+const ACTIVE_SHARE = 4;
+
+/** Works out from each period's traffic how many requests to wait for in the next. */
+export class Batching {
+  /** How many requests to wait for. */
+  size = 1;
+  #period = 1;
+  #periodStart = 0;
+  #receives = 0;
+  #activeConnections = 0;
+
+  /** Counts a receive. */
+  count(connection: { lastPeriod: number }): void {
+    this.#receives++;
+    if (connection.lastPeriod !== this.#period) this.#activeConnections++;
+    connection.lastPeriod = this.#period;
+  }
+
+  /** Ends a period, at `now` milliseconds. */
+  review(now: number): void {
+    const busy = this.#receives >= MIN_RATE * (now - this.#periodStart);
+    const share = Math.floor(this.#activeConnections / ACTIVE_SHARE);
+    this.size = busy ? Math.max(1, Math.min(MAX_BATCH, share)) : 1;
+    this.#period = (this.#period + 1) & 0xffffff;
+    this.#periodStart = now;
+    this.#receives = this.#activeConnections = 0;
+  }
+}
