@@ -2,6 +2,7 @@
 
 import type { ByteSource } from "../cdb/source.ts";
 import { Waiting } from "../endpoint.ts";
+import { readInto } from "../net/deno_internals.ts";
 import { closeQuietly, type Connection, type Handler } from "../net/listener.ts";
 import type { Engine } from "./engine.ts";
 import { Session, type SessionDriver } from "./session.ts";
@@ -106,16 +107,16 @@ export class PortableConnection implements Handler, SessionDriver {
         engine.tick();
       } else {
         session.settle();
-        const count = await connection.read(input);
+        const count = await readInto(connection, input);
         engine.tick();
-        if (count === null) session.endInput();
+        if (count === 0) session.endInput();
         else session.receive(input, 0, count);
       }
     }
     if (!session.lingers || session.failed) return;
     this.#waiting = Waiting.CLIENT_CLOSE;
     await connection.closeWrite();
-    while (await connection.read(input) !== null);
+    while (await readInto(connection, input) > 0);
   }
 
   async #writeInPlace({ window }: ByteSource): Promise<void> {

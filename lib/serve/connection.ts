@@ -1,13 +1,13 @@
 // One connection on the Deno.serve stack.
 
-import { sameBytes, utf8 } from "../bytes.ts";
+import { EMPTY, sameBytes, utf8 } from "../bytes.ts";
 import { Waiting } from "../endpoint.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
+import { descriptorOf, readInto, serveConnection } from "../net/deno_internals.ts";
 import { closeQuietly, type Connection, type Handler } from "../net/listener.ts";
 import type { BodyReader, Peer, Reply, Respond } from "../site/exchange.ts";
 import { peek, socketCallsOpen } from "../system/sockets.ts";
-import { awaitReadable, descriptorOf, serveConnection } from "./deno_internals.ts";
 import { toResponse, toTextRequest } from "./translate.ts";
 
 /** How to serve a connection. */
@@ -109,7 +109,7 @@ export class StackConnection implements Handler {
   async #beginsWithPreface(): Promise<boolean> {
     const first = new Uint8Array(HTTP2_PREFACE.length);
     for (;;) {
-      await awaitReadable(this.#connection);
+      await readInto(this.#connection, EMPTY);
       const count = peek(descriptorOf(this.#connection), first);
       if (count === 0 || !sameBytes(first, 0, HTTP2_PREFACE, 0, count)) return false;
       if (count === first.length) return true;

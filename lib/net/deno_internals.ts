@@ -1,8 +1,7 @@
 // All that we use of Deno's private API. `Deno.serve` owns its sockets and has no timeouts, so we
 // accept connections ourselves and hand each to the same stack. A test fails if Deno changes this.
 
-import { EMPTY } from "../bytes.ts";
-import type { Connection } from "../net/listener.ts";
+import type { Connection } from "./listener.ts";
 
 interface Internals {
   serveHttpOnConnection(
@@ -20,6 +19,7 @@ interface Internals {
 }
 
 const internals = Reflect.get(Deno, Reflect.get(Deno, "internal")) as Internals;
+const { core } = internals;
 
 /** Serves HTTP/1.x or HTTP/2 on a connection, which it takes over. Aborting `signal` closes it. */
 export function serveConnection(
@@ -33,10 +33,16 @@ export function serveConnection(
 
 /** The OS descriptor of a plain TCP connection. */
 export function descriptorOf(connection: Connection): number {
-  return Reflect.get(connection, internals.core.internalFdSymbol);
+  return Reflect.get(connection, core.internalFdSymbol);
 }
 
-/** Waits until a plain TCP connection has something to read, and reads nothing. */
-export async function awaitReadable(connection: Connection): Promise<void> {
-  await internals.core.read(Reflect.get(connection, internals.core.internalRidSymbol), EMPTY);
+/**
+ * Like `connection.read`, without the bookkeeping that costs each request, and with 0 at the end.
+ * Given no room, it waits until a plain connection has something to read.
+ */
+export function readInto(connection: Connection, buffer: Uint8Array): Promise<number> {
+  return core.read(
+    (connection as unknown as Record<symbol, number>)[core.internalRidSymbol],
+    buffer,
+  );
 }

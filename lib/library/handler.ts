@@ -1,0 +1,37 @@
+import { openArchive } from "../archive/shared_archive.ts";
+import { toResponse, toTextRequest } from "../serve/translate.ts";
+import { replyTo } from "../site/reply.ts";
+import { Site } from "../site/site.ts";
+
+/** How a handler answers. Each option is the server's flag of that name. */
+export interface HandlerOptions {
+  archiveMmap?: boolean;
+  archiveInmem?: boolean;
+  hostsDisable?: boolean;
+  specialPagesDisable?: boolean;
+  securityHeadersDisable?: boolean;
+  securityHeadersTls?: boolean;
+}
+
+/** Answers from an archive. It gives a promise only when a body must first be decoded. */
+export interface ArchiveHandler extends Disposable {
+  (request: Request): Response | Promise<Response>;
+  /** Closes the archive, once the bodies under way are read or cancelled. */
+  close(): void;
+}
+
+/** Opens an archive as a handler for `Deno.serve`. Throws if it cannot be served. */
+export function openHandler(path: string, options: HandlerOptions = {}): ArchiveHandler {
+  const { archiveMmap, archiveInmem, ...settings } = options;
+  const site = new Site({
+    ...settings,
+    archive: openArchive(path, { mode: archiveMmap ? "mmap" : archiveInmem ? "inmem" : "file" }),
+    loadProgramPage: async (name) => (await import("../program/pages.ts")).programPage(name),
+  });
+  const handle = (request: Request) => {
+    const reply = replyTo(site, toTextRequest(request));
+    return reply instanceof Promise ? reply.then(toResponse) : toResponse(reply);
+  };
+  const close = () => site.setArchives({ archive: null });
+  return Object.assign(handle, { close, [Symbol.dispose]: close });
+}

@@ -1,0 +1,17 @@
+// @ts-check
+// The library's entry where npm has installed it. Deno runs no TypeScript under `node_modules`,
+// so this loads the bundle that the installed commands use.
+
+import { pathToFileURL } from "node:url";
+
+const { success, stdout } = await new Deno.Command("sh", {
+  args: [`${import.meta.dirname}/../bin/kawipiko`],
+  env: { KAWIPIKO_PRINT_FOLDER: "1" },
+  stderr: "inherit",
+}).output();
+if (!success) throw new Error("Cannot bundle kawipiko");
+
+/** @type {typeof import("../mod.ts")} */
+const library = await import(pathToFileURL(`${new TextDecoder().decode(stdout)}/mod.js`).href);
+
+export const { buildArchive, openHandler, startServer } = library;
