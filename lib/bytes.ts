@@ -73,9 +73,14 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffe
   return whole;
 }
 
-/** The unsigned little-endian 32-bit number at `at`. */
+/** The signed little-endian 32-bit number at `at`. */
+export function readInt32(bytes: Uint8Array, at: number): number {
+  return bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24;
+}
+
+/** The unsigned one. */
 export function readUint32(bytes: Uint8Array, at: number): number {
-  return (bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24) >>> 0;
+  return readInt32(bytes, at) >>> 0;
 }
 
 /** A table that holds 1 for each byte that `pattern` matches. */

@@ -47,7 +47,7 @@ function blockRoff(block: Block): string {
       const rows = block.rows.map((cells) =>
         cells.map((cell) => `T{\n.na\n${inline(cell)}\nT}`).join("\t")
       );
-      return `.PP\n.TS\n${format}.\n${rows.join("\n_\n")}\n.TE`;
+      return `.PP\n.TS\nnokeep;\n${format}.\n${rows.join("\n_\n")}\n.TE`;
     }
   }
 }

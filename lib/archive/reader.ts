@@ -24,6 +24,8 @@ const LIST_TAIL_SIZE = 16 * 1024;
 /** How many records, and bytes, after a path's record are searched for its body. */
 const NEIGHBOURS = 4;
 const NEIGHBOURHOOD = 1024;
+/** Smaller tables stay in the CPU's cache, where asking them is cheaper than that search. */
+const MANY_SLOTS = 65536;
 const NO_TABLE = new Uint32Array(0);
 
 /** Looks up paths and ids. A lookup allocates nothing: it leaves its result in the fields. */
@@ -91,7 +93,7 @@ export class Archive {
     const ofBlock = kind === IdKind.BLOCK || kind === IdKind.EXTRA_FIELDS;
     if (indexes === null || !(ofBlock ? indexes.blocks : indexes.bodies)) {
       writeId(kind, id, this.#idKey, 0);
-      if (kind === IdKind.BODY && this.#followsPath(this.#idKey)) return true;
+      if (!ofBlock && this.cdb.slotCount > MANY_SLOTS && this.#followsPath(this.#idKey)) return true;
       return this.cdb.find(this.#idKey, ID_SIZE, hashBytes(HASH_SEED, this.#idKey, 0, ID_SIZE));
     }
     const primary = kind === IdKind.BLOCK || kind === IdKind.BODY;

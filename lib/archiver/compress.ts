@@ -89,7 +89,8 @@ export async function compress(
     case "zstd":
       return zlib.zstdCompressSync(bytes, { chunkSize, ...zstdOptions(level) });
     case "zopfli": {
-      const { gzipAsync } = await import("@gfx/zopfli");
+      // In the bundle, a CommonJS module that is loaded late has only its default export.
+      const { gzipAsync } = (await import("@gfx/zopfli")).default;
       return await gzipAsync(bytes, { numiterations: Math.max(1, level) });
     }
   }

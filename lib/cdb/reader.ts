@@ -1,4 +1,4 @@
-import { readUint32, sameBytes } from "../bytes.ts";
+import { readInt32, readUint32, sameBytes } from "../bytes.ts";
 import {
   DamageError,
   HASH_SEED,
@@ -55,7 +55,7 @@ export class CdbReader {
       const at = source.view(this.#tables[table] + slot * PAIR_SIZE, PAIR_SIZE);
       const record = readUint32(source.window, at + 4);
       if (record === 0) return false;
-      if ((readUint32(source.window, at) | 0) === hash && this.matches(record, key, length)) {
+      if (readInt32(source.window, at) === hash && this.matches(record, key, length)) {
         return true;
       }
       if (++slot === slots) slot = 0;

@@ -37,8 +37,8 @@ export class Session {
   position = 0;
   remaining = 0;
   inPlace = false;
-  /** When the present wait began. */
-  since: number;
+  /** When the present wait began. A fraction from the start, or V8 would box each new value. */
+  since = 0.5;
   /** The client may still be sending, so the driver must drain before it closes, or risk a reset. */
   lingers = false;
   /** The answer cannot be completed. The driver must cut the connection. */
@@ -211,11 +211,16 @@ export class Session {
     }
     const answer = engine.site.answer(parser.request);
     if (!(answer instanceof Promise)) return this.#begin(answer, target, at, limit);
+    this.#awaitAnswer(answer);
+    return at;
+  }
+
+  // Apart from its caller, which would otherwise allocate this closure's context for each request.
+  #awaitAnswer(answer: Promise<Answer>): void {
     this.#await(answer.then((late) => {
       this.#lateAnswer = late;
       if (this.#closed) this.#dropLateAnswer();
     }));
-    return at;
   }
 
   #endAfterAnswer(lingers: boolean): void {
@@ -272,7 +277,7 @@ export class Session {
       reader.read().then((piece) => {
         if (this.#closed) return;
         if (piece === null) throw new Error("it ended early");
-        this.#queued = concatBytes([this.#queued, piece]);
+        this.#queued = this.#queued.length > 0 ? concatBytes([this.#queued, piece]) : piece;
         this.advance(piece.length);
       }).catch((error) => this.#fail("Cannot read a body", reasonOf(error))),
     );

@@ -2,6 +2,7 @@
 
 import { toByteString, utf8 } from "../bytes.ts";
 import type { BodyReader, Reply, TextRequest } from "../site/exchange.ts";
+import { noteShortLivedBuffer } from "../system/garbage.ts";
 
 /** The request that Deno pasted into a URL. It does not check `Host` first, so never parse that. */
 export function toTextRequest({ url, method, headers }: Request): TextRequest {
@@ -31,6 +32,7 @@ function streamOf(reader: BodyReader): ReadableStream<Uint8Array> {
     async pull(controller) {
       try {
         const piece = await reader.read();
+        noteShortLivedBuffer(piece?.length ?? 0);
         // A copy: the stream may hold it after the archive is unmapped.
         if (piece) return controller.enqueue(new Uint8Array(piece));
         controller.close();

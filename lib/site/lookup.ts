@@ -153,10 +153,11 @@ export class Lookup {
   /** Tries each spelling, and leaves the key as `target` spells it. */
   #hasSpelling(kind: PathKind, spellings: readonly string[], target: Target): boolean {
     if (spellings.length === 0) return false;
-    const found = spellings.some((path) => {
-      this.#loadSpelling(path);
-      return this.#has(kind);
-    });
+    let found = false;
+    for (let i = 0; i < spellings.length && !found; i++) {
+      this.#loadSpelling(spellings[i]);
+      found = this.#has(kind);
+    }
     this.#loadPath(target);
     return found;
   }

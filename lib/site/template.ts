@@ -13,7 +13,7 @@ import {
 import type { Archive } from "../archive/reader.ts";
 import { CODINGS, IDENTITY, IdKind } from "../archive/schema.ts";
 import { BoundedCache } from "../bounded_cache.ts";
-import { copyBytes, sameBytes, toByteString } from "../bytes.ts";
+import { sameBytes, toByteString } from "../bytes.ts";
 import { DamageError, HASH_SEED, hashBytes } from "../cdb/format.ts";
 import { Head } from "./answer.ts";
 import { changeFields, fieldValue } from "./fields.ts";
@@ -87,7 +87,7 @@ function trimField(value: string): string {
   return /[^ \t](?:.*[^ \t])?/s.exec(value)?.[0] ?? "";
 }
 
-const RECENT_BLOCKS = 1024;
+const RECENT_BLOCKS = 8192;
 /** Counted as stored bytes plus an allowance for each template's objects. */
 const CACHED_TEMPLATE_BYTES = 1 << 20;
 const TEMPLATE_OVERHEAD = 512;
@@ -109,8 +109,8 @@ export class Templates {
   readonly #bySignature = new BoundedCache<number, Entry>(CACHED_TEMPLATE_BYTES);
   readonly #signature = new Uint8Array(2 * MAX_BLOCK_SIZE);
   readonly #etag = { start: 0, end: 0 };
-  // Direct-mapped by id, and only for blocks without an ETag, which many paths share.
-  readonly #recentIds = new Int32Array(RECENT_BLOCKS);
+  // Direct-mapped by id: the id, its ETag's position and length, and its template.
+  readonly #recentPlaces = new Uint32Array(3 * RECENT_BLOCKS);
   readonly #recent: (Template | null)[] = new Array(RECENT_BLOCKS).fill(null);
 
   constructor(archive: Archive, common: readonly Field[]) {
@@ -121,11 +121,18 @@ export class Templates {
   /** The template of a block. Sets `etagPosition` and `etagLength`. */
   find(blockId: number): Template {
     const slot = blockId % RECENT_BLOCKS;
-    this.etagLength = 0;
-    if (this.#recentIds[slot] === blockId) return this.#recent[slot]!;
+    const places = this.#recentPlaces;
+    if (places[3 * slot] === blockId) {
+      this.etagPosition = places[3 * slot + 1];
+      this.etagLength = places[3 * slot + 2];
+      return this.#recent[slot]!;
+    }
     const template = this.#read(blockId);
-    if (this.etagLength === 0 && template.location === null) {
-      this.#recentIds[slot] = blockId;
+    // Each redirect has a template of its own, and those would pile up here.
+    if (template.location === null) {
+      places[3 * slot] = blockId;
+      places[3 * slot + 1] = this.etagPosition;
+      places[3 * slot + 2] = this.etagLength;
       this.#recent[slot] = template;
     }
     return template;
@@ -145,8 +152,9 @@ export class Templates {
     this.etagPosition = position + etag.start - start;
     this.etagLength = etag.end - etag.start;
 
-    let length = copyBytes(window, start, etag.start - start, signature, 0);
-    length = copyBytes(window, etag.end, start + size - etag.end, signature, length);
+    let length = 0;
+    for (let at = start; at < etag.start; at++) signature[length++] = window[at];
+    for (let at = etag.end; at < start + size; at++) signature[length++] = window[at];
     const extraStart = length;
     if (archive.features.extraFields && archive.findId(IdKind.EXTRA_FIELDS, blockId)) {
       source.copy(cdb.valuePosition, checkedSize(cdb.valueLength), signature, length);

@@ -1,6 +1,3 @@
-// Seeded property tests of the rule files. KAWIPIKO_FUZZ_SCALE multiplies the runs, and
-// KAWIPIKO_FUZZ_SEED picks other inputs.
-
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { FIELD_NAME, FIELD_VALUE } from "../../lib/archive/header_block.ts";
@@ -11,11 +8,8 @@ import { RuleOrder } from "../../lib/archiver/rules/order.ts";
 import { matchesPattern, parsePattern } from "../../lib/archiver/rules/path_pattern.ts";
 import { parseRedirect } from "../../lib/archiver/rules/redirects.ts";
 import { fromByteString, utf8 } from "../../lib/bytes.ts";
+import { runs } from "../support/fuzz.ts";
 import { buildSite } from "./support.ts";
-
-const SCALE = Number(Deno.env.get("KAWIPIKO_FUZZ_SCALE") ?? 1);
-const SEED = Number(Deno.env.get("KAWIPIKO_FUZZ_SEED") ?? 2022);
-const runs = (count) => ({ seed: SEED, numRuns: Math.ceil(count * SCALE) });
 
 const joined = (pieces, maxLength) =>
   fc.array(fc.constantFrom(...pieces), { maxLength, size: "max" }).map((parts) => parts.join(""));

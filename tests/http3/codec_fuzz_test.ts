@@ -1,5 +1,3 @@
-// KAWIPIKO_FUZZ_SCALE multiplies the number of runs; KAWIPIKO_FUZZ_SEED chooses other inputs.
-
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { concatBytes, toByteString } from "../../lib/bytes.ts";
@@ -11,14 +9,12 @@ import { decodeFields, encodeFields } from "../../lib/http3/qpack.ts";
 import { RequestParser } from "../../lib/http3/request_parser.ts";
 import { STATIC_TABLE } from "../../lib/http3/static_table.ts";
 import { decodeVarints, encodeVarints } from "../../lib/http3/varint.ts";
+import { runs } from "../support/fuzz.ts";
 import { encodeRequest } from "../support/http3_client.ts";
 import { hex, outcomeOf } from "./codec_support.ts";
 
-const numRuns = Math.ceil(1000 * Number(Deno.env.get("KAWIPIKO_FUZZ_SCALE") ?? 1));
-const seed = Number(Deno.env.get("KAWIPIKO_FUZZ_SEED") ?? 9114);
-
 function fuzz(name, inputs, check) {
-  Deno.test(name, () => fc.assert(fc.property(...inputs, check), { numRuns, seed }));
+  Deno.test(name, () => fc.assert(fc.property(...inputs, check), runs(1000)));
 }
 
 const bytes = fc.uint8Array({ maxLength: 200, size: "max" });

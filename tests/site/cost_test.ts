@@ -1,0 +1,79 @@
+// What a request costs, counted rather than timed.
+
+import assert from "node:assert/strict";
+import { Archive } from "../../lib/archive/reader.ts";
+import { BoundedCache } from "../../lib/bounded_cache.ts";
+import { MemorySource } from "../../lib/cdb/source.ts";
+import { replyTo } from "../../lib/site/reply.ts";
+import { Site } from "../../lib/site/site.ts";
+import { headOf } from "../support/clients.ts";
+import { ROOT, run } from "../support/programs.ts";
+import { archiveOf, prose } from "../support/sites.ts";
+
+/** How many bytes of the archive are looked at to open it, and to answer one request. */
+function bytesRead(path, target) {
+  let count = 0;
+  const source = new MemorySource(Deno.readFileSync(path));
+  source.view = (position, length) => (count += length, position);
+  const site = new Site({ archive: new Archive(source) });
+  const opening = count;
+  const { status } = replyTo(site, { method: "GET", target, host: "a.test", headers: new Headers() });
+  return { opening, answering: count - opening, status };
+}
+
+Deno.test("50,000 rules cost opening and a request about what 50 do", async () => {
+  const costs = [];
+  for (const length of [50, 50_000]) {
+    const rules = Array.from({ length }, (_, i) => `/from-${i}/:name/* /to-${i}/:name/:splat\n`);
+    using site = await archiveOf({ "index.html": "", "_redirects": rules.join("") });
+    costs.push(bytesRead(site.archive, `/from-${length - 1}/a/b`));
+  }
+  assert.deepEqual(costs.map(({ status }) => status), [301, 301]);
+  // A fuller hash table takes a few more probes.
+  assert(costs[1].answering < 5 * costs[0].answering && costs[1].opening < 1.1 * costs[0].opening);
+});
+
+Deno.test("a deep path costs in proportion to its length", async () => {
+  using site = await archiveOf({ "404.html": "", "_redirects": "/a/:b/c/* /d\n://a.test/x /y" });
+  const [short, long] = [500, 5000].map((depth) => bytesRead(site.archive, "/ab".repeat(depth)));
+  assert.equal(long.status, 404);
+  assert(long.answering < 15 * short.answering);
+});
+
+Deno.test("a bounded cache forgets its oldest entries", () => {
+  const cache = new BoundedCache(100);
+  for (let key = 0; key < 1000; key++) cache.set(key, "value", 10);
+  const kept = Array.from({ length: 1000 }, (_, key) => key).filter((key) => cache.get(key));
+  assert(kept.length <= 10 && kept.includes(999) && kept[0] >= 990);
+});
+
+Deno.test("from its bytes to its answer's, a browser's request allocates nothing", async () => {
+  using site = await archiveOf({ "a/page.html": prose(3000) }, { preset: "web" });
+  const head = headOf({ target: "/a/page?x", headers: { "Accept-Encoding": "gzip, br", "Connection": "keep-alive", "User-Agent": "x" } });
+  // In a process of its own, whose young generation is too large to be collected meanwhile.
+  const script = `
+    import { openArchive } from "${ROOT}lib/archive/shared_archive.ts";
+    import { Engine } from "${ROOT}lib/http1/engine.ts";
+    import { Session } from "${ROOT}lib/http1/session.ts";
+    import { Site } from "${ROOT}lib/site/site.ts";
+    const site = new Site({ archive: openArchive("${site.archive}", { mode: "mmap" }) });
+    const session = new Session(new Engine({ site }), { sendsInPlace: () => true });
+    const [input, output] = [new TextEncoder().encode(${JSON.stringify(head)}), new Uint8Array(9999)];
+    function serve() {
+      for (let i = 0; i < 100000; i++) {
+        session.receive(input, 0, input.length);
+        session.produce(output, 0, output.length);
+        session.advance(session.remaining);
+        session.settle();
+      }
+    }
+    const growths = Array.from({ length: 8 }, () => {
+      const before = Deno.memoryUsage().heapUsed;
+      serve();
+      return Math.abs(Deno.memoryUsage().heapUsed - before);
+    });
+    console.log(Math.min(...growths), new TextDecoder().decode(output));`;
+  const { stdout, stderr } = await run([Deno.execPath(), "eval", "--v8-flags=--min-semi-space-size=256", script]);
+  assert.match(stdout, /200 OK[^]*Content-Encoding: br/, stderr);
+  assert(parseInt(stdout) < 100_000, `${parseInt(stdout)} bytes for 100,000 requests`);
+});
