@@ -93,7 +93,9 @@ export class Archive {
     const ofBlock = kind === IdKind.BLOCK || kind === IdKind.EXTRA_FIELDS;
     if (indexes === null || !(ofBlock ? indexes.blocks : indexes.bodies)) {
       writeId(kind, id, this.#idKey, 0);
-      if (!ofBlock && this.cdb.slotCount > MANY_SLOTS && this.#followsPath(this.#idKey)) return true;
+      if (!ofBlock && this.cdb.slotCount > MANY_SLOTS && this.#followsPath(this.#idKey)) {
+        return true;
+      }
       return this.cdb.find(this.#idKey, ID_SIZE, hashBytes(HASH_SEED, this.#idKey, 0, ID_SIZE));
     }
     const primary = kind === IdKind.BLOCK || kind === IdKind.BODY;

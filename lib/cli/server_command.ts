@@ -24,6 +24,7 @@ export async function runServer(flags: ServerFlags): Promise<number> {
       if (stopping) insisted.resolve(128 + number);
       else log("info", "Stopping: finishing the answers under way; signal again to exit at once");
       stopping = true;
+      controller.cancelBuild();
       asked.resolve();
     });
   }
@@ -33,7 +34,7 @@ export async function runServer(flags: ServerFlags): Promise<number> {
 
   const serve = async () => {
     try {
-      await starting;
+      await starting.catch((error) => stopping || Promise.reject(error));
       await asked.promise;
       return 0;
     } finally {

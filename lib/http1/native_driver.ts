@@ -10,7 +10,13 @@ import {
 import { logSparingly } from "../log.ts";
 import { Errno, Ring } from "../system/io_uring.ts";
 import { libc, systemError } from "../system/libc.ts";
-import { acceptQueued, listenShared, quietTimes, tuneListener } from "../system/sockets.ts";
+import {
+  acceptQueued,
+  endSocket,
+  listenShared,
+  quietTimes,
+  tuneListener,
+} from "../system/sockets.ts";
 import { Batching, MAX_GATHER_MICROSECONDS } from "./batching.ts";
 import { Engine, type EngineOptions } from "./engine.ts";
 import { NativeConnection, type NativeContext, Tag } from "./native_connection.ts";
@@ -39,6 +45,7 @@ export class NativeDriver implements Endpoint, NativeContext {
   #scheduled: NativeConnection[] = [];
   #listener: number;
   #accepting = false;
+  #closed = false;
   #turnDue = false;
   #lastSweep = 0;
   #wakeUp: (() => void) | null = null;
@@ -50,6 +57,10 @@ export class NativeDriver implements Endpoint, NativeContext {
     this.#listener = listenShared(options.address.hostname, options.address.port);
     tuneListener(this.#listener, Infinity);
     this.#finished = this.#run();
+    // Deno does not know these sockets, and a dead thread's listener would still get connections.
+    for (const fatal of ["error", "unhandledrejection"]) {
+      addEventListener(fatal, () => this.#close());
+    }
   }
 
   stop(): Promise<void> {
@@ -82,17 +93,27 @@ export class NativeDriver implements Endpoint, NativeContext {
       this.#onTimer();
       while (this.#listener >= 0 || this.#connectionCount > 0) {
         await new Promise((next) => setImmediate(next));
+        if (this.#closed) return;
         this.#turnDue = false;
         const idle = this.#serveUntilTurn();
         if (idle || this.#options.hasMail()) await this.#nap();
       }
     } finally {
-      // After a failure too: a listener that nobody serves would still be given connections.
-      if (this.#listener >= 0) libc().close(this.#listener);
-      this.ring.close();
-      this.arena.close();
-      for (const connection of this.#connections) if (connection) this.dispose(connection);
+      this.#close();
     }
+  }
+
+  #close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    // The ring's own references to the sockets go only some time after it is closed.
+    if (this.#listener >= 0) {
+      endSocket(this.#listener, false);
+      libc().close(this.#listener);
+    }
+    this.ring.close();
+    this.arena.close();
+    for (const connection of this.#connections) if (connection) this.dispose(connection);
   }
 
   /** Serves until the event loop must run. True if it must, and there was nothing else to do. */

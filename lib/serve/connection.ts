@@ -9,6 +9,7 @@ import { closeQuietly, type Connection, type Handler } from "../net/listener.ts"
 import type { BodyReader, Peer, Reply, Respond } from "../site/exchange.ts";
 import { peek, socketCallsOpen } from "../system/sockets.ts";
 import { toResponse, toTextRequest } from "./translate.ts";
+import { Turns } from "./turns.ts";
 
 /** How to serve a connection. */
 export interface StackOptions {
@@ -39,6 +40,7 @@ export class StackConnection implements Handler {
   #undecided = 0;
   /** The large bodies under way, with when each was last read from. */
   readonly #bodies = new Map<BodyReader, number>();
+  #turns: Turns | undefined;
   #draining = false;
   #closed = false;
 
@@ -140,17 +142,21 @@ export class StackConnection implements Handler {
   }
 
   #watched(body: BodyReader): BodyReader {
-    this.#bodies.set(body, performance.now());
-    return {
-      read: () => {
-        if (this.#bodies.has(body)) this.#bodies.set(body, performance.now());
-        return body.read();
+    const turns = this.#turns ??= new Turns();
+    const watched: BodyReader = {
+      read: async () => {
+        if (this.#bodies.has(watched)) await turns.take(body);
+        if (this.#bodies.has(watched)) this.#bodies.set(watched, performance.now());
+        return await body.read();
       },
       close: () => {
-        this.#bodies.delete(body);
+        this.#bodies.delete(watched);
         this.#lastActive = performance.now();
         body.close();
+        turns.end(body);
       },
     };
+    this.#bodies.set(watched, performance.now());
+    return watched;
   }
 }

@@ -78,6 +78,11 @@ export class Controller {
     this.#announce(addresses, loaded.driver);
   }
 
+  /** Makes a `start` that is still archiving `--sources` fail now. */
+  cancelBuild(): void {
+    this.#sources?.cancel();
+  }
+
   /** Reopens the access log, and loads the archives and certificate again. Gives what failed. */
   async reload(): Promise<string[]> {
     if (this.#stopping || !this.#reloader) return [];

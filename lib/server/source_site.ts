@@ -1,6 +1,7 @@
 // `--sources`: a folder, archived to a private temporary file.
 
 import { buildArchive } from "../archiver/build.ts";
+import { formatCount } from "../archiver/units.ts";
 import { cannot, quote, reasonOf } from "../errors.ts";
 import { log } from "../log.ts";
 
@@ -28,7 +29,7 @@ export class SourceSite {
     return this.#building = this.#building.catch(() => {}).then(async () => {
       const options = { sources: this.#sources, archive: this.archive, signal: this.#abort.signal };
       const { files } = await buildArchive({ ...options, preset: "web" });
-      log("info", `Archived ${files} files from ${quote(this.#sources)}`);
+      log("info", `Archived ${formatCount(files, "file")} from ${quote(this.#sources)}`);
     });
   }
 
@@ -44,9 +45,14 @@ export class SourceSite {
     }, POLL_INTERVAL_MS);
   }
 
+  /** Ends the build under way, and all later ones. */
+  cancel(): void {
+    this.#abort.abort();
+  }
+
   /** Ends any build, and deletes the archive. */
   async close(): Promise<void> {
-    this.#abort.abort();
+    this.cancel();
     this.#watcher?.close();
     clearInterval(this.#poller);
     clearTimeout(this.#timer);

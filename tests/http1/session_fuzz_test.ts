@@ -12,15 +12,38 @@ import { fixture } from "../support/programs.ts";
 import { startServer } from "../support/server.ts";
 import { archiveOf, sha256 } from "../support/sites.ts";
 
-const joined = (...parts) => fc.array(fc.constantFrom(...parts), { maxLength: 6 }).map((all) => all.join(""));
+const joined = (...parts) =>
+  fc.array(fc.constantFrom(...parts), { maxLength: 6 }).map((all) => all.join(""));
 const target = joined(
   ...["/", "/", ".", "..", "%2e", "%2F", "%", "%41", "?", "=", "&", "+", "*", ":", "%C3%A9"],
-  ...["a", "b.txt", "go", "app", "docs", "page", "about", "ten.bin", "old", "alias", "__", "heartbeat"],
+  ...[
+    "a",
+    "b.txt",
+    "go",
+    "app",
+    "docs",
+    "page",
+    "about",
+    "ten.bin",
+    "old",
+    "alias",
+    "__",
+    "heartbeat",
+  ],
 ).map((path) => `/${path}`);
 const field = fc.oneof(
-  fc.tuple(fc.constant("Accept-Encoding"), joined("gzip", "br", "identity", "*", ", ", ";q=0", ".5")),
-  fc.tuple(fc.constant("Range"), joined("0", "7", "99", "-", "-", ",").map((set) => `bytes=${set}`)),
-  fc.tuple(fc.constantFrom("If-None-Match", "If-Match", "If-Range", "X-Other"), fc.constantFrom("*", '"a"', 'W/"b", "c"')),
+  fc.tuple(
+    fc.constant("Accept-Encoding"),
+    joined("gzip", "br", "identity", "*", ", ", ";q=0", ".5"),
+  ),
+  fc.tuple(
+    fc.constant("Range"),
+    joined("0", "7", "99", "-", "-", ",").map((set) => `bytes=${set}`),
+  ),
+  fc.tuple(
+    fc.constantFrom("If-None-Match", "If-Match", "If-Range", "X-Other"),
+    fc.constantFrom("*", '"a"', 'W/"b", "c"'),
+  ),
 );
 const validRequest = fc.record({
   method: fc.constantFrom("GET", "GET", "GET", "HEAD", "DELETE"),
@@ -28,12 +51,20 @@ const validRequest = fc.record({
   host: fc.constantFrom("localhost", "one.test", "ONE.test:8443", "a.test", "[::1]:80"),
   headers: fc.uniqueArray(field, { maxLength: 3, selector: ([name]) => name }),
 });
-const framing = fc.constantFrom("Content-Length: 7", "Transfer-Encoding: chunked", "Connection: close", "Expect: 100-continue");
+const framing = fc.constantFrom(
+  "Content-Length: 7",
+  "Transfer-Encoding: chunked",
+  "Connection: close",
+  "Expect: 100-continue",
+);
 const piece = fc.oneof(
   { weight: 6, arbitrary: validRequest.map(headOf) },
-  fc.tuple(validRequest, framing).map(([request, line]) => headOf(request).replace(/\r\n$/, `${line}\r\n\r\n`)),
+  fc.tuple(validRequest, framing).map(([request, line]) =>
+    headOf(request).replace(/\r\n$/, `${line}\r\n\r\n`)
+  ),
   fc.tuple(validRequest.map(headOf), fc.nat(), fc.nat(255)).map(([head, at, byte]) =>
-    head.slice(0, at % head.length) + String.fromCharCode(byte) + head.slice(at % head.length + byte % 2)
+    head.slice(0, at % head.length) + String.fromCharCode(byte) +
+    head.slice(at % head.length + byte % 2)
   ),
   fc.uint8Array({ maxLength: 20 }).map((bytes) => toByteString(bytes)),
   fc.constant("a".repeat(9000)),
@@ -65,14 +96,19 @@ Deno.test("any bytes give the same answers however they are split, and nothing s
   const engine = new Engine({ site, timeouts: {} });
   const sizes = fc.array(fc.integer({ min: 1, max: 300 }), { minLength: 1, maxLength: 5 });
   fc.assert(
-    fc.property(fc.array(piece, { maxLength: 6 }), sizes, fc.integer({ min: 50, max: 3000 }), (pieces, sizes, room) => {
-      const input = fromByteString(pieces.join(""));
-      const whole = converse(engine, input, [Infinity], 65536);
-      assert.equal(converse(engine, input, sizes, room), whole);
-      assert.match(whole, /^$|^HTTP\/1\.1 [2-5]\d\d /);
-      assert.doesNotMatch(whole, /HTTP\/1\.1 500/);
-      assert.equal(engine.heldBytes, 0);
-    }),
+    fc.property(
+      fc.array(piece, { maxLength: 6 }),
+      sizes,
+      fc.integer({ min: 50, max: 3000 }),
+      (pieces, sizes, room) => {
+        const input = fromByteString(pieces.join(""));
+        const whole = converse(engine, input, [Infinity], 65536);
+        assert.equal(converse(engine, input, sizes, room), whole);
+        assert.match(whole, /^$|^HTTP\/1\.1 [2-5]\d\d /);
+        assert.doesNotMatch(whole, /HTTP\/1\.1 500/);
+        assert.equal(engine.heldBytes, 0);
+      },
+    ),
     runs(2000),
   );
   site.close();
@@ -80,12 +116,23 @@ Deno.test("any bytes give the same answers however they are split, and nothing s
 
 Deno.test("for valid requests, the tuned engine and Deno.serve agree", async () => {
   using site = await archiveOf(FILES, { preset: "web" });
-  await using server = await startServer(["--archive", site.archive, "--bind", "127.0.0.1:0", "--bind-2", "127.0.0.1:0"]);
+  await using server = await startServer([
+    "--archive",
+    site.archive,
+    "--bind",
+    "127.0.0.1:0",
+    "--bind-2",
+    "127.0.0.1:0",
+  ]);
   await fc.assert(
     fc.asyncProperty(validRequest, async (request) => {
       const [tuned, general] = await Promise.all(["bind", "bind-2"].map(async (name) => {
         const { status, headers, body } = await get(server, request, [name, "h1"]);
-        return [status, [...headers].filter(([name]) => !/^(date|connection)$/.test(name)), sha256(body)];
+        return [
+          status,
+          [...headers].filter(([name]) => !/^(date|connection)$/.test(name)),
+          sha256(body),
+        ];
       }));
       assert.deepEqual(tuned, general);
       const location = new Headers(tuned[1]).get("location");

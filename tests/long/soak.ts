@@ -13,7 +13,9 @@ const SECONDS_BETWEEN_KILLS = 20;
 
 const version = (seed) =>
   archiveOf({
-    ...Object.fromEntries(Array.from({ length: 200 }, (_, i) => [`${i}.txt`, prose(100 + i * 150, `${seed}-${i}`)])),
+    ...Object.fromEntries(
+      Array.from({ length: 200 }, (_, i) => [`${i}.txt`, prose(100 + i * 150, `${seed}-${i}`)]),
+    ),
     "200.txt": prose(2_000_000, `${seed}`),
     "201.txt": noise(4_000_000, seed),
   }, { compress: "gzip", includeEtag: true });
@@ -21,8 +23,23 @@ using first = await version(1);
 using second = await version(2);
 const live = `${first.path}/live.cdb`;
 deploy(first.archive, live);
-const flags = ["--archive-mmap", "--index-all", "--processes", "2", "--threads", "2", "--access-log", "/dev/null"];
-await using server = await startServer(["--archive", live, ...ALL_ENDPOINTS, ...TLS_FLAGS, ...flags]);
+const flags = [
+  "--archive-mmap",
+  "--index-all",
+  "--processes",
+  "2",
+  "--threads",
+  "2",
+  "--access-log",
+  "/dev/null",
+];
+await using server = await startServer([
+  "--archive",
+  live,
+  ...ALL_ENDPOINTS,
+  ...TLS_FLAGS,
+  ...flags,
+]);
 
 // The second worker is never killed, so that a leak has the whole run to show. It has no QUIC.
 const survivor = server.workers().at(-1);
@@ -33,7 +50,10 @@ let lastKill = 0;
 async function visit(route, random) {
   using client = await connectTo(server, route);
   for (let i = 0; i < 40; i++) {
-    const request = { target: `/${random(202)}.txt`, headers: random(2) ? { "accept-encoding": "gzip" } : {} };
+    const request = {
+      target: `/${random(202)}.txt`,
+      headers: random(2) ? { "accept-encoding": "gzip" } : {},
+    };
     if (random(60) === 0) return await (await client.open({ target: "/201.txt" })).cancel();
     const { status, headers, body } = await client.request(request);
     // Some clients take a connection's death for the end of its stream.
@@ -58,7 +78,9 @@ async function keepVisiting(route, seed) {
   }
 }
 
-const load = Promise.all([...routesOf(server), ...routesOf(server)].map((route, i) => keepVisiting(route, i + 1)));
+const load = Promise.all(
+  [...routesOf(server), ...routesOf(server)].map((route, i) => keepVisiting(route, i + 1)),
+);
 const samples = [];
 for (let tick = 1; Date.now() < end; tick++) {
   await sleep(1000);
@@ -74,7 +96,15 @@ for (let tick = 1; Date.now() < end; tick++) {
 await load;
 
 const fifths = (key) =>
-  [0, 1, 2, 3, 4].map((i) => Math.round(median(samples.slice(i * samples.length / 5, (i + 1) * samples.length / 5).map((sample) => sample[key]))));
+  [0, 1, 2, 3, 4].map((i) =>
+    Math.round(
+      median(
+        samples.slice(i * samples.length / 5, (i + 1) * samples.length / 5).map((sample) =>
+          sample[key]
+        ),
+      ),
+    )
+  );
 const [memory, descriptors] = [fifths("memory"), fifths("descriptors")];
 console.log(totals, "\nBy fifths of the run, MiB:", memory, "descriptors:", descriptors);
 assert(totals.completed > 0 && totals.wrong + totals.cutOtherwise === 0);

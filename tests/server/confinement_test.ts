@@ -6,7 +6,7 @@ import { SYSCALL_NUMBERS } from "../../lib/system/syscall_numbers.ts";
 import { connectTo, get, routesOf, TLS_FLAGS } from "../support/clients.ts";
 import { fixture, kawipiko, ROOT, run } from "../support/programs.ts";
 import { ALL_ENDPOINTS, readProc, startServer } from "../support/server.ts";
-import { archiveOf, noise, prose, sha256 } from "../support/sites.ts";
+import { archiveOf, deploy, noise, prose, sha256 } from "../support/sites.ts";
 
 const SITE = ["--archive", fixture("original/plain.cdb")];
 
@@ -70,12 +70,26 @@ Deno.test("a serving process gives up the permissions that it does not need", as
   }
 });
 
-Deno.test("an archive that does not fit the memory limit is refused at start", async () => {
+Deno.test("an archive that does not fit the memory limit is refused, at the start and by the kernel later", async () => {
   using site = await archiveOf({ "big.bin": noise(140 << 20) });
   const flags = ["--archive", site.archive, "--bind", "127.0.0.1:0", "--limit-memory", "128"];
   const { code, stderr } = await kawipiko([...flags, "--archive-inmem"]);
   assert.equal(code, 1);
   assert.match(stderr, /Cannot apply --limit-memory: .* already take \d+ MiB/);
+
+  const live = `${site.path}/live.cdb`;
+  deploy(SITE[1], live);
+  await using server = await startServer([
+    "--archive",
+    live,
+    "--archive-inmem",
+    "--limit-memory",
+    "128",
+  ]);
+  deploy(site.archive, live);
+  server.signal("SIGHUP");
+  await server.waitForLog("mmap: not enough memory; the old one stays");
+  assert.equal((await get(server, "/about")).status, 200);
 });
 
 Deno.test("all five endpoints survive a load under --seccomp-enable --limit-memory 256", async () => {

@@ -148,19 +148,14 @@ Deno.test("--dummy-delay delays each answer on every endpoint, and they wait sid
   assert(performance.now() - start < 40 * 500, "they were answered one after another");
 });
 
-Deno.test({
-  name: "an empty host listens on IPv4 and IPv6, and names and brackets work",
-  ignore: readProc("net", "if_inet6") === "",
-  async fn() {
-    const binds = ["--bind", ":0", "--bind-2", "localhost:0", "--bind-tls", "[::1]:0"];
-    await using server = await startServer(["--dummy", ...binds, ...TLS_FLAGS]);
-    for (const host of ["127.0.0.1", "[::1]"]) {
-      assert.equal(
-        await (await fetch(`http://${host}:${server.ports.bind}`)).text(),
-        "hello world!\n",
-      );
-    }
-    assert.equal((await get(server, "/", ["bind-2", "h1"])).status, 200);
-    (await Deno.connect({ hostname: "::1", port: server.ports["bind-tls"] })).close();
-  },
+Deno.test("an empty host listens on IPv4 and any IPv6, and names and brackets work", async () => {
+  const hosts = ["127.0.0.1", ...readProc("net", "if_inet6").includes(" lo") ? ["[::1]"] : []];
+  await using server = await startServer(["--dummy", "--bind", ":0", "--bind-2", "localhost:0"]);
+  await using last = await startServer(["--dummy", "--bind", `${hosts.at(-1)}:0`]);
+  const urls = [
+    ...hosts.map((host) => `http://${host}:${server.ports.bind}`),
+    `http://127.0.0.1:${server.ports["bind-2"]}`,
+    last.url,
+  ];
+  for (const url of urls) assert.equal(await (await fetch(url)).text(), "hello world!\n");
 });

@@ -42,12 +42,29 @@ Deno.test("an archive of over 3 GiB is served in each mode", async () => {
   const size = 3_300_000_000;
   using folder = scratch();
   writeSparseArchive(`${folder.path}/huge.cdb`, size);
-  for (const mode of [[], ["--archive-mmap"], ["--archive-mmap", "--index-all", "--native-disable"], ["--archive-inmem"]]) {
-    await using server = await startServer(["--archive", `${folder.path}/huge.cdb`, ...ALL_ENDPOINTS, ...TLS_FLAGS, ...mode]);
+  for (
+    const mode of [[], ["--archive-mmap"], ["--archive-mmap", "--index-all", "--native-disable"], [
+      "--archive-inmem",
+    ]]
+  ) {
+    await using server = await startServer([
+      "--archive",
+      `${folder.path}/huge.cdb`,
+      ...ALL_ENDPOINTS,
+      ...TLS_FLAGS,
+      ...mode,
+    ]);
     for (const route of routesOf(server)) {
       assert.equal(textOf(await get(server, "/", route)), "behind the hole");
-      const tail = await get(server, { target: "/hole", headers: { range: "bytes=-300000" } }, route);
-      assert.equal(tail.headers.get("content-range"), `bytes ${size - 300_000}-${size - 1}/${size}`);
+      const tail = await get(
+        server,
+        { target: "/hole", headers: { range: "bytes=-300000" } },
+        route,
+      );
+      assert.equal(
+        tail.headers.get("content-range"),
+        `bytes ${size - 300_000}-${size - 1}/${size}`,
+      );
       assert.equal(textOf(tail), `${"\0".repeat(299_997)}end`);
     }
     if (mode.length > 0) continue;
@@ -77,10 +94,23 @@ for (const mode of [[], ["--archive-mmap", "--native-disable"]]) {
   Deno.test(`50 slow downloads of 200 MB cost under 100 MiB ${mode.join(" ")}`, async (t) => {
     using folder = scratch();
     writeSparseArchive(`${folder.path}/large.cdb`, 200_000_000);
-    for (const route of routesOf({ ports: Object.fromEntries(ALL_ENDPOINTS.map((flag) => [flag.slice(2), 1])) })) {
+    for (
+      const route of routesOf({
+        ports: Object.fromEntries(ALL_ENDPOINTS.map((flag) => [flag.slice(2), 1])),
+      })
+    ) {
       await t.step(route.join(" "), async () => {
-        const bind = [`--${route[0]}`, "127.0.0.1:0", .../tls|quic/.test(route[0]) ? TLS_FLAGS : []];
-        await using server = await startServer(["--archive", `${folder.path}/large.cdb`, ...bind, ...mode]);
+        const bind = [
+          `--${route[0]}`,
+          "127.0.0.1:0",
+          .../tls|quic/.test(route[0]) ? TLS_FLAGS : [],
+        ];
+        await using server = await startServer([
+          "--archive",
+          `${folder.path}/large.cdb`,
+          ...bind,
+          ...mode,
+        ]);
         const rise = await slowDownloads(server, route, "/hole");
         assert(rise < 100, `${rise} MiB`);
       });
@@ -89,7 +119,10 @@ for (const mode of [[], ["--archive-mmap", "--native-disable"]]) {
 }
 
 Deno.test("so do 50 that must each be decoded", async () => {
-  using site = await archiveOf({ "index.html": "x".repeat(999), "a.txt": new Uint8Array(200_000_000) }, { compress: "gzip" });
+  using site = await archiveOf({
+    "index.html": "x".repeat(999),
+    "a.txt": new Uint8Array(200_000_000),
+  }, { compress: "gzip" });
   await using server = await startServer(["--archive", site.archive]);
   const rise = await slowDownloads(server, ["bind", "h1"], "/a.txt");
   assert(rise < 100, `${rise} MiB`);

@@ -1,6 +1,8 @@
 // Workers, signals and shutdown.
 
 import assert from "node:assert/strict";
+import { setLogSink } from "../../lib/log.ts";
+import { startServer as startInProcess } from "../../mod.ts";
 import {
   CERTIFICATE,
   connectRaw,
@@ -139,4 +141,35 @@ Deno.test("SIGUSR1 opens no inspector, in the supervisor or a worker", async () 
   }
   assert.equal((await get(server, "/")).status, 200);
   assert.doesNotMatch(server.log, /Debugger|inspect|error/);
+});
+
+Deno.test("a thread that dies is replaced, and leaves no listener behind", async () => {
+  const threads = [];
+  const RealWorker = Worker;
+  globalThis.Worker = class extends RealWorker {
+    constructor(...args) {
+      super(...args);
+      threads.push(this);
+    }
+  };
+  const logged = [];
+  setLogSink((_, message) => logged.push(message));
+  const options = {
+    archive: fixture("original/plain.cdb"),
+    bind: "127.0.0.1:0",
+    bind2: "127.0.0.1:0",
+  };
+  await using server = await startInProcess(options);
+  globalThis.Worker = RealWorker;
+  // No such message exists, so each thread fails on it.
+  for (const thread of threads) thread.postMessage(null);
+  await eventually(
+    "both have failed",
+    () => logged.filter((line) => /thread failed/.test(line)).length === 2,
+  );
+  for (const url of Object.values(server.urls)) {
+    const visit = () => get({ ports: { bind: Number(new URL(url).port) } }, "/");
+    await eventually("it serves again", () => visit().catch(() => false));
+    for (let i = 0; i < 20; i++) assert.equal((await visit()).status, 200);
+  }
 });

@@ -1,14 +1,26 @@
 // Clients that behave badly. Meanwhile a good one is served, and afterwards all is given back.
 
 import assert from "node:assert/strict";
-import { connectRaw, connectTo, get, headOf, routesOf, textOf, TLS_FLAGS } from "../support/clients.ts";
+import {
+  connectRaw,
+  connectTo,
+  get,
+  headOf,
+  routesOf,
+  textOf,
+  TLS_FLAGS,
+} from "../support/clients.ts";
 import { eventually, sleep } from "../support/programs.ts";
 import { ALL_ENDPOINTS, startServer, usageOf } from "../support/server.ts";
 import { archiveOf, noise, prose, sha256 } from "../support/sites.ts";
 
 const FILES = { "index.html": "home", "medium.bin": noise(20_000), "big.bin": noise(8_000_000) };
 const ANY = "127.0.0.1:0";
-const SETUPS = [[...ALL_ENDPOINTS, ...TLS_FLAGS, "--archive-mmap"], ["--bind", ANY, "--native-disable"]];
+const SETUPS = [[...ALL_ENDPOINTS, ...TLS_FLAGS, "--archive-mmap"], [
+  "--bind",
+  ANY,
+  "--native-disable",
+]];
 const isHttp1 = ([, protocol]) => protocol === "h1";
 const times = (length, act) => Promise.all(Array.from({ length }, (_, i) => act(i)));
 
@@ -17,38 +29,55 @@ function overloadTest(name, { routes = isHttp1, allowedMib, files = FILES, optio
   Deno.test(name, async (t) => {
     using site = await archiveOf(files, options);
     for (const setup of SETUPS) {
-      await using server = await startServer(["--archive", site.archive, ...setup]);
+      await using server = await startServer([
+        "--archive",
+        site.archive,
+        "--timeout-write",
+        "5s",
+        ...setup,
+      ]);
       for (const route of routesOf(server).filter(routes)) {
         await t.step(route.join(" "), async () => {
           const before = usageOf(server);
           const clients = await misbehave(server, route) ?? [];
           assert.equal(textOf(await get(server, "/", route)), "home");
           const rise = usageOf(server).memory - before.memory;
-          console.log(Math.round(rise));//DBG
           for (const client of clients) client.close();
           assert(rise < allowedMib, `${rise} MiB`);
-          await eventually("the sockets are closed", () => usageOf(server).sockets <= before.sockets);
+          await eventually(
+            "the sockets are closed",
+            () => usageOf(server).sockets <= before.sockets,
+          );
         });
       }
-      assert(server.log.split("\n").length < 20 && !/failed|starting another/.test(server.log), server.log);
+      assert(
+        server.log.split("\n").length < 20 && !/failed|starting another/.test(server.log),
+        server.log,
+      );
     }
   });
 }
 
-overloadTest("10,000 idle connections", { allowedMib: 250 }, async (server, [name]) => {
+overloadTest("10,000 idle connections", { allowedMib: 200 }, async (server, [name]) => {
   const clients = [];
-  while (clients.length < 10_000) clients.push(...await times(200, () => connectRaw(server.ports[name])));
+  while (clients.length < 10_000) {
+    clients.push(...await times(200, () => connectRaw(server.ports[name])));
+  }
   await eventually("they are accepted", () => usageOf(server).sockets > 10_000);
   return clients;
 });
 
-overloadTest("heads sent a byte at a time", { allowedMib: 60 }, (server, route) =>
-  times(100, async () => {
-    const client = await connectTo(server, route);
-    for (const byte of headOf({ headers: { cookie: "x".repeat(100) } })) await client.send(byte);
-    assert.equal(textOf(await client.response()), "home");
-    return client;
-  }));
+overloadTest(
+  "heads sent a byte at a time",
+  { allowedMib: 60 },
+  (server, route) =>
+    times(100, async () => {
+      const client = await connectTo(server, route);
+      for (const byte of headOf({ headers: { cookie: "x".repeat(100) } })) await client.send(byte);
+      assert.equal(textOf(await client.response()), "home");
+      return client;
+    }),
+);
 
 overloadTest("clients that pipeline and never read", { allowedMib: 60 }, async (server, route) => {
   const clients = await times(20, () => connectTo(server, route));
@@ -61,19 +90,26 @@ overloadTest("clients that pipeline and never read", { allowedMib: 60 }, async (
   return clients;
 });
 
-overloadTest("resets in mid-answer, while descriptors are reused", { allowedMib: 150 }, async (server, route) => {
-  const hash = sha256(FILES["medium.bin"]);
-  await times(8, async () => {
-    for (let i = 0; i < 25; i++) {
-      const quitter = await connectTo(server, route);
-      await quitter.open({ target: "/big.bin" });
-      quitter.close();
-      assert.equal(sha256((await get(server, "/medium.bin", route)).body), hash);
-    }
-  });
-});
+overloadTest(
+  "resets in mid-answer, while descriptors are reused",
+  { allowedMib: 150 },
+  async (server, route) => {
+    const hash = sha256(FILES["medium.bin"]);
+    await times(8, async () => {
+      for (let i = 0; i < 25; i++) {
+        const quitter = await connectTo(server, route);
+        await quitter.open({ target: "/big.bin" });
+        quitter.close();
+        assert.equal(sha256((await get(server, "/medium.bin", route)).body), hash);
+      }
+    });
+  },
+);
 
-overloadTest("streams opened and cancelled in a loop", { routes: (route) => !isHttp1(route), allowedMib: 200 }, async (server, route) => {
+overloadTest("streams opened and cancelled in a loop", {
+  routes: (route) => !isHttp1(route),
+  allowedMib: 200,
+}, async (server, route) => {
   await times(4, async () => {
     let client = await connectTo(server, route);
     for (let i = 0; i < 250; i++) {
@@ -85,6 +121,21 @@ overloadTest("streams opened and cancelled in a loop", { routes: (route) => !isH
     }
     client.close();
   });
+});
+
+overloadTest("hundreds of streams that are never read", {
+  routes: (route) => !isHttp1(route),
+  allowedMib: 120,
+}, async (server, route) => {
+  const clients = await times(8, () => connectTo(server, route));
+  for (const client of clients) {
+    times(100, () => client.open({ target: "/big.bin" })).catch(() => {});
+  }
+  await sleep(1500);
+  using patient = await connectTo(server, route);
+  const bodies = await times(10, () => patient.request({ target: "/big.bin" }));
+  for (const { body } of bodies) assert.equal(sha256(body), sha256(FILES["big.bin"]));
+  return clients;
 });
 
 overloadTest("a flood of bad requests", { allowedMib: 60 }, async (server, route) => {
@@ -101,7 +152,10 @@ const PAGES = Array.from({ length: 60 }, (_, i) => prose(i % 10 ? 700_000 : 3_00
 overloadTest("many requests that each need decoding", {
   routes: () => true,
   allowedMib: 250,
-  files: { "index.html": "home", ...Object.fromEntries(PAGES.map((page, i) => [`${i}.txt`, page])) },
+  files: {
+    "index.html": "home",
+    ...Object.fromEntries(PAGES.map((page, i) => [`${i}.txt`, page])),
+  },
   options: { compress: "brotli", compressLevel: 2, includeEtag: true },
 }, async (server, route) => {
   await times(120, async (i) => {
@@ -113,7 +167,13 @@ overloadTest("many requests that each need decoding", {
 Deno.test("with its descriptors used up, the server neither spins nor floods the log, and recovers", async () => {
   using site = await archiveOf(FILES);
   for (const setup of SETUPS) {
-    await using server = await startServer(["--archive", site.archive, "--limit-descriptors", "128", ...setup]);
+    await using server = await startServer([
+      "--archive",
+      site.archive,
+      "--limit-descriptors",
+      "128",
+      ...setup,
+    ]);
     using early = await connectTo(server);
     await early.request();
     const ports = routesOf(server).filter(isHttp1).map(([name]) => server.ports[name]);
@@ -124,7 +184,9 @@ Deno.test("with its descriptors used up, the server neither spins nor floods the
     assert(usageOf(server).cpuSeconds - cpuSeconds < 0.5, "it spins");
     assert.equal(textOf(await early.request()), "home");
     for (const client of clients) client.close();
-    for (const route of routesOf(server)) assert.equal(textOf(await get(server, "/", route)), "home");
+    for (const route of routesOf(server)) {
+      assert.equal(textOf(await get(server, "/", route)), "home");
+    }
     assert(server.log.split("\n").length < 15, server.log);
   }
 });

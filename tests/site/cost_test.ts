@@ -17,7 +17,12 @@ function bytesRead(path, target) {
   source.view = (position, length) => (count += length, position);
   const site = new Site({ archive: new Archive(source) });
   const opening = count;
-  const { status } = replyTo(site, { method: "GET", target, host: "a.test", headers: new Headers() });
+  const { status } = replyTo(site, {
+    method: "GET",
+    target,
+    host: "a.test",
+    headers: new Headers(),
+  });
   return { opening, answering: count - opening, status };
 }
 
@@ -49,7 +54,10 @@ Deno.test("a bounded cache forgets its oldest entries", () => {
 
 Deno.test("from its bytes to its answer's, a browser's request allocates nothing", async () => {
   using site = await archiveOf({ "a/page.html": prose(3000) }, { preset: "web" });
-  const head = headOf({ target: "/a/page?x", headers: { "Accept-Encoding": "gzip, br", "Connection": "keep-alive", "User-Agent": "x" } });
+  const head = headOf({
+    target: "/a/page?x",
+    headers: { "Accept-Encoding": "gzip, br", "Connection": "keep-alive", "User-Agent": "x" },
+  });
   // In a process of its own, whose young generation is too large to be collected meanwhile.
   const script = `
     import { openArchive } from "${ROOT}lib/archive/shared_archive.ts";
@@ -58,7 +66,9 @@ Deno.test("from its bytes to its answer's, a browser's request allocates nothing
     import { Site } from "${ROOT}lib/site/site.ts";
     const site = new Site({ archive: openArchive("${site.archive}", { mode: "mmap" }) });
     const session = new Session(new Engine({ site }), { sendsInPlace: () => true });
-    const [input, output] = [new TextEncoder().encode(${JSON.stringify(head)}), new Uint8Array(9999)];
+    const [input, output] = [new TextEncoder().encode(${
+    JSON.stringify(head)
+  }), new Uint8Array(9999)];
     function serve() {
       for (let i = 0; i < 100000; i++) {
         session.receive(input, 0, input.length);
@@ -73,7 +83,12 @@ Deno.test("from its bytes to its answer's, a browser's request allocates nothing
       return Math.abs(Deno.memoryUsage().heapUsed - before);
     });
     console.log(Math.min(...growths), new TextDecoder().decode(output));`;
-  const { stdout, stderr } = await run([Deno.execPath(), "eval", "--v8-flags=--min-semi-space-size=256", script]);
+  const { stdout, stderr } = await run([
+    Deno.execPath(),
+    "eval",
+    "--v8-flags=--min-semi-space-size=256",
+    script,
+  ]);
   assert.match(stdout, /200 OK[^]*Content-Encoding: br/, stderr);
   assert(parseInt(stdout) < 100_000, `${parseInt(stdout)} bytes for 100,000 requests`);
 });

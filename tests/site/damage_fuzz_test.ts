@@ -3,7 +3,12 @@
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
-import { decodeBlock, encodeBlock, FIELD_NAME, FIELD_VALUE } from "../../lib/archive/header_block.ts";
+import {
+  decodeBlock,
+  encodeBlock,
+  FIELD_NAME,
+  FIELD_VALUE,
+} from "../../lib/archive/header_block.ts";
 import { FIELD_NAMES } from "../../lib/archive/header_codes.ts";
 import { buildIndexes, releaseIndexes } from "../../lib/archive/indexes.ts";
 import { Archive } from "../../lib/archive/reader.ts";
@@ -23,7 +28,9 @@ import { writeCdb } from "../support/sites.ts";
 class GuardedSource extends MemorySource {
   static trespasses = 0;
   view(position, length) {
-    if (!(position >= 0 && length >= 0 && position + length <= this.size)) GuardedSource.trespasses++;
+    if (!(position >= 0 && length >= 0 && position + length <= this.size)) {
+      GuardedSource.trespasses++;
+    }
     return position;
   }
   copy(position, length, target, offset) {
@@ -41,33 +48,50 @@ for (const name of ["format-1/site.cdb", "original/gzip-etag-listing.cdb", "orig
     const whole = Deno.readFileSync(fixture(name));
     const paths = [...listPaths(new Archive(new MemorySource(whole)))]
       .map(({ path }) => encodeURI(path.replace(/^:\/\/[^/]*/, "").replace("*", "any/thing")));
-    const flip = fc.tuple(fc.noBias(fc.nat(whole.length - 1)), fc.oneof(fc.nat(255), fc.constantFrom(10, 13, 0, 255)));
+    const flip = fc.tuple(
+      fc.noBias(fc.nat(whole.length - 1)),
+      fc.oneof(fc.nat(255), fc.constantFrom(10, 13, 0, 255)),
+    );
     const cut = fc.oneof({ weight: 9, arbitrary: fc.constant(0) }, fc.nat(whole.length));
     const statuses = new Set();
     await fc.assert(
-      fc.asyncProperty(fc.array(flip, { minLength: 1, maxLength: 30, size: "max" }), cut, fc.boolean(), async (flips, cut, indexed) => {
-        const bytes = whole.slice(0, whole.length - cut);
-        for (const [at, byte] of flips) bytes[at] = byte;
-        let archive, indexes;
-        try {
-          archive = new Archive(new GuardedSource(bytes));
-          if (indexed) indexes = buildIndexes(archive.cdb, { paths: true, blocks: true, bodies: true });
-          archive = new Archive(archive.source, indexes);
-        } catch (error) {
-          return assert(error instanceof DamageError || /schema|newer/.test(error.message), error);
-        }
-        const site = new Site({ archive });
-        for (const [i, path] of [...paths, "/blog/2020/x", "/none"].entries()) {
-          const headers = [{}, { "accept-encoding": "gzip, br" }, { range: "bytes=1-" }][i % 3];
-          const { status, fields, body } = await ask(site, path, headers);
-          statuses.add(status);
-          body?.close?.();
-          for (const [name, value] of fields) assert(FIELD_NAME.test(name) && FIELD_VALUE.test(value));
-        }
-        site.close();
-        if (indexes) releaseIndexes(indexes);
-        assert.equal(GuardedSource.trespasses, 0);
-      }),
+      fc.asyncProperty(
+        fc.array(flip, { minLength: 1, maxLength: 30, size: "max" }),
+        cut,
+        fc.boolean(),
+        async (flips, cut, indexed) => {
+          const bytes = whole.slice(0, whole.length - cut);
+          for (const [at, byte] of flips) bytes[at] = byte;
+          let archive, indexes;
+          try {
+            archive = new Archive(new GuardedSource(bytes));
+            if (indexed) {
+              indexes = buildIndexes(archive.cdb, { paths: true, blocks: true, bodies: true });
+            }
+            archive = new Archive(archive.source, indexes);
+          } catch (error) {
+            return assert(
+              error instanceof DamageError || /schema|newer/.test(error.message),
+              error,
+            );
+          }
+          const site = new Site({ archive });
+          for (const [i, path] of [...paths, "/blog/2020/x", "/none"].entries()) {
+            const headers = [{}, { "accept-encoding": "gzip, br" }, { range: "bytes=1-" }][i % 3];
+            const { status, fields, body } = await ask(site, path, headers);
+            statuses.add(status);
+            body?.close?.();
+            for (const [name, value] of fields) {
+              assert(FIELD_NAME.test(name) && FIELD_VALUE.test(value));
+            }
+          }
+          site.close();
+          if (indexes) {
+            releaseIndexes(indexes);
+          }
+          assert.equal(GuardedSource.trespasses, 0);
+        },
+      ),
       runs(300),
     );
     assert(statuses.has(200) && statuses.has(500));
@@ -77,18 +101,36 @@ for (const name of ["format-1/site.cdb", "original/gzip-etag-listing.cdb", "orig
 
 Deno.test("header blocks round-trip, and arbitrary bytes are either fields or damage", () => {
   const value = fc.stringMatching(/^[\x20-\x7e]{0,700}$/);
-  fc.assert(fc.property(fc.dictionary(fc.constantFrom(...FIELD_NAMES), value), (fields) => {
-    const decoded = decodeBlock(fromByteString(encodeBlock(Object.entries(fields))));
-    assert.deepEqual(Object.fromEntries(decoded), { ...fields });
-  }), runs(300));
-  const part = fc.constantFrom("h0000001", "h000002c", "hfffffff", "H0000003", "Zaab", "Zyyy", "Z", "a", "\r\n");
-  fc.assert(fc.property(fc.array(part), (parts) => {
-    try {
-      for (const [, value] of decodeBlock(fromByteString(parts.join("")))) assert.match(value, FIELD_VALUE);
-    } catch (error) {
-      assert(error instanceof DamageError, error);
-    }
-  }), runs(3000));
+  fc.assert(
+    fc.property(fc.dictionary(fc.constantFrom(...FIELD_NAMES), value), (fields) => {
+      const decoded = decodeBlock(fromByteString(encodeBlock(Object.entries(fields))));
+      assert.deepEqual(Object.fromEntries(decoded), { ...fields });
+    }),
+    runs(300),
+  );
+  const part = fc.constantFrom(
+    "h0000001",
+    "h000002c",
+    "hfffffff",
+    "H0000003",
+    "Zaab",
+    "Zyyy",
+    "Z",
+    "a",
+    "\r\n",
+  );
+  fc.assert(
+    fc.property(fc.array(part), (parts) => {
+      try {
+        for (const [, value] of decodeBlock(fromByteString(parts.join("")))) {
+          assert.match(value, FIELD_VALUE);
+        }
+      } catch (error) {
+        assert(error instanceof DamageError, error);
+      }
+    }),
+    runs(3000),
+  );
 });
 
 Deno.test("a hash table with no empty slot ends its probe", async () => {
