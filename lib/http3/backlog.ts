@@ -1,7 +1,7 @@
 // Bounds what waits in QUIC's send buffers. Deno takes as much as a client's window allows, up to
 // 10 MB a connection, however slow the network is; browsers allow 6 MB a stream.
 
-import { noteAbandoned } from "./abandoned.ts";
+import { noteGarbage } from "../system/garbage.ts";
 import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "./limits.ts";
 import { waitUntilSent } from "./probe.ts";
 
@@ -50,7 +50,8 @@ export class Backlog {
 
   /** The connection has closed. */
   close(): void {
-    noteAbandoned(this.#bytes);
+    // Deno frees a closed connection's send buffers only when V8 collects the connection.
+    noteGarbage(this.#bytes);
     this.#closed.abort();
     this.#set(0);
   }

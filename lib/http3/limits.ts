@@ -24,8 +24,5 @@ export const SHARED_BACKLOG_BYTES = 24 * 1024 * 1024;
 /** Past `SHARED_BACKLOG_BYTES`, a large body waits whenever its connection has this much unsent. */
 export const OWN_BACKLOG_BYTES = 256 * 1024;
 
-/** Unsent bytes that closed connections may leave behind, before we collect the garbage. */
-export const MAX_ABANDONED_BYTES = 24 * 1024 * 1024;
-
 /** How long after its last large body a closing connection leaves the client to read the end. */
 export const LINGER_MS = 5000;

@@ -138,7 +138,7 @@ export class StackConnection implements Handler {
       if (this.#closed) reply.body.close();
       else reply.body = this.#watched(reply.body);
     }
-    return toResponse(reply);
+    return toResponse(reply, true);
   }
 
   #watched(body: BodyReader): BodyReader {

@@ -2,7 +2,6 @@
 
 import { toByteString, utf8 } from "../bytes.ts";
 import type { BodyReader, Reply, TextRequest } from "../site/exchange.ts";
-import { noteShortLivedBuffer } from "../system/garbage.ts";
 
 /** The request that Deno pasted into a URL. It does not check `Host` first, so never parse that. */
 export function toTextRequest({ url, method, headers }: Request): TextRequest {
@@ -21,20 +20,26 @@ export function toTextRequest({ url, method, headers }: Request): TextRequest {
   };
 }
 
-/** A reply as a `Response`. */
-export function toResponse({ status, fields, body }: Reply): Response {
-  const content = body === null || body instanceof Uint8Array ? body : streamOf(body);
+/**
+ * A reply as a `Response`. `straightToDeno` says that only Deno's HTTP stack reads it. That takes
+ * its own reference to each chunk before it asks for the next, so ours need not wait for a collection.
+ */
+export function toResponse({ status, fields, body }: Reply, straightToDeno = false): Response {
+  const content = body === null || body instanceof Uint8Array
+    ? body
+    : streamOf(body, straightToDeno);
   return new Response(content, { status, headers: fields });
 }
 
-function streamOf(reader: BodyReader): ReadableStream<Uint8Array> {
+function streamOf(reader: BodyReader, detachesChunks: boolean): ReadableStream<Uint8Array> {
+  let chunk: Uint8Array<ArrayBuffer> | undefined;
   return new ReadableStream<Uint8Array>({
     async pull(controller) {
       try {
+        if (detachesChunks) chunk?.buffer.transfer(0);
         const piece = await reader.read();
-        noteShortLivedBuffer(piece?.length ?? 0);
         // A copy: the stream may hold it after the archive is unmapped.
-        if (piece) return controller.enqueue(new Uint8Array(piece));
+        if (piece) return controller.enqueue(chunk = new Uint8Array(piece));
         controller.close();
       } catch (error) {
         controller.error(error);

@@ -7,7 +7,7 @@ import { concatBytes } from "../bytes.ts";
 import { DamageError, MAX_FILE_SIZE } from "../cdb/format.ts";
 import { type ByteSource, MemorySource } from "../cdb/source.ts";
 import { reasonOf } from "../errors.ts";
-import { noteShortLivedBuffer } from "../system/garbage.ts";
+import { noteGarbage } from "../system/garbage.ts";
 import { PIECE_SIZE } from "./body.ts";
 import type { BodyReader } from "./exchange.ts";
 
@@ -107,7 +107,7 @@ async function* decode(
     let pieces = 0;
     for await (const output of stream as AsyncIterable<Uint8Array>) {
       total += output.length;
-      noteShortLivedBuffer(output.length);
+      noteGarbage(output.length);
       if (total > MAX_FILE_SIZE) throw new Error("it passes 4 GiB");
       for (let at = 0; at < output.length; at += PIECE_SIZE) {
         yield output.subarray(at, at + PIECE_SIZE);

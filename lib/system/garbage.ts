@@ -1,28 +1,37 @@
-// Forced garbage collection, for memory that V8 cannot see or is slow to reclaim.
+// Forced garbage collection, for memory that V8 cannot see, or of which it lets 64 MiB and more
+// pile up in each thread.
 
-type Collect = (options?: { type: "minor" }) => void;
+/** How much noted garbage may wait. */
+export const MAX_GARBAGE_BYTES = 24 << 20;
+/** Collections take at most one part in this many of the time. */
+const TIME_SHARE = 10;
+/** Time for the last references to go. */
+const SHORTEST_DELAY_MS = 10;
 
-/** V8 by itself lets 64 MiB of dead buffers pile up in each thread. */
-const MAX_DEAD_BUFFER_BYTES = 8 << 20;
+let gc: (() => void) | undefined;
+let garbageBytes = 0;
+let nextAllowed = 0;
+let isScheduled = false;
 
-let gc: Collect | undefined;
-let deadBufferBytes = 0;
-
-/** Collects this thread's garbage now. All of it takes a few milliseconds. */
-export function collectGarbage(options?: { type: "minor" }): void {
+function collect(): void {
   if (!gc) {
     // The flag gives `gc` to contexts that are made from now on.
     process.getBuiltinModule("node:v8").setFlagsFromString("--expose-gc");
     gc = process.getBuiltinModule("node:vm").runInNewContext("globalThis.gc");
   }
-  if (options) gc?.(options);
-  else gc?.();
+  const start = performance.now();
+  gc?.();
+  nextAllowed = start + TIME_SHARE * (performance.now() - start);
+  garbageBytes = 0;
+  isScheduled = false;
 }
 
-/** Notes a buffer that will soon be garbage, and collects such buffers once they add up. */
-export function noteShortLivedBuffer(size: number): void {
-  deadBufferBytes += size;
-  if (deadBufferBytes < MAX_DEAD_BUFFER_BYTES) return;
-  deadBufferBytes = 0;
-  collectGarbage({ type: "minor" });
+/** Notes memory outside the heap that only a collection frees, and collects once that adds up. */
+export function noteGarbage(bytes: number): void {
+  garbageBytes += bytes;
+  if (garbageBytes <= MAX_GARBAGE_BYTES || isScheduled) return;
+  isScheduled = true;
+  Deno.unrefTimer(
+    setTimeout(collect, Math.max(SHORTEST_DELAY_MS, nextAllowed - performance.now())),
+  );
 }

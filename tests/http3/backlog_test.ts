@@ -1,10 +1,6 @@
 import assert from "node:assert/strict";
-import { noteAbandoned } from "../../lib/http3/abandoned.ts";
-import {
-  MAX_ABANDONED_BYTES,
-  OWN_BACKLOG_BYTES,
-  SHARED_BACKLOG_BYTES,
-} from "../../lib/http3/limits.ts";
+import { MAX_GARBAGE_BYTES, noteGarbage } from "../../lib/system/garbage.ts";
+import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "../../lib/http3/limits.ts";
 import { eventually, sleep, testWith, which } from "../support/programs.ts";
 import { startRelay, throttle } from "./relay.ts";
 import { gtlsclient, numbered, startServer } from "./stand_in.ts";
@@ -36,7 +32,7 @@ testWith(["gtlsclient"], "clients on slow networks share a bounded backlog", asy
 
 Deno.test("garbage is collected once closed connections have left enough behind", async () => {
   const garbage = new WeakRef({});
-  noteAbandoned(MAX_ABANDONED_BYTES + 1);
+  noteGarbage(MAX_GARBAGE_BYTES + 1);
   // Each look keeps the object alive for that turn only.
   await eventually("it is collected", () => garbage.deref() === undefined, 3000);
   assert.equal(garbage.deref(), undefined);
