@@ -14,6 +14,15 @@ export interface Score {
   p99Ms: number;
   memoryMib: number;
   errors: number;
+  /** Requests per CPU second in each round. */
+  byRound: number[];
+}
+
+type Turn = Omit<Score, "name" | "byRound">;
+
+/** The median of the rounds' own ratios, which the machine's slow spells disturb the least. */
+export function ratioOf(score: Score, reference: Score): number {
+  return median(score.byRound.map((value, round) => value / reference.byRound[round]));
 }
 
 /** A server that is running. */
@@ -85,7 +94,7 @@ export async function runContest(
   await using running = new AsyncDisposableStack();
   const contestants: Contestant[] = [];
   for (const peer of peers) contestants.push(running.use(await startPeer(peer, setting)));
-  const results = peers.map((): Omit<Score, "name">[] => []);
+  const results = peers.map((): Turn[] => []);
   for (let round = 0; round <= rounds; round++) {
     for (const [i, { pid, stage }] of contestants.entries()) {
       const cpuBefore = cpuSecondsOf(pid);
@@ -98,14 +107,14 @@ export async function runContest(
     }
   }
   return peers.map(({ name }, i) => {
-    const middle = (key: keyof Omit<Score, "name">) =>
-      median(results[i].map((result) => result[key]));
+    const middle = (key: keyof Turn) => median(results[i].map((result) => result[key]));
     return {
       name,
       perSecond: middle("perSecond"),
       perCpuSecond: middle("perCpuSecond"),
       p99Ms: middle("p99Ms"),
       memoryMib: middle("memoryMib"),
+      byRound: results[i].map(({ perCpuSecond }) => perCpuSecond),
       errors: results[i].reduce((sum, { errors }) => sum + errors, 0),
     };
   });

@@ -4,7 +4,7 @@ import { parseFlags, parseInteger } from "../lib/cli/parse_flags.ts";
 import { selfSignedCertificate } from "../lib/server/self_signed.ts";
 import { benchmarkArchiver } from "./archiver.ts";
 import { type Bar, chartOf } from "./chart.ts";
-import { runContest, type Score, startPeer } from "./contest.ts";
+import { ratioOf, runContest, type Score, startPeer } from "./contest.ts";
 import type { Peer, Stage } from "./peers.ts";
 import { KAWIPIKO, markdownTable, median, ownMemoryOf } from "./processes.ts";
 import { scenarios } from "./scenarios.ts";
@@ -13,8 +13,8 @@ import { prepareSite } from "./sites.ts";
 const FLAGS = {
   only: { value: "LIST", help: "Scenarios to run, and `archiver`; by default all" },
   peers: { value: "REGEXP", help: "Only the peers whose names match" },
-  rounds: { value: "N", help: "Rounds after the warm-up (5)" },
-  seconds: { value: "N", help: "The length of a turn (3)" },
+  rounds: { value: "N", help: "Rounds after the warm-up (15)" },
+  seconds: { value: "N", help: "The length of a turn (1)" },
   program: { value: "PATH", help: "A build of ours to measure; by default the sources" },
   original: { value: "PATH", help: "The Go kawipiko, as one more peer" },
   work: { value: "DIR", help: "Keeps the generated sites, about 10 GiB, for the next run" },
@@ -22,8 +22,8 @@ const FLAGS = {
 } as const;
 
 const { flags } = parseFlags(FLAGS, Deno.args);
-const rounds = parseInteger("rounds", flags.rounds ?? "5", 1, 100);
-const seconds = parseInteger("seconds", flags.seconds ?? "3", 1, 60);
+const rounds = parseInteger("rounds", flags.rounds ?? "15", 1, 100);
+const seconds = parseInteger("seconds", flags.seconds ?? "1", 1, 60);
 const all = scenarios(flags.program ? [flags.program] : KAWIPIKO, flags.original);
 const names = flags.only?.split(",") ?? [...Object.keys(all), "archiver"];
 const unknown = names.find((name) => name !== "archiver" && !(name in all));
@@ -31,17 +31,17 @@ if (unknown) throw new Error(`No scenario ${unknown}; there are ${Object.keys(al
 
 const whole = (value: number) => Math.round(value).toLocaleString("en");
 
-function scoreTable(scores: Score[], base: number | undefined): string {
+function scoreTable(scores: Score[], base: Score | undefined): string {
   return markdownTable(
     ["server", "requests per CPU second", "ratio", "requests a second", "p99, ms", "MiB", "errors"],
-    scores.map(({ name, perCpuSecond, perSecond, p99Ms, memoryMib, errors }) => [
-      name,
-      whole(perCpuSecond),
-      base ? (perCpuSecond / base).toFixed(2) : "",
-      whole(perSecond),
-      p99Ms ? p99Ms.toFixed(2) : "",
-      whole(memoryMib),
-      whole(errors),
+    scores.map((score) => [
+      score.name,
+      whole(score.perCpuSecond),
+      base ? ratioOf(score, base).toFixed(2) : "",
+      whole(score.perSecond),
+      score.p99Ms ? score.p99Ms.toFixed(2) : "",
+      whole(score.memoryMib),
+      whole(score.errors),
     ]),
   );
 }
@@ -78,23 +78,23 @@ try {
       { seconds, connections, requestFields },
       rounds,
     );
-    const bestOf = (prefix: string) =>
-      Math.max(
-        0,
-        ...scores.filter((score) => score.name.startsWith(prefix)).map((score) =>
-          score.perCpuSecond
-        ),
-      );
+    const bestOf = (prefix: string): Score | undefined =>
+      scores.filter((score) => score.name.startsWith(prefix)).sort((a, b) =>
+        b.perCpuSecond - a.perCpuSecond
+      )[0];
     console.log(`### ${title}\n\n${scoreTable(scores, reference ? bestOf(reference) : undefined)}`);
     if (name === "million") console.log(await startTable(peers, setting));
-    if (bestOf("nginx")) {
-      bars.push({ label: title, ratio: scores[0].perCpuSecond / bestOf("nginx") });
-    }
+    const nginx = bestOf("nginx");
+    if (nginx) bars.push({ label: title, ratio: ratioOf(scores[0], nginx) });
     if (scores.some(({ errors }) => errors > 0)) Deno.exitCode = 1;
   }
   if (flags.chart) Deno.writeTextFileSync(flags.chart, chartOf(bars));
   if (names.includes("archiver")) {
-    const table = await benchmarkArchiver({ workFolder: folder, rounds, million: true });
+    const table = await benchmarkArchiver({
+      workFolder: folder,
+      rounds: Math.min(rounds, 5),
+      million: true,
+    });
     console.log(`### The archiver\n\n${table}`);
   }
 } finally {

@@ -88,9 +88,11 @@ export function byteClass(pattern: RegExp): Uint8Array {
   return new Uint8Array(256).map((_, byte) => pattern.test(String.fromCharCode(byte)) ? 1 : 0);
 }
 
+const HEX_VALUES = new Int8Array(256).map((_, byte) =>
+  "0123456789abcdef".indexOf(String.fromCharCode(byte).toLowerCase())
+);
+
 /** The value of a hex digit in either case, or -1. */
 export function hexValue(byte: number): number {
-  if (byte >= 0x30 && byte <= 0x39) return byte - 0x30;
-  const lower = byte | 0x20;
-  return lower >= 0x61 && lower <= 0x66 ? lower - 0x57 : -1;
+  return HEX_VALUES[byte] ?? -1;
 }

@@ -68,8 +68,8 @@ export interface Endpoint {
   setCertificate?(certificate: Certificate): void;
   /** Stops accepting, and resolves when the answers under way are sent and all is closed. */
   stop(): Promise<void>;
-  /** Cuts the connections that `stop` waits for, where ending the thread would not. */
-  abort?(): void;
+  /** Cuts the connections that `stop` waits for. */
+  abort(): void;
 }
 
 /** `IP:PORT`, with brackets around IPv6. */

@@ -91,11 +91,11 @@ export class Archive {
   findId(kind: IdKind, id: number): boolean {
     const indexes = this.#indexes;
     const ofBlock = kind === IdKind.BLOCK || kind === IdKind.EXTRA_FIELDS;
-    if (indexes === null || !(ofBlock ? indexes.blocks : indexes.bodies)) {
-      writeId(kind, id, this.#idKey, 0);
-      if (!ofBlock && this.cdb.slotCount > MANY_SLOTS && this.#followsPath(this.#idKey)) {
-        return true;
-      }
+    const indexed = indexes !== null && (ofBlock ? indexes.blocks : indexes.bodies);
+    const likelyNear = !ofBlock && this.cdb.slotCount > MANY_SLOTS;
+    if (likelyNear || !indexed) writeId(kind, id, this.#idKey, 0);
+    if (likelyNear && this.#followsPath(this.#idKey)) return true;
+    if (!indexed) {
       return this.cdb.find(this.#idKey, ID_SIZE, hashBytes(HASH_SEED, this.#idKey, 0, ID_SIZE));
     }
     const primary = kind === IdKind.BLOCK || kind === IdKind.BODY;
@@ -106,7 +106,7 @@ export class Archive {
     return table[2 * id] !== 0;
   }
 
-  /** Archivers write a body just after its paths. Looking there saves a miss in the hash table. */
+  /** Archivers write a body just after its paths. Looking there saves a cache miss in a table. */
   #followsPath(key: Uint8Array): boolean {
     const { cdb } = this;
     let record = this.#afterPath;

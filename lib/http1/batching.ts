@@ -3,11 +3,11 @@
 
 /** The longest that a request is held back. */
 export const MAX_GATHER_MICROSECONDS = 100;
-const MAX_BATCH = 16;
+const MAX_BATCH = 32;
 /** Below this many requests a millisecond, a wait would gather too few to pay. */
 const MIN_RATE = 30;
-/** Clients wait for their answers, so only this share of those that are active is waited for. */
-const ACTIVE_SHARE = 4;
+/** Clients wait for their answers, so only one in this many active ones is waited for. */
+const ACTIVE_SHARE = 2;
 
 /** Works out from each period's traffic how many requests to wait for in the next. */
 export class Batching {

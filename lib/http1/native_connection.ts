@@ -2,7 +2,8 @@
 
 import type { ByteSource } from "../cdb/source.ts";
 import { Waiting } from "../endpoint.ts";
-import { Errno, type Ring } from "../system/io_uring.ts";
+import type { Ring } from "../system/io_uring.ts";
+import { Errno } from "../system/io_uring_abi.ts";
 import { endSending, endSocket, hostnameOf } from "../system/sockets.ts";
 import type { Engine } from "./engine.ts";
 import { SEND_SIZE, type SendArena } from "./send_arena.ts";

@@ -8,7 +8,8 @@ import {
   Waiting,
 } from "../endpoint.ts";
 import { logSparingly } from "../log.ts";
-import { Errno, Ring } from "../system/io_uring.ts";
+import { Ring } from "../system/io_uring.ts";
+import { Errno } from "../system/io_uring_abi.ts";
 import { libc, systemError } from "../system/libc.ts";
 import {
   acceptQueued,
@@ -22,8 +23,10 @@ import { Engine, type EngineOptions } from "./engine.ts";
 import { NativeConnection, type NativeContext, Tag } from "./native_connection.ts";
 import { SendArena } from "./send_arena.ts";
 
-/** How often the thread's event loop gets a turn, for its messages and timers. */
-const TURN_INTERVAL_MS = 50;
+/** How often the driver looks for messages, and reviews its batching. */
+const TICK_MS = 50;
+/** With no message waiting, the thread's event loop gets a turn this often, for its timers. */
+const TICKS_PER_TURN = 5;
 
 /** How to run the native driver. */
 export interface NativeOptions extends EndpointOptions, EngineOptions {
@@ -46,6 +49,7 @@ export class NativeDriver implements Endpoint, NativeContext {
   #listener: number;
   #accepting = false;
   #closed = false;
+  #ticks = 0;
   #turnDue = false;
   #lastSweep = 0;
   #wakeUp: (() => void) | null = null;
@@ -203,9 +207,9 @@ export class NativeDriver implements Endpoint, NativeContext {
 
   #onTimer(): void {
     const { now, timeouts, draining } = this.engine;
-    this.#turnDue = true;
+    this.#turnDue = draining || ++this.#ticks % TICKS_PER_TURN === 0 || this.#options.hasMail();
     this.#batching.review(now);
-    this.ring.setTimer(TURN_INTERVAL_MS, Tag.TIMER);
+    this.ring.setTimer(TICK_MS, Tag.TIMER);
     if (!this.#accepting && !draining) this.#accept();
     if (now - this.#lastSweep < sweepInterval(timeouts, draining)) return;
     this.#lastSweep = now;

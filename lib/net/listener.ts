@@ -64,6 +64,7 @@ export class Listener implements Endpoint {
   #listener: Deno.Listener<Connection> | null;
   #sweeper: ReturnType<typeof setInterval>;
   #lastHeadCheck = 0;
+  #aborted = false;
 
   constructor(options: ListenerOptions) {
     this.#options = options;
@@ -92,6 +93,14 @@ export class Listener implements Endpoint {
     await Promise.all(lingering);
   }
 
+  abort(): void {
+    this.#aborted = true;
+    const clients = [...this.#clients];
+    const sockets = findConnections(this.#options.address.port, clients);
+    for (const socket of sockets.values()) endSocket(socket, true);
+    for (const { handler } of clients) handler.expire();
+  }
+
   #lingerOnDownloads(): Promise<void>[] {
     const { address, timeouts } = this.#options;
     const multiplexed = [...this.#clients].filter(({ handler }) => handler.multiplexed);
@@ -99,7 +108,9 @@ export class Listener implements Endpoint {
       .filter(([{ handler }, socket]) =>
         handler.waitingFor() === Waiting.WRITE || quietTimes(socket).sent < RECENT_SEND_MS
       )
-      .map(([{ handler }, socket]) => lingerAfter(handler.finished, socket, timeouts.write));
+      .map(([{ handler }, socket]) =>
+        lingerAfter(handler.finished, socket, () => this.#aborted ? 0 : timeouts.write)
+      );
   }
 
   #listen(certificate: Certificate | undefined): Deno.Listener<Connection> {

@@ -25,6 +25,8 @@ const PEEK_RETRY_MS = 20;
 /** A connection that was quiet for this long has nothing left to flush. */
 const SETTLED_MS = 5000;
 
+const isContentLength = ([name]: [string, string]) => name === "content-length";
+
 /** Hands a connection to Deno's HTTP stack, and keeps track of what it waits for. */
 export class StackConnection implements Handler {
   readonly finished: Promise<void>;
@@ -133,6 +135,9 @@ export class StackConnection implements Handler {
     this.#lastActive = performance.now();
     if (this.#resting === Waiting.HEAD) this.#resting = Waiting.NEXT_REQUEST;
     if (this.#resting === Waiting.CLIENT_CLOSE) this.#resting = Waiting.WRITE;
+    // Deno adds both more cheaply than it takes them.
+    const length = reply.fields.findLastIndex(isContentLength);
+    if (reply.body instanceof Uint8Array && length >= 0) reply.fields.length = length;
     if (this.#draining && !this.multiplexed) reply.fields.push(["connection", "close"]);
     if (reply.body !== null && !(reply.body instanceof Uint8Array)) {
       if (this.#closed) reply.body.close();

@@ -111,7 +111,7 @@ export class ServingProcess implements Workers {
       slot.thread = this.#newThread();
       try {
         await slot.thread.prepare(slot.plan);
-        // A thread opens the file by its path, which may name a newer one by now.
+        // Without FFI a thread opens the file by its path, which may name a newer one by now.
         await this.#listen(slot).catch(async () => {
           await this.reload({ paths: Object.values(config.archives), overwritten: [] });
           await this.#listen(slot);
@@ -125,8 +125,12 @@ export class ServingProcess implements Workers {
   }
 
   async reload({ paths, overwritten, certificate }: ReloadRequest): Promise<Loaded> {
-    if (overwritten.length > 0 && isSealed(this.#plan.config)) {
-      this.#confinement?.giveUp("A worker cannot open the new archive under seccomp");
+    if (isSealed(this.#plan.config)) {
+      const refusal = "Cannot reload under --seccomp-enable without --watch";
+      if (overwritten.length > 0) this.#confinement?.giveUp(`${refusal}, so a new worker will`);
+      // What was written over is not in service, whatever this process still has open.
+      const identities = overwritten.length > 0 ? {} : this.#archives.identities();
+      return { identities, failures: [refusal] };
     }
     const failures = new Set<string>();
     const onThreads = async (act: (thread: ThreadHandle) => Promise<void>) => {

@@ -19,6 +19,8 @@ import { type EndpointContext, prepareEndpoint } from "./endpoints.ts";
 import type { Leases, Profiles, ThreadApi, ThreadParentApi, ThreadPlan } from "./protocol.ts";
 import { warmUpNodeModules } from "./warm_up.ts";
 
+const ABORT_GRACE_MS = 1000;
+
 /** The thread's entry. */
 export function runThread(port: ParentPort): void {
   const { parent } = new ServingThread(port);
@@ -131,17 +133,14 @@ class ServingThread implements ThreadApi {
   }
 
   async stop(): Promise<Profiles> {
-    const endpoints = this.#endpoints;
-    const stopping = endpoints.map((endpoint) => endpoint.stop());
-    const timeout = new Promise((resolve) => {
-      setTimeout(() => resolve(true), this.#plan.config.shutdownTimeout);
-    });
-    if (await Promise.race([Promise.all(stopping).then(() => false), timeout])) {
+    const stopped = Promise.all(this.#endpoints.map((endpoint) => endpoint.stop()));
+    const stopsWithin = (milliseconds: number) =>
+      Promise.race([stopped, new Promise((resolve) => setTimeout(resolve, milliseconds))]);
+    if (!await stopsWithin(this.#plan.config.shutdownTimeout)) {
       this.parent.tell("log", "warning", "The shutdown timeout has passed: cutting connections");
-      await Promise.all(endpoints.map((endpoint, i) => {
-        endpoint.abort?.();
-        return endpoint.abort && stopping[i];
-      }));
+      for (const endpoint of this.#endpoints) endpoint.abort();
+      // Their writes point into archives that are unmapped once this thread has answered.
+      await stopsWithin(ABORT_GRACE_MS);
     }
     this.#flushAccessLog?.();
     return await this.#endProfiles?.() ?? {};

@@ -2,18 +2,10 @@
 
 import type { Field } from "../archive/header_block.ts";
 import type { Archive } from "../archive/reader.ts";
-import {
-  CODING_ENTRY_SIZE,
-  CODINGS,
-  ID_SIZE,
-  IDENTITY,
-  IdKind,
-  readId,
-  REDIRECT_BLOCK_KEY,
-} from "../archive/schema.ts";
+import { ID_SIZE, IDENTITY, IdKind, readId, REDIRECT_BLOCK_KEY } from "../archive/schema.ts";
 import { fromByteString, toByteString } from "../bytes.ts";
-import { DamageError } from "../cdb/format.ts";
 import { Answer, Head } from "./answer.ts";
+import { BodyChoice } from "./body_choice.ts";
 import type { BuiltIn } from "./built_in.ts";
 import {
   failedPrecondition,
@@ -26,7 +18,6 @@ import { PlainBodies, type PlainBody, readDecoded } from "./decoding.ts";
 import { ETAG_CAPACITY, writeEtag } from "./etag.ts";
 import { changeFields, NO_STORE } from "./fields.ts";
 import { Found, Lookup } from "./lookup.ts";
-import { acceptedCodings, type Qualities } from "./negotiation.ts";
 import { Method, Part, type SiteRequest } from "./request.ts";
 import type { Target } from "./target.ts";
 import { Template, Templates } from "./template.ts";
@@ -34,7 +25,6 @@ import { locationFor, slashRedirectLocation } from "../url_text.ts";
 
 /** They describe a body, and a 304 has none. */
 const BODY_FIELDS = /^(content-(type|encoding|language|disposition)|accept-ranges)$/i;
-const ZERO = 0x30;
 /** The longest `Location` that a request can cause. */
 const MAX_LOCATION = 16 * 1024;
 
@@ -46,19 +36,15 @@ export class ArchiveSite {
   readonly #templates: Templates;
   readonly #plainBodies = new PlainBodies();
   readonly #answer = new Answer();
-  readonly #codingsRecord = new Uint8Array(CODINGS.length * CODING_ENTRY_SIZE);
+  readonly #body: BodyChoice;
   readonly #notModifiedHeads = new WeakMap<Head, Head>();
-
-  // The body being considered: where it is stored, in which coding, and whether there are others.
-  #position = 0;
-  #length = 0;
-  #coding = IDENTITY;
-  #varies = false;
+  #ruleHeadCache: Head | undefined;
 
   constructor(readonly archive: Archive, builtIn: BuiltIn, common: readonly Field[]) {
     this.#builtIn = builtIn;
     this.#common = common;
     this.#lookup = new Lookup(archive);
+    this.#body = new BodyChoice(archive);
     this.#templates = new Templates(archive, common);
     this.#answer.etag = new Uint8Array(ETAG_CAPACITY);
   }
@@ -95,11 +81,11 @@ export class ArchiveSite {
 
     const conditional = status === 200 && request.isConditional();
     const range = conditional ? this.#rangeOf(request, template) : null;
-    const sentCoding = this.#chooseBody(request, template, bodyId, range !== null);
+    const sentCoding = this.#body.choose(request, bodyId, template.coding, range !== null);
     const answer = this.#answer;
-    let head = template.head(sentCoding, this.#varies);
+    let head = template.head(sentCoding, this.#body.varies);
     if (ruleStatus !== 0) head = withStatus(head, ruleStatus);
-    answer.set(head, this.#length, this.archive.source, this.#position);
+    answer.set(head, this.#body.length, this.archive.source, this.#body.position);
     answer.etagLength = status === 200 ? this.#writeEtag(sentCoding) : 0;
     if (status === 204 || status === 304) return answer.set(head, -1, null, 0);
 
@@ -107,59 +93,8 @@ export class ArchiveSite {
     if (failed === 412) return this.#builtIn.errorWith(412, this.#varyOf(head));
     if (failed === 304) return answer.set(this.#notModified(head), -1, null, 0);
     const usableRange = sentCoding === IDENTITY ? range : null;
-    if (sentCoding !== this.#coding) return this.#decoded(answer.clone(), usableRange);
+    if (sentCoding !== this.#body.coding) return this.#decoded(answer.clone(), usableRange);
     return usableRange ? this.#partial(answer, usableRange) : answer;
-  }
-
-  /** Picks the stored body to start from, and returns the coding to send it in. */
-  #chooseBody(request: SiteRequest, template: Template, bodyId: number, ranged: boolean): number {
-    const { archive } = this;
-    const { cdb } = archive;
-    const stored = this.#coding = template.coding;
-    const hasOthers = stored === IDENTITY && archive.features.codings &&
-      archive.findId(IdKind.CODINGS, bodyId);
-    this.#varies = hasOthers || stored !== IDENTITY;
-    let sent = stored;
-    if (this.#varies) {
-      const accepted = acceptedCodings(request);
-      // Ranges count the plain body's bytes.
-      if (ranged && accepted[IDENTITY] > 0) sent = IDENTITY;
-      else if (hasOthers && this.#chooseAmongOthers(accepted)) return this.#coding;
-      else if (accepted[stored] === 0 || accepted[stored] < accepted[IDENTITY]) sent = IDENTITY;
-    }
-    archive.requireId(IdKind.BODY, bodyId);
-    this.#position = cdb.valuePosition;
-    this.#length = cdb.valueLength;
-    return sent;
-  }
-
-  /** Takes the best entry of the codings record that was just found, if one beats the plain body. */
-  #chooseAmongOthers(accepted: Qualities): boolean {
-    const { archive } = this;
-    const { cdb } = archive;
-    const record = this.#codingsRecord;
-    const size = cdb.valueLength;
-    if (size > record.length || size % CODING_ENTRY_SIZE !== 0) {
-      throw new DamageError("a list of codings has the wrong length");
-    }
-    archive.source.copy(cdb.valuePosition, size, record, 0);
-    let best = Math.max(1, accepted[IDENTITY]);
-    for (let at = 0; at < size; at += CODING_ENTRY_SIZE) {
-      const coding = record[at] - ZERO;
-      const id = readId(IdKind.BODY, record, at + 1);
-      if (coding <= IDENTITY || coding >= CODINGS.length || id < 0) {
-        throw new DamageError("a list of codings is not valid");
-      }
-      if (accepted[coding] < best) continue;
-      archive.requireId(IdKind.BODY, id);
-      const tied = accepted[coding] === best && this.#coding !== IDENTITY;
-      if (tied && cdb.valueLength >= this.#length) continue;
-      best = accepted[coding];
-      this.#coding = coding;
-      this.#position = cdb.valuePosition;
-      this.#length = cdb.valueLength;
-    }
-    return this.#coding !== IDENTITY;
   }
 
   #writeEtag(coding: number): number {
@@ -202,7 +137,8 @@ export class ArchiveSite {
   /** Swaps the coded body of `whole`, which is the caller's own, for the plain one. */
   #decoded(whole: Answer, range: RangeRequest | null): Answer | Promise<Answer> {
     const { source } = this.archive;
-    const body = { source, position: this.#position, length: this.#length, coding: this.#coding };
+    const { position, length, coding } = this.#body;
+    const body = { source, position, length, coding };
     const finish = ({ length, kept }: PlainBody): Answer => {
       whole.set(whole.head, length, kept, 0);
       const answer = range ? this.#partial(whole, range) : whole;
@@ -229,8 +165,6 @@ export class ArchiveSite {
     }
     return notModified;
   }
-
-  #ruleHeadCache: Head | undefined;
 
   #ruleHead(): Head {
     if (this.#ruleHeadCache) return this.#ruleHeadCache;

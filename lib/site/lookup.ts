@@ -45,6 +45,10 @@ export class Lookup {
   readonly #key = new Uint8Array(MAX_KEY_SIZE);
   #pathStart = 0;
   #keyLength = 0;
+  // The best wildcard so far.
+  #nearestDepth = -1;
+  #nearestBlockId = 0;
+  #nearestBodyId = 0;
 
   constructor(archive: Archive) {
     this.#archive = archive;
@@ -182,10 +186,6 @@ export class Lookup {
     this.#archive.bodyId = this.#nearestBodyId;
     return this.#nearestDepth;
   }
-
-  #nearestDepth = -1;
-  #nearestBlockId = 0;
-  #nearestBodyId = 0;
 
   /** Tries `folder/*` for each folder. The hash grows along, so the cost is linear in the path. */
   #scanFolders(kind: PathKind, target: Target, spellings: readonly string[]): void {

@@ -2,6 +2,8 @@
 // With deferred task work the kernel touches the rings only inside `enter`, so no atomics are needed.
 
 import { reasonOf } from "../errors.ts";
+import * as abi from "./io_uring_abi.ts";
+import { Buffer, Cqe, Errno, Op, Params, Sqe } from "./io_uring_abi.ts";
 import { errno, libc, memoryAt, openLibc, systemError } from "./libc.ts";
 import { mapKernelRegion, type Mapping, mapZeroes, releaseShared } from "./memory.ts";
 import { SOCKET_FLAGS } from "./sockets.ts";
@@ -17,78 +19,7 @@ const SYMBOLS = {
   sendfile: { parameters: ["i32", "i32", "buffer", "usize"], result: "i32" },
 } as const;
 
-// The same on x86-64 and arm64.
-const SYS_SETUP = 425;
-const SYS_ENTER = 426;
-const SYS_REGISTER = 427;
-
-const SETUP_CQSIZE = 1 << 3;
-const SETUP_R_DISABLED = 1 << 6;
-const SETUP_SUBMIT_ALL = 1 << 7;
-const SETUP_SINGLE_ISSUER = 1 << 12;
-const SETUP_DEFER_TASKRUN = 1 << 13;
-const ENTER_GETEVENTS = 1;
-const ENTER_EXT_ARG = 8;
-const REGISTER_RESTRICTIONS = 11;
-const REGISTER_ENABLE_RINGS = 12;
-const REGISTER_PBUF_RING = 22;
-const RESTRICTION_SQE_OP = 1;
-const RESTRICTION_SQE_FLAGS_ALLOWED = 2;
-const RESTRICTION_WORDS = 4;
-const OFF_SQES = 0x10000000;
-
-const Op = {
-  POLL_ADD: 6,
-  SENDMSG: 9,
-  TIMEOUT: 11,
-  ACCEPT: 13,
-  ASYNC_CANCEL: 14,
-  SEND: 26,
-  RECV: 27,
-};
-const SQE_BUFFER_SELECT = 1 << 5;
-const ACCEPT_MULTISHOT = 1;
-const RECV_MULTISHOT = 2;
-const POLLOUT = 4;
-const MSG_DONTWAIT = 0x40;
-const MSG_NOSIGNAL = 0x4000;
-const MSG_MORE = 0x8000;
-const CQE_F_BUFFER = 1;
-const CQE_F_MORE = 2;
-const CQE_BUFFER_SHIFT = 16;
-
-// Offsets in 32-bit words: of `io_uring_params`, of an SQE, of a CQE, and of a provided buffer.
-const Params = {
-  CQ_ENTRIES: 1,
-  FLAGS: 2,
-  SQ_TAIL: 11,
-  SQ_ARRAY: 16,
-  CQ_HEAD: 20,
-  CQ_TAIL: 21,
-  CQES: 25,
-  WORDS: 30,
-};
-const Sqe = { OPCODE: 0, FD: 1, ADDRESS: 4, LENGTH: 6, OP_FLAGS: 7, SOCKET: 8, TAG: 9, WORDS: 16 };
-const Cqe = { SOCKET: 0, TAG: 1, RESULT: 2, FLAGS: 3, WORDS: 4 };
-const Buffer = { ADDRESS: 0, LENGTH: 2, ID_HALF: 6, TAIL_HALF: 7, WORDS: 4 };
-
-/** Error numbers, which a completion's result holds negated. */
-export const Errno = {
-  EINTR: 4,
-  EAGAIN: 11,
-  EBUSY: 16,
-  ETIME: 62,
-  ENOBUFS: 105,
-  ECANCELED: 125,
-} as const;
-
 const HARMLESS_ERRORS: readonly number[] = [Errno.EINTR, Errno.EAGAIN, Errno.EBUSY, Errno.ETIME];
-
-// `io_uring_getevents_arg`: its size, and the word at which it points to a time limit.
-const WAIT_SIZE = 24n;
-const WAIT_LIMIT = 4;
-const TIMESPEC_SIZE = 16;
-
 const SUBMISSIONS = 512;
 const COMPLETIONS = 4096;
 const MAX_BUFFERS = 2048;
@@ -147,8 +78,8 @@ export class Ring {
   readonly #timespec: BigInt64Array;
   readonly #timespecAddress: number;
   // With buffers of their own: V8 keeps a small array on its heap, where FFI cannot take it fast.
-  readonly #noLimit = new Int32Array(new ArrayBuffer(Number(WAIT_SIZE)));
-  readonly #briefLimit = new Int32Array(new ArrayBuffer(Number(WAIT_SIZE)));
+  readonly #noLimit = new Int32Array(new ArrayBuffer(Number(abi.WAIT_SIZE)));
+  readonly #briefLimit = new Int32Array(new ArrayBuffer(Number(abi.WAIT_SIZE)));
   readonly #fileOffset = new Uint32Array(new ArrayBuffer(8));
 
   /** Throws where the kernel is too old, or forbids io_uring. */
@@ -156,15 +87,15 @@ export class Ring {
     libc();
     const params = new Uint32Array(Params.WORDS);
     params[Params.CQ_ENTRIES] = COMPLETIONS;
-    params[Params.FLAGS] = SETUP_CQSIZE | SETUP_R_DISABLED | SETUP_SUBMIT_ALL |
-      SETUP_SINGLE_ISSUER | SETUP_DEFER_TASKRUN;
-    this.#fd = this.#calls.setup(SYS_SETUP, SUBMISSIONS, params);
+    params[Params.FLAGS] = abi.SETUP_CQSIZE | abi.SETUP_R_DISABLED | abi.SETUP_SUBMIT_ALL |
+      abi.SETUP_SINGLE_ISSUER | abi.SETUP_DEFER_TASKRUN;
+    this.#fd = this.#calls.setup(abi.SYS_SETUP, SUBMISSIONS, params);
     if (this.#fd < 0) throw systemError("io_uring_setup");
     try {
       const ringSize = params[Params.SQ_ARRAY] + SUBMISSIONS * 4;
       this.#ring = new Int32Array(this.#own(mapKernelRegion(this.#fd, ringSize, 0)));
       const sqesSize = SUBMISSIONS * Sqe.WORDS * 4;
-      this.#sqes = new Int32Array(this.#own(mapKernelRegion(this.#fd, sqesSize, OFF_SQES)));
+      this.#sqes = new Int32Array(this.#own(mapKernelRegion(this.#fd, sqesSize, abi.OFF_SQES)));
       this.#sqTail = params[Params.SQ_TAIL] >> 2;
       this.#cqHead = params[Params.CQ_HEAD] >> 2;
       this.#cqTail = params[Params.CQ_TAIL] >> 2;
@@ -177,11 +108,11 @@ export class Ring {
       const received = mapZeroes(MAX_BUFFERS * BUFFER_SIZE);
       this.received = new Uint8Array(this.#own(received));
       this.#receivedAddress = received.address;
-      const timespec = mapZeroes(2 * TIMESPEC_SIZE);
+      const timespec = mapZeroes(2 * abi.TIMESPEC_SIZE);
       this.#timespec = new BigInt64Array(this.#own(timespec));
       this.#timespecAddress = timespec.address;
       this.#timespec[3] = BigInt(briefMicroseconds * 1000);
-      writeAddress(this.#briefLimit, WAIT_LIMIT, timespec.address + TIMESPEC_SIZE);
+      writeAddress(this.#briefLimit, abi.WAIT_LIMIT, timespec.address + abi.TIMESPEC_SIZE);
       this.#registerBuffers(bufferRing.address);
       this.#restrictAndEnable();
     } catch (error) {
@@ -196,7 +127,7 @@ export class Ring {
   }
 
   #register(opcode: number, argument: Int32Array<ArrayBuffer> | null, count: number): void {
-    if (this.#calls.register(SYS_REGISTER, this.#fd, opcode, argument, count) < 0) {
+    if (this.#calls.register(abi.SYS_REGISTER, this.#fd, opcode, argument, count) < 0) {
       throw systemError("io_uring_register");
     }
   }
@@ -205,18 +136,18 @@ export class Ring {
     // `io_uring_buf_reg`: the address, the size, then buffer group 0 and padding.
     const registration = Int32Array.of(0, 0, MAX_BUFFERS, 0, 0, 0, 0, 0, 0, 0);
     writeAddress(registration, 0, ringAddress);
-    this.#register(REGISTER_PBUF_RING, registration, 1);
+    this.#register(abi.REGISTER_PBUF_RING, registration, 1);
     this.addBuffers();
   }
 
   /** A seccomp filter cannot see inside a ring, so the ring itself must refuse to open files. */
   #restrictAndEnable(): void {
-    const rules = Object.values(Op).map((op) => RESTRICTION_SQE_OP | op << 16);
-    rules.push(RESTRICTION_SQE_FLAGS_ALLOWED | SQE_BUFFER_SELECT << 16);
-    const restrictions = new Int32Array(rules.length * RESTRICTION_WORDS);
-    rules.forEach((rule, i) => restrictions[i * RESTRICTION_WORDS] = rule);
-    this.#register(REGISTER_RESTRICTIONS, restrictions, rules.length);
-    this.#register(REGISTER_ENABLE_RINGS, null, 0);
+    const rules = Object.values(Op).map((op) => abi.RESTRICTION_SQE_OP | op << 16);
+    rules.push(abi.RESTRICTION_SQE_FLAGS_ALLOWED | abi.SQE_BUFFER_SELECT << 16);
+    const restrictions = new Int32Array(rules.length * abi.RESTRICTION_WORDS);
+    rules.forEach((rule, i) => restrictions[i * abi.RESTRICTION_WORDS] = rule);
+    this.#register(abi.REGISTER_RESTRICTIONS, restrictions, rules.length);
+    this.#register(abi.REGISTER_ENABLE_RINGS, null, 0);
   }
 
   /** Gives the kernel more receive buffers, up to a fixed number. */
@@ -253,17 +184,17 @@ export class Ring {
 
   /** Accepts connections until it fails or is cancelled. */
   accept(listener: number, tag: number): void {
-    this.#queue(Op.ACCEPT | ACCEPT_MULTISHOT << 16, listener, tag, 0, SOCKET_FLAGS);
+    this.#queue(Op.ACCEPT | abi.ACCEPT_MULTISHOT << 16, listener, tag, 0, SOCKET_FLAGS);
   }
 
   /** Receives until the input ends, the buffers run out, or it is cancelled. */
   receive(socket: number, tag: number): void {
-    this.#queue(Op.RECV | SQE_BUFFER_SELECT << 8 | RECV_MULTISHOT << 16, socket, tag, 0, 0);
+    this.#queue(Op.RECV | abi.SQE_BUFFER_SELECT << 8 | abi.RECV_MULTISHOT << 16, socket, tag, 0, 0);
   }
 
   /** Sends what the socket takes at once. With `more`, the kernel waits to fill a packet. */
   send(socket: number, tag: number, address: number, length: number, more: boolean): void {
-    const flags = MSG_DONTWAIT | MSG_NOSIGNAL | (more ? MSG_MORE : 0);
+    const flags = abi.MSG_DONTWAIT | abi.MSG_NOSIGNAL | (more ? abi.MSG_MORE : 0);
     writeAddress(
       this.#sqes,
       this.#queue(Op.SEND, socket, tag, length, flags) + Sqe.ADDRESS,
@@ -273,13 +204,13 @@ export class Ring {
 
   /** Like `send`, for the `msghdr` at `address`. */
   sendMessage(socket: number, tag: number, address: number): void {
-    const at = this.#queue(Op.SENDMSG, socket, tag, 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    const at = this.#queue(Op.SENDMSG, socket, tag, 1, abi.MSG_DONTWAIT | abi.MSG_NOSIGNAL);
     writeAddress(this.#sqes, at + Sqe.ADDRESS, address);
   }
 
   /** Completes when the socket can be written to, or has failed. */
   awaitWritable(socket: number, tag: number): void {
-    this.#queue(Op.POLL_ADD, socket, tag, 0, POLLOUT);
+    this.#queue(Op.POLL_ADD, socket, tag, 0, abi.POLLOUT);
   }
 
   /** Completes after less than a second. */
@@ -314,15 +245,15 @@ export class Ring {
   }
 
   #enter(wanted: number, limit: Int32Array<ArrayBuffer>): void {
-    const flags = ENTER_GETEVENTS | ENTER_EXT_ARG;
+    const flags = abi.ENTER_GETEVENTS | abi.ENTER_EXT_ARG;
     const taken = this.#calls.enter(
-      SYS_ENTER,
+      abi.SYS_ENTER,
       this.#fd,
       this.#queued,
       wanted,
       flags,
       limit,
-      WAIT_SIZE,
+      abi.WAIT_SIZE,
     );
     if (taken >= 0) this.#queued -= taken;
     else if (!HARMLESS_ERRORS.includes(errno())) throw systemError("io_uring_enter");
@@ -340,8 +271,8 @@ export class Ring {
     this.socket = ring[at + Cqe.SOCKET];
     this.tag = ring[at + Cqe.TAG];
     this.result = ring[at + Cqe.RESULT];
-    this.continues = (flags & CQE_F_MORE) !== 0;
-    if ((flags & CQE_F_BUFFER) !== 0) this.#heldBuffer = flags >>> CQE_BUFFER_SHIFT;
+    this.continues = (flags & abi.CQE_F_MORE) !== 0;
+    if ((flags & abi.CQE_F_BUFFER) !== 0) this.#heldBuffer = flags >>> abi.CQE_BUFFER_SHIFT;
     this.receivedAt = this.#heldBuffer < 0 ? -1 : this.#heldBuffer * BUFFER_SIZE;
     ring[this.#cqHead] = head + 1;
     return true;

@@ -30,7 +30,7 @@ Deno.test("the filter is on in every thread of every process, and the limits sho
   }
   assert.match(server.log, /SIGHUP cannot reload/);
   server.signal("SIGHUP");
-  await server.waitForLog("Cannot open archive .* the old one stays");
+  await server.waitForLog("Cannot reload under --seccomp-enable.* the old one stays");
   assert.equal((await get(server, "/__/kawipiko/sbom.txt")).status, 200);
 });
 
