@@ -79,7 +79,7 @@ export class ArchiveSite {
       return this.#redirect(template.head(IDENTITY, false), status, location, request, target);
     }
 
-    const conditional = status === 200 && request.isConditional();
+    const conditional = status === 200 && request.isConditional(template.lastModified !== null);
     const range = conditional ? this.#rangeOf(request, template) : null;
     const sentCoding = this.#body.choose(request, bodyId, template.coding, range !== null);
     const answer = this.#answer;

@@ -8,7 +8,7 @@ import { type Answer, httpDate } from "./answer.ts";
 import { PIECE_SIZE, SourceReader } from "./body.ts";
 import type { BodyReader, Peer, Reply, Respond, TextRequest } from "./exchange.ts";
 import type { Finish, Observer } from "./observer.ts";
-import { Part, SiteRequest } from "./request.ts";
+import { SiteRequest } from "./request.ts";
 import type { Site } from "./site.ts";
 
 const scratchRequest = new SiteRequest();
@@ -21,9 +21,8 @@ export function replyTo(site: Site, request: TextRequest): Reply | Promise<Reply
 
 /** A function that answers from `site`, and tells `observer` of each exchange. */
 export function responderOf(site: Site, observer?: Observer): Respond {
-  const lastPart = observer ? Part.USER_AGENT : Part.IF_UNMODIFIED_SINCE;
   return (request, peer) => {
-    scratchRequest.fillFrom(request, lastPart);
+    scratchRequest.fillFrom(request);
     const finish = observer?.(scratchRequest, peer);
     const answer = site.answer(scratchRequest);
     if (!(answer instanceof Promise)) return toReply(site, answer, finish);

@@ -30,6 +30,7 @@ export const PART_FIELDS: readonly string[] = Object.keys(Part).map((name) =>
 );
 
 const CONDITIONS = (1 << Part.IF_UNMODIFIED_SINCE + 1) - (1 << Part.RANGE);
+const FIELDS_AFTER_HOST = (1 << PART_FIELDS.length) - (1 << Part.ACCEPT_ENCODING);
 
 /** The longest target, and the longest head on the tuned engine. */
 export const MAX_HEAD_SIZE = 16 * 1024;
@@ -48,11 +49,14 @@ export class SiteRequest {
   /** A bit for each part that is in `#texts` instead of `bytes`. Never the target or host. */
   #textual = 0;
   readonly #texts: string[] = PART_FIELDS.map(() => "");
+  /** A bit for each part that `#headers` has not been asked for. Each question costs a call into Deno. */
+  #unasked = 0;
+  #headers: TextRequest["headers"] | null = null;
 
   /** Begins a request that lies in `bytes`. */
   reset(bytes: Uint8Array): void {
     this.bytes = bytes;
-    this.#present = this.#textual = 0;
+    this.#present = this.#textual = this.#unasked = 0;
     this.starts[Part.HOST] = this.ends[Part.HOST] = 0;
   }
 
@@ -67,6 +71,7 @@ export class SiteRequest {
   }
 
   has(part: Part): boolean {
+    if ((this.#unasked & 1 << part) !== 0) this.#ask(part);
     return (this.#present & 1 << part) !== 0;
   }
 
@@ -75,9 +80,11 @@ export class SiteRequest {
     return (this.#present & ~this.#textual & 1 << part) !== 0;
   }
 
-  /** Whether the request has a range or a precondition. */
-  isConditional(): boolean {
-    return (this.#present & CONDITIONS) !== 0;
+  /** Whether the request has a range or a precondition. Dates matter only to a `dated` body. */
+  isConditional(dated: boolean): boolean {
+    if (((this.#present | this.#unasked) & CONDITIONS) === 0) return false;
+    return this.has(Part.IF_NONE_MATCH) || this.has(Part.RANGE) || this.has(Part.IF_MATCH) ||
+      (dated && (this.has(Part.IF_MODIFIED_SINCE) || this.has(Part.IF_UNMODIFIED_SINCE)));
   }
 
   /** A part as a byte string. */
@@ -86,18 +93,22 @@ export class SiteRequest {
     return this.has(part) ? this.#texts[part] : null;
   }
 
-  /** Becomes `source`, with the fields up to `lastPart`. */
-  fillFrom({ method, target, host, headers }: TextRequest, lastPart: Part): void {
+  /** Becomes a request that came as strings. */
+  fillFrom({ method, target, host, headers }: TextRequest): void {
     const size = target.length + host.length;
     this.reset(this.bytes.length >= size ? this.bytes : new Uint8Array(size));
     this.method = method === "GET" ? Method.GET : method === "HEAD" ? Method.HEAD : Method.OTHER;
     this.#setText(Part.METHOD, method);
     this.add(Part.TARGET, 0, writeByteString(target, this.bytes, 0));
     this.add(Part.HOST, target.length, writeByteString(host, this.bytes, target.length));
-    for (let part: number = Part.ACCEPT_ENCODING; part <= lastPart; part++) {
-      const value = headers.get(PART_FIELDS[part]);
-      if (value !== null) this.#setText(part as Part, value);
-    }
+    this.#headers = headers;
+    this.#unasked = FIELDS_AFTER_HOST;
+  }
+
+  #ask(part: Part): void {
+    this.#unasked &= ~(1 << part);
+    const value = this.#headers!.get(PART_FIELDS[part]);
+    if (value !== null) this.#setText(part, value);
   }
 
   #setText(part: Part, text: string): void {
