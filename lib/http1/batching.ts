@@ -2,7 +2,7 @@
 // very briefly, for several. A quiet server, or one with few clients, never waits.
 
 /** The longest that a request is held back. */
-export const MAX_GATHER_MICROSECONDS = 100;
+export const MAX_GATHER_MICROSECONDS = 250;
 const MAX_BATCH = 32;
 /** Below this many requests a millisecond, a wait would gather too few to pay. */
 const MIN_RATE = 30;

@@ -26,7 +26,7 @@ export interface NativeContext {
 /** A smaller body is copied behind its head; a larger one is sent from where it lies. */
 const COPIED_BODY = 96;
 /** From this size on `sendfile`, which copies nothing, pays for its own syscall. */
-const SENDFILE_BODY = 32 * 1024;
+const SENDFILE_BODY = 64 * 1024;
 /** The most that one connection sends before the others get a turn. */
 const TURN_SIZE = 2 << 20;
 /** Receiving pauses while this many bytes of requests wait to be answered. */
