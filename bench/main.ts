@@ -17,7 +17,7 @@ const FLAGS = {
   seconds: { value: "N", help: "The length of a turn (1)" },
   program: { value: "PATH", help: "A build of ours to measure; by default the sources" },
   original: { value: "PATH", help: "The Go kawipiko, as one more peer" },
-  work: { value: "DIR", help: "Keeps the generated sites, about 10 GiB, for the next run" },
+  work: { value: "DIR", help: "Keeps the generated sites, about 5 GiB, for the next run" },
   chart: { value: "PATH", help: "Writes an SVG chart" },
 } as const;
 
