@@ -73,6 +73,11 @@ export function replacesThreads(config: ServerConfig): boolean {
   return !config.seccomp && config.memoryLimitMib === undefined;
 }
 
+/** Whether an endpoint speaks HTTP/2. `--bind-tls` leaves that to a `--bind-tls-2`. */
+export function offersHttp2({ http2, addresses }: ServerConfig, name: EndpointName): boolean {
+  return http2 && !(name === "bind-tls" && addresses["bind-tls-2"]);
+}
+
 /** Whether requests are counted. */
 export function countsRequests(config: ServerConfig): boolean {
   return config.report || config.metricsAddress !== undefined;

@@ -15,6 +15,7 @@ import {
   type EndpointName,
   isSealed,
   isSupervised,
+  offersHttp2,
   type ServerConfig,
 } from "./config.ts";
 import { confineSupervisor, limitDescriptors } from "./confinement.ts";
@@ -145,13 +146,15 @@ export class Controller {
     if (isSealed(config)) {
       log("info", "Seccomp forbids opening files, so SIGHUP cannot reload; --watch allows that");
     }
-    const protocols = (http2: boolean) =>
-      [...config.http1 ? ["HTTP/1.1"] : [], ...http2 ? ["HTTP/2"] : []].join(" and ");
+    const protocols = (name: EndpointName) =>
+      [...config.http1 ? ["HTTP/1.1"] : [], ...offersHttp2(config, name) ? ["HTTP/2"] : []].join(
+        " and ",
+      );
     const descriptions: Record<EndpointName, string> = {
       "bind": `HTTP/1.1, ${driver}`,
       "bind-2": "HTTP/1.1, Deno.serve",
-      "bind-tls": protocols(config.http2 && !addresses["bind-tls-2"]),
-      "bind-tls-2": `${protocols(config.http2)}, Deno.serve`,
+      "bind-tls": protocols("bind-tls"),
+      "bind-tls-2": `${protocols("bind-tls-2")}, Deno.serve`,
       "bind-quic": "HTTP/3",
     };
     for (const [name, address] of Object.entries(addresses) as [EndpointName, Address][]) {

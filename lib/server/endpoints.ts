@@ -11,7 +11,7 @@ import { Engine } from "../http1/engine.ts";
 import type { Connection, Handler } from "../net/listener.ts";
 import type { Observer } from "../site/observer.ts";
 import type { Site } from "../site/site.ts";
-import type { EndpointName } from "./config.ts";
+import { type EndpointName, offersHttp2 } from "./config.ts";
 import type { ThreadPlan } from "./protocol.ts";
 
 /** What a thread's endpoints share. */
@@ -69,7 +69,7 @@ async function prepareListener(name: EndpointName, { config }: ThreadPlan): Prom
       import("../site/reply.ts"),
     ]);
   const isTls = name === "bind-tls" || name === "bind-tls-2";
-  const allowsHttp2 = config.http2 && !(name === "bind-tls" && config.addresses["bind-tls-2"]);
+  const allowsHttp2 = offersHttp2(config, name);
   const alpnProtocols = [
     ...allowsHttp2 ? ["h2"] : [],
     ...config.http1 ? ["http/1.1", "http/1.0"] : [],
