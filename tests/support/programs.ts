@@ -1,11 +1,12 @@
 // Running real programs from tests.
 
 import { fileURLToPath } from "node:url";
+import { KAWIPIKO, sleep } from "../../bench/processes.ts";
+
+export { KAWIPIKO, sleep };
 
 export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
 export const fixture = (name) => `${ROOT}fixtures/${name}`;
-/** Our program, from source. */
-export const KAWIPIKO = [Deno.execPath(), "run", "-A", `${ROOT}main.ts`];
 
 /** The path of a system program, or undefined. */
 export function which(name) {
@@ -59,8 +60,6 @@ export function scratch(files = {}) {
   }
   return { path, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
 }
-
-export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** Waits until `check` gives something truthy, and returns that. */
 export async function eventually(what, check, limitMs = 20_000) {
