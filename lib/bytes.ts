@@ -1,5 +1,7 @@
 // A "byte string" holds one byte in each character, as HTTP fields and archive keys do.
 
+import { assume } from "./errors.ts";
+
 const encoder = new TextEncoder();
 
 /** No bytes. */
@@ -59,7 +61,10 @@ export function sameBytes(
 /** Below this length a loop is faster than making a view for `set`. */
 const SHORT_COPY = 96;
 
-/** Copies `length` bytes, and returns where they end in `target`. */
+/**
+ * Copies `length` bytes, and returns where they end in `target`. Throws if either array is too
+ * short: a silent gap would keep what `target` held before, which may be another visitor's.
+ */
 export function copyBytes(
   source: Uint8Array,
   start: number,
@@ -67,6 +72,10 @@ export function copyBytes(
   target: Uint8Array,
   offset: number,
 ): number {
+  assume(
+    start + length <= source.length && offset + length <= target.length,
+    "a copy passes the end of its buffer",
+  );
   if (length > SHORT_COPY) target.set(source.subarray(start, start + length), offset);
   else for (let i = 0; i < length; i++) target[offset + i] = source[start + i];
   return offset + length;

@@ -19,3 +19,11 @@ export function reasonOf(error: unknown): string {
 export function cannot(action: string, cause: unknown): Error {
   return new Error(`Cannot ${action}: ${reasonOf(cause)}`, { cause });
 }
+
+/**
+ * Throws unless an assumption about shared memory, or about a library, holds. The drivers log the
+ * error and cut the one connection that they were serving. `otherwise` says what has gone wrong.
+ */
+export function assume(holds: boolean, otherwise: string): asserts holds {
+  if (!holds) throw new Error(otherwise);
+}

@@ -1,6 +1,7 @@
 // Where a database's bytes come from.
 
 import { copyBytes, EMPTY } from "../bytes.ts";
+import { assume } from "../errors.ts";
 
 /** Bytes read by position. Callers keep positions within `size`. */
 export abstract class ByteSource {
@@ -25,6 +26,14 @@ export abstract class ByteSource {
 
   /** Copies bytes into `target`. */
   abstract copy(position: number, length: number, target: Uint8Array, offset: number): void;
+
+  /** Throws unless these bytes can be read. Past its end, or once it is closed, lies other memory. */
+  checkRange(position: number, length: number): void {
+    assume(
+      this.#users > 0 && position >= 0 && length >= 0 && position + length <= this.size,
+      "a body lies outside its archive",
+    );
+  }
 
   /** Keeps the source open, until a matching `release`. Its maker holds it once. */
   retain(): void {

@@ -65,11 +65,11 @@ export class Http1Session implements Session, BodyInPlace {
     this.since = engine.now;
   }
 
-  receive({ bytes }: IoBuffer, start: number, end: number): void {
+  receive(input: IoBuffer, start: number, end: number): void {
     if (this.#persistence === Persistence.CLOSE) return;
     // A head's time runs from its first byte, however slowly the rest comes.
     if (this.waitingFor() === Waiting.NEXT_REQUEST) this.since = this.#engine.now;
-    this.#input.add(bytes, start, end);
+    this.#input.borrow(input, start, end);
     this.#starved = false;
   }
 
@@ -162,6 +162,7 @@ export class Http1Session implements Session, BodyInPlace {
     }
 
     const engine = this.#engine;
+    input.checkLoan();
     const size = parser.parse(input.bytes, input.start, input.end);
     this.#starved = size === INCOMPLETE;
     if (size === INCOMPLETE) return at;
@@ -244,6 +245,7 @@ export class Http1Session implements Session, BodyInPlace {
       reader.read().then((piece) => {
         if (this.#closed) return;
         if (piece === null) throw new Error("it ended early");
+        if (piece.length > this.remaining) throw new Error("it is longer than its head said");
         this.#queued.push(piece);
         this.advance(piece.length);
       }).catch((error) => this.#fail("Cannot read a body", reasonOf(error))),

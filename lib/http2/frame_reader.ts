@@ -3,6 +3,7 @@
 
 import { EMPTY, fromByteString, sameBytes } from "../bytes.ts";
 import { Input } from "../transport/input.ts";
+import type { IoBuffer } from "../transport/io_buffer.ts";
 import { MAX_BLOCK_FRAMES, MAX_BLOCK_SIZE } from "./limits.ts";
 import {
   ConnectionError,
@@ -51,8 +52,8 @@ export class FrameReader {
   #blockFlags = 0;
 
   /** Borrows received bytes until `settle`. */
-  add(bytes: Uint8Array, start: number, end: number): void {
-    this.#input.add(bytes, start, end);
+  add(input: IoBuffer, start: number, end: number): void {
+    this.#input.borrow(input, start, end);
     this.#starved = false;
   }
 
@@ -86,6 +87,7 @@ export class FrameReader {
   /** Moves to the next frame. False if it is not whole yet. Throws a `ConnectionError`. */
   next(): boolean {
     if (this.#starved) return false;
+    this.#input.checkLoan();
     if (this.#expected !== Expected.PREFACE || this.#readPreface()) {
       while (this.#readFrame()) {
         if (this.#expected === Expected.CONTINUATION) this.#continueBlock();
@@ -205,8 +207,7 @@ export class FrameReader {
     ) {
       throw new ConnectionError(ErrorCode.ENHANCE_YOUR_CALM, "a header block is too long");
     }
-    block.add(this.bytes, this.start, this.end);
-    block.keep();
+    block.append(this.bytes, this.start, this.end);
     if ((this.flags & Flag.END_HEADERS) === 0) return;
     this.#expected = Expected.ANY_FRAME;
     this.#block = null;

@@ -2,6 +2,7 @@
 // only when there is room for the reply, so a client that does not read is not read from.
 
 import { copyBytes, EMPTY, writeByteString } from "../bytes.ts";
+import { assume } from "../errors.ts";
 import type { ByteQueue } from "../transport/byte_queue.ts";
 import { IoBuffer } from "../transport/io_buffer.ts";
 import { MIN_ROOM } from "../transport/session.ts";
@@ -29,6 +30,7 @@ export class FrameWriter {
 
   /** Returns where the driver's output ends. What did not fit there goes to `overflow`. */
   end(overflow: ByteQueue): number {
+    assume(this.at <= this.#limit, "a frame passes the room that was kept for it");
     if (this.#spilledAt < 0) return this.at;
     overflow.push(this.output.bytes.subarray(0, this.at));
     return this.#spilledAt;

@@ -64,7 +64,7 @@ export class Http2Session implements Session {
   }
 
   receive(input: IoBuffer, start: number, end: number): void {
-    if (this.#phase !== Phase.CLOSED) this.#frames.add(input.bytes, start, end);
+    if (this.#phase !== Phase.CLOSED) this.#frames.add(input, start, end);
   }
 
   endInput(): void {

@@ -27,6 +27,7 @@ export class SourceReader implements BodyReader {
     const start = this.#position;
     const length = Math.min(PIECE_SIZE, this.#end - start);
     if (source === null || length === 0) return null;
+    source.checkRange(start, length);
     this.#position += length;
     if (source.resident) return source.window.subarray(start, start + length);
     if (this.#buffer.length < length) this.#buffer = new Uint8Array(length);

@@ -15,9 +15,12 @@ const call = <
 const SYMBOLS = {
   OPENSSL_init_ssl: call("i32", "u64", POINTER),
   ERR_get_error: call("u64"),
+  /** Error codes have 32 bits, and a wider result would be a bigint on the hot path. */
+  ERR_peek_error: call("u32"),
   ERR_error_string_n: call("void", "u64", "buffer", "usize"),
   ERR_clear_error: call("void"),
   RAND_bytes: call("i32", POINTER, "i32"),
+  SHA256: call(POINTER, POINTER, "usize", POINTER),
   strnlen: call("i32", POINTER, "usize"),
 
   BIO_new: call(POINTER, POINTER),
@@ -41,21 +44,25 @@ const SYMBOLS = {
   EVP_MAC_init: call("i32", POINTER, "buffer", "usize", POINTER),
 
   TLS_server_method: call(POINTER),
+  TLS_client_method: call(POINTER),
   SSL_CTX_new: call(POINTER, POINTER),
   SSL_CTX_free: call("void", POINTER),
   SSL_CTX_ctrl: call("i32", POINTER, "i32", "i64", POINTER),
   SSL_CTX_ctrl_buffer: { ...call("i32", POINTER, "i32", "i64", "buffer"), name: "SSL_CTX_ctrl" },
   SSL_CTX_callback_ctrl: call("i32", POINTER, "i32", "function"),
   SSL_CTX_set_options: call("u64", POINTER, "u64"),
+  SSL_CTX_clear_options: call("u64", POINTER, "u64"),
   SSL_CTX_set_cipher_list: call("i32", POINTER, "buffer"),
   SSL_CTX_set_ciphersuites: call("i32", POINTER, "buffer"),
   SSL_CTX_set_security_level: call("void", POINTER, "i32"),
+  SSL_CTX_get_num_tickets: call("usize", POINTER),
   SSL_CTX_set_num_tickets: call("i32", POINTER, "usize"),
   SSL_CTX_set_max_early_data: call("i32", POINTER, "u32"),
   SSL_CTX_set_timeout: call("i64", POINTER, "i64"),
   SSL_CTX_use_certificate: call("i32", POINTER, POINTER),
   SSL_CTX_use_PrivateKey: call("i32", POINTER, POINTER),
   SSL_CTX_check_private_key: call("i32", POINTER),
+  SSL_CTX_set_client_hello_cb: call("void", POINTER, "function", POINTER),
   SSL_CTX_set_alpn_select_cb: call("void", POINTER, "function", POINTER),
   SSL_CTX_set_tlsext_ticket_key_evp_cb: call("i32", POINTER, "function"),
   SSL_select_next_proto: call("i32", POINTER, POINTER, POINTER, "u32", POINTER, "u32"),
@@ -64,12 +71,16 @@ const SYMBOLS = {
   SSL_free: call("void", POINTER),
   SSL_set_bio: call("void", POINTER, POINTER, POINTER),
   SSL_set_accept_state: call("void", POINTER),
+  SSL_set_connect_state: call("void", POINTER),
+  SSL_client_hello_get0_ext: call("i32", POINTER, "u32", POINTER, POINTER),
+  SSL_set_session_id_context: call("i32", POINTER, POINTER, "u32"),
   SSL_set_SSL_CTX: call(POINTER, POINTER, POINTER),
   SSL_get_servername: call(POINTER, POINTER, "i32"),
   SSL_get0_alpn_selected: call("void", POINTER, POINTER, POINTER),
   SSL_version: call("i32", POINTER),
   SSL_do_handshake: call("i32", POINTER),
   SSL_read: call("i32", POINTER, POINTER, "i32"),
+  SSL_has_pending: call("i32", POINTER),
   SSL_write: call("i32", POINTER, POINTER, "i32"),
   SSL_shutdown: call("i32", POINTER),
   SSL_get_error: call("i32", POINTER, "i32"),
@@ -79,6 +90,8 @@ const SYMBOLS = {
 export const CALLBACKS = {
   /** The connection, where to put the choice and its length, the client's list and its length. */
   alpn: call("i32", POINTER, POINTER, POINTER, POINTER, "u32", POINTER),
+  /** The connection. */
+  clientHello: call("i32", POINTER, POINTER, POINTER),
   /** The connection. */
   serverName: call("i32", POINTER, POINTER, POINTER),
   /** The connection, the key's name, the IV, a cipher and a MAC to set up, and whether to seal. */
@@ -94,11 +107,13 @@ export const Control = {
   GROUPS_LIST: 92,
   SIGNATURES_LIST: 98,
   MIN_VERSION: 123,
+  MAX_VERSION: 124,
 } as const;
 /** Commands of `BIO_ctrl`. */
 export const BioControl = { RESET: 1, PENDING: 10 } as const;
 /** Bits of `SSL_CTX_set_options`. */
 export const Option = {
+  ALLOW_NO_DHE_KEX: 1n << 10n,
   NO_COMPRESSION: 1n << 17n,
   PRIORITIZE_CHACHA: 1n << 21n,
   CIPHER_SERVER_PREFERENCE: 1n << 22n,
@@ -110,8 +125,9 @@ export const Mode = { NO_AUTO_CHAIN: 0x8n, RELEASE_BUFFERS: 0x10n } as const;
 export const SslError = { WANT_READ: 2, WANT_WRITE: 3, ZERO_RETURN: 6 } as const;
 /** What a callback for an extension returns. */
 export const Extension = { OK: 0, FATAL: 2 } as const;
-/** TLS 1.2, for `Control.MIN_VERSION` and from `SSL_version`. */
+/** Versions, as in a hello, for `Control` and from `SSL_version`. */
 export const TLS_1_2 = 0x0303;
+export const TLS_1_3 = 0x0304;
 
 /** OpenSSL would free its globals at exit, while other threads may still be serving. */
 const INIT_NO_ATEXIT = 0x80000n;

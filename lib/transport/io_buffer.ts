@@ -1,4 +1,5 @@
 import type { ByteSource } from "../cdb/source.ts";
+import { assume } from "../errors.ts";
 import { memoryAt } from "../system/libc.ts";
 import { copyMemory, mapZeroes, releaseShared } from "../system/memory.ts";
 
@@ -7,6 +8,9 @@ const SHORT_COPY = 24;
 
 /** Bytes that are received into or sent from. */
 export class IoBuffer {
+  /** Changes whenever the bytes that were lent out stop being valid. */
+  loan = 0;
+
   /** `address` is where the bytes lie, for the kernel and OpenSSL; 0 for ordinary memory. */
   constructor(readonly bytes: Uint8Array, readonly address = 0) {}
 
@@ -21,10 +25,25 @@ export class IoBuffer {
     releaseShared({ address: this.address, size: this.bytes.length });
   }
 
+  /** Ends the loan of its bytes, before they are written over. An `Input` that still has them throws. */
+  recall(): void {
+    this.loan = this.loan + 1 & 0xffffff;
+  }
+
+  /** The address of `bytes[at..at + length)`. Native code checks no bounds, so this does. */
+  addressOf(at: number, length: number): number {
+    assume(
+      this.address !== 0 && at >= 0 && length >= 0 && at + length <= this.bytes.length,
+      "a range lies outside its buffer",
+    );
+    return this.address + at;
+  }
+
   /** Copies part of a body to `at`. Between known addresses this allocates nothing. */
   copyBody(source: ByteSource, position: number, length: number, at: number): void {
+    source.checkRange(position, length);
     if (length > SHORT_COPY && source.address !== 0 && this.address !== 0) {
-      copyMemory(this.address + at, source.address + position, length);
+      copyMemory(this.addressOf(at, length), source.address + position, length);
     } else source.copy(position, length, this.bytes, at);
   }
 }

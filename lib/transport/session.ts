@@ -1,6 +1,8 @@
 // The one interface between drivers, which move bytes, and protocols, which do no I/O.
 
 import type { ByteSource } from "../cdb/source.ts";
+import { assume, reasonOf } from "../errors.ts";
+import { logSparingly } from "../log.ts";
 import type { Peer } from "../site/exchange.ts";
 import type { IoBuffer } from "./io_buffer.ts";
 import type { Waiting } from "./timeouts.ts";
@@ -32,7 +34,8 @@ export interface BodyInPlace {
  *     if (session.hasWork()) send(session.produce(output, 0, size));
  *     session.settle();                               // `input` may now be reused
  *
- * It stops when the session has `failed` or `isDone`, and then calls `close`.
+ * It stops when the session has `failed` or `isDone`, and then calls `close`. If a method throws,
+ * the driver calls `reportBroken`, sends nothing more, and cuts the connection.
  */
 export interface Session {
   /** An answer cannot be completed. The driver must cut the connection. */
@@ -70,6 +73,23 @@ export interface Session {
 
 /** Makes the session of a new connection. */
 export type OpenSession = (link: Link) => Session;
+
+/** Has a session produce, and checks that it kept to its part of a buffer that others use too. */
+export function produceWithin(
+  session: Session,
+  output: IoBuffer,
+  at: number,
+  limit: number,
+): number {
+  const end = session.produce(output, at, limit);
+  assume(end >= at && end <= limit, "a session wrote outside its room");
+  return end;
+}
+
+/** Logs what a session, or a check on it, has thrown. */
+export function reportBroken(error: unknown): void {
+  logSparingly("error", "A connection was cut by a fault of the server", reasonOf(error));
+}
 
 /** Receiving pauses while a session's backlog is this large. */
 export const MAX_BACKLOG = 32 * 1024;

@@ -1,6 +1,7 @@
 // One connection of the native driver: moves bytes between its session and the back end.
 
 import type { ByteSource } from "../../cdb/source.ts";
+import { assume } from "../../errors.ts";
 import { Errno } from "../../system/libc.ts";
 import { hostnameOf } from "../../system/sockets/facts.ts";
 import { endSending, endSocket, sendFileNow } from "../../system/sockets/io.ts";
@@ -11,6 +12,8 @@ import {
   type Link,
   MAX_BACKLOG,
   type OpenSession,
+  produceWithin,
+  reportBroken,
   type Session,
 } from "../session.ts";
 import { Waiting, type Watched } from "../timeouts.ts";
@@ -71,6 +74,8 @@ export class NativeConnection implements Link, Watched {
   #busySince = 0;
   #resumedAt = 0;
   #address: string | undefined;
+  /** Something has thrown, so the session is only closed from now on. */
+  #broken = false;
 
   constructor(readonly socket: number, context: NativeContext, open: OpenSession) {
     this.#context = context;
@@ -104,19 +109,31 @@ export class NativeConnection implements Link, Watched {
     if (waiting === Waiting.WRITE || waiting === Waiting.CLIENT_CLOSE) {
       return this.end(waiting === Waiting.WRITE);
     }
-    this.#session.expire();
+    this.#guarded(() => this.#session.expire());
     this.wake();
   }
 
   /** The server is stopping. */
   drain(): void {
     if (this.#state !== State.OPEN) return;
-    this.#session.drain();
+    this.#guarded(() => this.#session.drain());
     this.wake();
   }
 
-  /** Handles the back end's present completion, which is of a receive. */
-  onReceive(backend: Backend): void {
+  /** Handles the back end's present completion. Never throws. */
+  complete(backend: Backend): void {
+    const { operation } = backend;
+    try {
+      if (operation === Operation.RECEIVE) this.#onReceive(backend);
+      else if (operation === Operation.SEND) this.#onSent(backend.result);
+      else this.#onWritable(backend.result);
+    } catch (error) {
+      this.#break(error);
+    }
+    backend.received.recall();
+  }
+
+  #onReceive(backend: Backend): void {
     const { result, receivedAt } = backend;
     if (!backend.continues) this.#receiving = Receiving.NO;
     if (result > 0) {
@@ -130,18 +147,20 @@ export class NativeConnection implements Link, Watched {
     this.pump();
   }
 
-  /** Handles the completion of a send. */
-  onSent(result: number): void {
+  #onSent(result: number): void {
     const session = this.#session;
     const { arena } = this.#context;
+    assume(this.#writing, "a send has completed that was not begun");
+    // Its bytes stay as they are until the next send is produced.
+    arena.giveBack();
     const produced = this.#sendEnd - this.#sendStart;
     const sent = Math.max(0, result);
     const failed = this.#state !== State.OPEN || (result < 0 && result !== -Errno.EAGAIN);
     this.#writing = false;
+    assume(sent <= produced + this.#sendBodyLength, "more was sent than was given");
     if (!failed && sent < produced) {
       this.#unsent.putBack(arena.buffer.bytes.subarray(this.#sendStart + sent, this.#sendEnd));
     }
-    arena.giveBack();
     if (failed) return this.end(true);
     if (sent > produced) session.bodyInPlace()!.advance(sent - produced);
     if (sent < produced + this.#sendBodyLength) this.#awaitRoom();
@@ -153,21 +172,39 @@ export class NativeConnection implements Link, Watched {
     this.#afterStep();
   }
 
-  /** Handles the completion of a wait for room. */
-  onWritable(result: number): void {
+  #onWritable(result: number): void {
     this.#writing = false;
     this.#resumedAt = this.#context.engine.now;
     if (result < 0) this.end(true);
     else this.pump();
   }
 
-  /** Does whatever can be done now. */
+  /** Does whatever can be done now. Never throws. */
   pump(): void {
-    if (this.#state === State.OPEN && !this.#writing) {
-      if (this.#hasWork()) this.#send();
-      if (!this.#writing && this.#unsent.length === 0 && this.#session.isDone()) this.#finish();
+    try {
+      if (this.#state === State.OPEN && !this.#writing) {
+        if (this.#hasWork()) this.#send();
+        if (!this.#writing && this.#unsent.length === 0 && this.#session.isDone()) this.#finish();
+      }
+      this.#afterStep();
+    } catch (error) {
+      this.#break(error);
     }
-    this.#afterStep();
+  }
+
+  /** For what is off the hot path, where a closure costs nothing. */
+  #guarded(step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      this.#break(error);
+    }
+  }
+
+  #break(error: unknown): void {
+    reportBroken(error);
+    this.#broken = true;
+    this.end(true);
   }
 
   #hasWork(): boolean {
@@ -176,7 +213,7 @@ export class NativeConnection implements Link, Watched {
 
   #afterStep(): void {
     if (this.#state === State.DISPOSED) return;
-    const fits = this.#hold(this.#session.settle() + this.#unsent.length);
+    const fits = this.#hold(this.#broken ? 0 : this.#session.settle() + this.#unsent.length);
     if (this.#state === State.OPEN && (!fits || this.#session.failed)) return this.end(true);
     if (this.#state === State.LINGERING && this.#receiving === Receiving.INPUT_ENDED) {
       this.#state = State.ENDED;
@@ -219,10 +256,11 @@ export class NativeConnection implements Link, Watched {
     const resends = this.#unsent.length > 0;
     const end = resends
       ? this.#unsent.take(arena.buffer.bytes, start, start + SEND_SIZE)
-      : session.produce(arena.buffer, start, start + engine.sendSize());
+      : produceWithin(session, arena.buffer, start, start + engine.sendSize());
     const body = resends ? null : session.bodyInPlace();
     if (session.failed || (start === end && body === null)) return;
     const source = body === null ? null : body.source!;
+    source?.checkRange(body!.position, body!.remaining);
     const byFile = source !== null &&
       (source.address === 0 || usesSendfile(source, body!.remaining));
     if (start === end && byFile) return this.#sendFile(body!);
@@ -272,12 +310,16 @@ export class NativeConnection implements Link, Watched {
       this.#state = State.ENDED;
       if (discard || this.#isBusy()) endSocket(this.socket, discard);
     }
-    this.#afterStep();
+    this.pump();
   }
 
   /** Releases the session. The driver calls this as it closes the socket. */
   release(): void {
-    this.#session.close();
+    try {
+      this.#session.close();
+    } catch (error) {
+      reportBroken(error);
+    }
   }
 }
 

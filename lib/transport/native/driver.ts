@@ -4,7 +4,7 @@
 import { libc } from "../../system/libc.ts";
 import type { Address, Endpoint, EndpointOptions } from "../endpoint.ts";
 import type { Engine } from "../engine.ts";
-import type { OpenSession } from "../session.ts";
+import { type OpenSession, reportBroken } from "../session.ts";
 import { Sweeper, sweepInterval } from "../timeouts.ts";
 import { Acceptor } from "./acceptor.ts";
 import { type Backend, Operation } from "./backend.ts";
@@ -166,12 +166,9 @@ export class NativeDriver implements Endpoint, NativeContext {
     let events = 0;
     for (; backend.next(); events++) {
       const { operation, socket } = backend;
-      if (operation === Operation.RECEIVE) this.#onReceive(socket);
-      else if (operation === Operation.SEND) this.#connections[socket]!.onSent(backend.result);
-      else if (operation === Operation.WRITABLE) {
-        this.#connections[socket]!.onWritable(backend.result);
-      } else if (operation === Operation.ACCEPT) this.#onAccept(socket);
-      else this.#onTimer();
+      if (operation === Operation.ACCEPT) this.#onAccept(socket);
+      else if (operation === Operation.TIMER) this.#onTimer();
+      else this.#onTransfer(socket);
     }
     if (this.#scheduled.length === 0) return events;
     const scheduled = this.#scheduled;
@@ -195,12 +192,14 @@ export class NativeDriver implements Endpoint, NativeContext {
     });
   }
 
-  #onReceive(socket: number): void {
+  #onTransfer(socket: number): void {
     const { backend } = this;
-    if (socket !== this.#options.mail.doorbell) {
-      const connection = this.#connections[socket]!;
-      this.#batching.count(connection);
-      connection.onReceive(backend);
+    const connection = this.#connections[socket];
+    if (connection !== undefined) {
+      if (backend.operation === Operation.RECEIVE) this.#batching.count(connection);
+      connection.complete(backend);
+    } else if (socket !== this.#options.mail.doorbell) {
+      reportBroken("an operation has completed on a socket that is closed");
     } else if (!backend.continues) backend.receive(socket);
   }
 

@@ -217,7 +217,10 @@ export class EpollBackend implements Backend {
   }
 
   #receive(socket: number, readyCount: number): void {
-    const share = Math.min(MAX_RECEIVED, RECEIVED_SIZE / readyCount | 0);
+    const left = RECEIVED_SIZE - this.#receivedEnd;
+    const share = Math.min(MAX_RECEIVED, RECEIVED_SIZE / readyCount | 0, left);
+    // Epoll reports the socket again, whereas a receive of nothing would look like its end.
+    if (share === 0) return;
     const result = receiveNow(socket, this.received.address + this.#receivedEnd, share);
     if (result === -Errno.EAGAIN) return;
     if (result <= 0) return this.#end(socket, Operation.RECEIVE, result);

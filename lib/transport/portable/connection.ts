@@ -9,6 +9,8 @@ import {
   type Link,
   MAX_BACKLOG,
   type OpenSession,
+  produceWithin,
+  reportBroken,
   type Session,
 } from "../session.ts";
 import { Waiting } from "../timeouts.ts";
@@ -31,6 +33,10 @@ function takeBuffer(): IoBuffer {
   if (largeBuffers === MAX_LARGE_BUFFERS) return new IoBuffer(new Uint8Array(SMALL_WRITE_SIZE));
   largeBuffers++;
   return new IoBuffer(new Uint8Array(SEND_SIZE));
+}
+
+function giveBack(buffer: IoBuffer): void {
+  if (buffer.bytes.length === SEND_SIZE) spareBuffers.push(buffer);
 }
 
 /** `LINGERING` follows the end of our sending, and lasts until the client closes too. */
@@ -61,7 +67,7 @@ export class PortableConnection implements Handler, Link {
       this.#end();
       // A write may point into the session's archive.
       await this.#writing;
-      this.#session.close();
+      this.#guarded(() => this.#session.close());
       engine.hold(this.#heldBytes, 0);
     });
   }
@@ -94,13 +100,13 @@ export class PortableConnection implements Handler, Link {
 
   drain(): void {
     this.#engine.tick();
-    this.#session.drain();
+    this.#guarded(() => this.#session.drain());
     this.#pump();
   }
 
   expire(waiting: Waiting, socket: number | undefined): void {
     if (waiting !== Waiting.WRITE && waiting !== Waiting.CLIENT_CLOSE) {
-      this.#session.expire();
+      this.#guarded(() => this.#session.expire());
       return this.wake();
     }
     // Closing in Deno leaves the socket open behind a stalled write.
@@ -120,20 +126,51 @@ export class PortableConnection implements Handler, Link {
         await new Promise<void>((resume) => this.#resumeReading = resume);
         continue;
       }
-      const count = await readInto(this.#connection, input.bytes);
-      this.#engine.tick();
-      if (count === 0) {
-        this.#inputEnded = true;
-        session.endInput();
-      } else if (this.#state === State.OPEN) session.receive(input, 0, count);
-      this.#pump();
+      input.recall();
+      this.#onRead(input, await readInto(this.#connection, input.bytes));
     }
   }
 
+  #onRead(input: IoBuffer, count: number): void {
+    this.#engine.tick();
+    try {
+      if (count === 0) {
+        this.#inputEnded = true;
+        this.#session.endInput();
+      } else if (this.#state === State.OPEN) this.#session.receive(input, 0, count);
+    } catch (error) {
+      this.#break(error);
+    }
+    this.#pump();
+  }
+
+  /** Does whatever can be done now. Never throws. */
   #pump(): void {
+    try {
+      this.#step();
+    } catch (error) {
+      this.#break(error);
+    }
+  }
+
+  /** For what is off the hot path, where a closure costs nothing. */
+  #guarded(step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      this.#break(error);
+    }
+  }
+
+  #break(error: unknown): void {
+    reportBroken(error);
+    this.#end();
+  }
+
+  #step(): void {
     const session = this.#session;
     if (this.#state === State.OPEN && this.#writing === null) {
-      if (session.hasWork()) this.#writing = this.#writeNext();
+      if (session.hasWork()) this.#beginWrite();
       else if (session.isDone() && !session.failed) this.#finish();
     }
     if (this.#state === State.ENDED) return;
@@ -148,12 +185,23 @@ export class PortableConnection implements Handler, Link {
     this.#resumeReading = null;
   }
 
-  async #writeNext(): Promise<void> {
+  #beginWrite(): void {
     const session = this.#session;
     const buffer = takeBuffer();
+    this.#busySince = this.#engine.now;
     try {
-      this.#busySince = this.#engine.now;
-      const end = session.produce(buffer, 0, buffer.bytes.length);
+      const end = produceWithin(session, buffer, 0, buffer.bytes.length);
+      const body = session.bodyInPlace();
+      body?.source!.checkRange(body.position, body.remaining);
+      this.#writing = this.#write(buffer, end, body);
+    } catch (error) {
+      giveBack(buffer);
+      throw error;
+    }
+  }
+
+  async #write(buffer: IoBuffer, end: number, body: BodyInPlace | null): Promise<void> {
+    try {
       // Even with nothing to write this must yield once, so that `#writing` is set before it is cleared.
       if (end === 0) await null;
       for (let at = 0; at < end; this.#noteProgress()) {
@@ -162,8 +210,7 @@ export class PortableConnection implements Handler, Link {
     } catch {
       this.#end();
     }
-    if (buffer.bytes.length === SEND_SIZE) spareBuffers.push(buffer);
-    const body = session.bodyInPlace();
+    giveBack(buffer);
     if (body !== null) await this.#writeInPlace(body).catch(() => this.#end());
     this.#writing = null;
     this.#pump();

@@ -1,23 +1,10 @@
-// An OpenSSL context (`SSL_CTX`): one certificate, and what we allow of TLS.
+// An OpenSSL context (`SSL_CTX`): one certificate, under our policy.
 
 import { utf8 } from "../../bytes.ts";
-import { Control, Mode, openSsl, Option, takeSslError, TLS_1_2 } from "../../system/openssl.ts";
+import { Control, Mode, openSsl, Option, takeSslError } from "../../system/openssl.ts";
 import { type Certificate, TICKET_LIFETIME_MS } from "../endpoint.ts";
+import { tlsPolicy } from "./policy.ts";
 
-// Only forward-secret AEAD ciphers. AES-128 comes first, unless a client that lacks AES hardware
-// puts ChaCha20 first.
-const TLS_1_3_CIPHERS =
-  "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256";
-const TLS_1_2_CIPHERS = "ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20";
-/**
- * The first list that OpenSSL knows is used; it has the post-quantum exchange from 3.5 on. Its own
- * default has finite-field groups too, with which a client can make a handshake very costly.
- */
-const KEY_EXCHANGES = ["X25519MLKEM768:X25519:P-256:P-384", "X25519:P-256:P-384"];
-const STRONG_SIGNATURES = ["ECDSA", "RSA-PSS", "RSA"]
-  .flatMap((kind) => [256, 384, 512].map((bits) => `${kind}+SHA${bits}`)).concat("ed25519").join(
-    ":",
-  );
 const SESSION_CACHE_OFF = 0n;
 /** Has `Control.CHAIN_CERTIFICATE` take a reference of its own. */
 const ADD_REFERENCE = 1n;
@@ -59,13 +46,20 @@ function contextFor(certificate: Certificate, allowsWeakChain: boolean): bigint 
 
 function setPolicy(context: bigint): void {
   const ssl = openSsl();
-  check(ssl.SSL_CTX_ctrl(context, Control.MIN_VERSION, BigInt(TLS_1_2), 0n) === 1, "TLS 1.2");
-  check(ssl.SSL_CTX_set_ciphersuites(context, cString(TLS_1_3_CIPHERS)) === 1, "our ciphers");
-  check(ssl.SSL_CTX_set_cipher_list(context, cString(TLS_1_2_CIPHERS)) === 1, "our ciphers");
-  const useGroups = (list: string) =>
-    ssl.SSL_CTX_ctrl_buffer(context, Control.GROUPS_LIST, 0n, cString(list)) === 1;
-  check(KEY_EXCHANGES.some(useGroups), "our key exchanges");
-  ssl.ERR_clear_error();
+  const { minVersion, maxVersion, tls13Ciphers, tls12Ciphers, groups } = tlsPolicy();
+  check(
+    ssl.SSL_CTX_ctrl(context, Control.MIN_VERSION, BigInt(minVersion), 0n) === 1 &&
+      ssl.SSL_CTX_ctrl(context, Control.MAX_VERSION, BigInt(maxVersion), 0n) === 1,
+    "our versions",
+  );
+  check(
+    (!tls13Ciphers || ssl.SSL_CTX_set_ciphersuites(context, cString(tls13Ciphers)) === 1) &&
+      (!tls12Ciphers || ssl.SSL_CTX_set_cipher_list(context, cString(tls12Ciphers)) === 1),
+    "our ciphers",
+  );
+  narrowList(context, Control.GROUPS_LIST, groups, "our key exchanges");
+  // It would let a resumed session go without forward secrecy.
+  ssl.SSL_CTX_clear_options(context, Option.ALLOW_NO_DHE_KEX);
   ssl.SSL_CTX_set_options(
     context,
     Option.NO_COMPRESSION | Option.NO_RENEGOTIATION | Option.CIPHER_SERVER_PREFERENCE |
@@ -76,19 +70,19 @@ function setPolicy(context: bigint): void {
   ssl.SSL_CTX_ctrl(context, Control.MODE, Mode.RELEASE_BUFFERS | Mode.NO_AUTO_CHAIN, 0n);
   // Sessions live in tickets alone. Each resumption brings a new ticket, so one is enough.
   ssl.SSL_CTX_ctrl(context, Control.SESSION_CACHE_MODE, SESSION_CACHE_OFF, 0n);
-  ssl.SSL_CTX_set_num_tickets(context, 1n);
+  if (ssl.SSL_CTX_get_num_tickets(context) > 0n) ssl.SSL_CTX_set_num_tickets(context, 1n);
   ssl.SSL_CTX_set_timeout(context, BigInt(TICKET_LIFETIME_MS / 1000));
 }
 
 /** Signatures are all that the security level guards and `setPolicy` does not. */
 function allowWeakChain(context: bigint): void {
-  const ssl = openSsl();
-  ssl.SSL_CTX_set_security_level(context, 0);
-  const list = cString(STRONG_SIGNATURES);
-  check(
-    ssl.SSL_CTX_ctrl_buffer(context, Control.SIGNATURES_LIST, 0n, list) === 1,
-    "our signatures",
-  );
+  openSsl().SSL_CTX_set_security_level(context, 0);
+  narrowList(context, Control.SIGNATURES_LIST, tlsPolicy().signatures, "our signatures");
+}
+
+/** If the system allows none of ours, someone has chosen its list on purpose, and that stays. */
+function narrowList(context: bigint, control: number, list: string, what: string): void {
+  check(!list || openSsl().SSL_CTX_ctrl_buffer(context, control, 0n, cString(list)) === 1, what);
 }
 
 /** Lends `use` a BIO that holds a copy of `text`. */

@@ -1,5 +1,6 @@
 // What all of a thread's TLS connections share on their way to OpenSSL, so that each holds little.
 
+import { assume } from "../../errors.ts";
 import { toWord } from "../../system/libc.ts";
 import { BioControl, openSsl, takeSslError } from "../../system/openssl.ts";
 import { SEND_SIZE } from "../engine.ts";
@@ -10,8 +11,8 @@ import { MAX_RECEIVED } from "../native/backend.ts";
 export const RECORD_SIZE = 16 * 1024;
 
 /**
- * A pair of BIOs that stands in for the socket, and buffers for plain text. A connection must leave
- * the pair empty after each step, or its bytes would reach another.
+ * A pair of BIOs that stands in for the socket, and buffers for plain text. A connection has them
+ * for one step, which must end in `handOn`, or in `wipe` if it throws.
  */
 export class Pipe {
   /** A receive may complete a record that began earlier, and a read needs room for a whole one. */
@@ -38,8 +39,9 @@ export class Pipe {
   }
 
   /** Puts at most `MAX_RECEIVED` bytes from the client into the pipe. */
-  feed(address: number, length: number): void {
-    this.#ssl.BIO_write(this.#ourEnd, toWord(address), length);
+  feed(input: IoBuffer, start: number, length: number): void {
+    const taken = this.#ssl.BIO_write(this.#ourEnd, toWord(input.addressOf(start, length)), length);
+    assume(taken === length, "the TLS pipe did not take all that was received");
   }
 
   /** Whether OpenSSL has yet to read some of those. */
@@ -56,16 +58,33 @@ export class Pipe {
     return this.#ssl.BIO_ctrl(this.#ourEnd, BioControl.PENDING, 0n, 0n);
   }
 
-  /** Moves as many of those as fit to `address`, and returns their number. */
-  moveOutput(address: number, room: number): number {
-    return Math.max(0, this.#ssl.BIO_read(this.#ourEnd, toWord(address), room));
+  /** Moves as many of those as fit into `output[at..limit)`, and returns where they end. */
+  moveOutput(output: IoBuffer, at: number, limit: number): number {
+    const room = limit - at;
+    const count = this.#ssl.BIO_read(this.#ourEnd, toWord(output.addressOf(at, room)), room);
+    return at + Math.max(0, count);
   }
 
-  /** Moves them all into a new array. */
-  takeOutput(): Uint8Array {
-    const output = new Uint8Array(this.outputSize());
-    this.#ssl.BIO_read_buffer(this.#ourEnd, output, output.length);
+  /** Moves `size` of them into a new array. */
+  takeOutput(size: number): Uint8Array {
+    const output = new Uint8Array(size);
+    const count = this.#ssl.BIO_read_buffer(this.#ourEnd, output, size);
+    assume(count === size, "the TLS pipe gave less than it held");
     return output;
+  }
+
+  /** Ends a step. Throws if it has left bytes behind, which would reach the next connection. */
+  handOn(): void {
+    assume(!this.hasInput() && this.outputSize() === 0, "bytes were left in the TLS pipe");
+    // `SSL_get_error` takes anything left in the thread's queue for the next connection's failure.
+    if (this.#ssl.ERR_peek_error() !== 0) this.#ssl.ERR_clear_error();
+  }
+
+  /** Drops all that a failed step has left behind. */
+  wipe(): void {
+    this.dropInput();
+    this.#ssl.BIO_ctrl(this.#sslEnd, BioControl.RESET, 0n, 0n);
+    this.#ssl.ERR_clear_error();
   }
 
   close(): void {

@@ -1,13 +1,14 @@
 // TLS as a wrapper: records come in and go out, and the session inside sees only plain text.
 
 import { fromByteString } from "../../bytes.ts";
+import { assume } from "../../errors.ts";
 import { logSparingly } from "../../log.ts";
 import { toWord } from "../../system/libc.ts";
 import { SslError, takeSslError, TLS_1_2 } from "../../system/openssl.ts";
 import { ByteQueue } from "../byte_queue.ts";
 import type { Engine } from "../engine.ts";
 import type { IoBuffer } from "../io_buffer.ts";
-import { type Link, MIN_ROOM, type Session } from "../session.ts";
+import { type Link, MIN_ROOM, produceWithin, type Session } from "../session.ts";
 import { Wrapper } from "../wrapper.ts";
 import { RECORD_SIZE } from "./pipe.ts";
 import type { TlsTerminator } from "./terminator.ts";
@@ -23,8 +24,11 @@ export type OpenProtocol = (link: Link, isHttp2: boolean) => Session;
  */
 const State = { NEW: 0, HANDSHAKE: 1, OPEN: 2, CLOSED: 3 } as const;
 
-/** Room for what encryption adds to one send: 29 bytes a record, a key update and `close_notify`. */
-const OVERHEAD = 512;
+/**
+ * Room for what encryption usually adds to one send. It adds far more if the client asks for small
+ * records or the system pads them, and what then does not fit is queued.
+ */
+const USUAL_OVERHEAD = 512;
 /**
  * A client can use a record only when it has all of it, and TCP's first round trip carries less
  * than a full one. So a connection's first bytes go in smaller records.
@@ -75,12 +79,15 @@ export class TlsSession extends Wrapper {
     if (this.#state === State.NEW) this.#begin(input.bytes[start]);
     if (this.#state === State.CLOSED || this.#inputEnded) return;
     const { pipe } = this.#terminator;
-    pipe.feed(input.address + start, end - start);
-    if (this.#state === State.HANDSHAKE) {
-      this.#shakeHands();
-      if (this.inner === null || !pipe.hasInput()) return;
+    try {
+      pipe.feed(input, start, end - start);
+      if (this.#state === State.HANDSHAKE) this.#shakeHands();
+      if (this.#state === State.OPEN) this.#decrypt();
+      pipe.handOn();
+    } catch (error) {
+      pipe.wipe();
+      throw error;
     }
-    this.#decrypt();
   }
 
   #begin(firstByte: number): void {
@@ -99,11 +106,8 @@ export class TlsSession extends Wrapper {
     do {
       const result = ssl.SSL_do_handshake(this.#connection);
       error = result === 1 ? 0 : ssl.SSL_get_error(this.#connection, result);
-      this.#queueOutput();
-    } while (error === SslError.WANT_WRITE);
+    } while (this.#queueOutput() && error === SslError.WANT_WRITE);
     if (error !== 0 && error !== SslError.WANT_READ) return this.#abort(takeSslError());
-    // `SSL_get_error` takes anything left in the thread's queue for the next connection's failure.
-    ssl.ERR_clear_error();
     if (error !== 0) return;
     this.#state = State.OPEN;
     this.wrap(this.#open(this, this.#terminator.agreedOnHttp2(this.#connection)));
@@ -112,33 +116,36 @@ export class TlsSession extends Wrapper {
   /** Reads all that is in the pipe. OpenSSL keeps the start of a record that is not whole yet. */
   #decrypt(): void {
     const { ssl, pipe } = this.#terminator;
-    const { address, bytes } = pipe.decrypted;
+    const { decrypted } = pipe;
+    decrypted.recall();
     let length = 0;
-    let count: number;
-    do {
-      count = ssl.SSL_read(this.#connection, toWord(address + length), bytes.length - length);
+    let error = 0;
+    while (error === 0 && (pipe.hasInput() || ssl.SSL_has_pending(this.#connection) === 1)) {
+      const room = decrypted.bytes.length - length;
+      assume(room >= RECORD_SIZE, "OpenSSL decrypted more than it was given");
+      const count = ssl.SSL_read(this.#connection, toWord(decrypted.addressOf(length, room)), room);
       if (count > 0) length += count;
-    } while (count > 0 && pipe.hasInput());
-    const error = count > 0 ? SslError.WANT_READ : ssl.SSL_get_error(this.#connection, count);
-    if (error !== SslError.WANT_READ && error !== SslError.ZERO_RETURN) {
+      else error = ssl.SSL_get_error(this.#connection, count);
+    }
+    if (error !== 0 && error !== SslError.WANT_READ && error !== SslError.ZERO_RETURN) {
       return this.#abort(takeSslError());
     }
     // In TLS 1.2 a read writes only to refuse a renegotiation. HTTP/2 wants that to be fatal.
     if (this.#queueOutput() && ssl.SSL_version(this.#connection) === TLS_1_2) {
       return this.#abort("the client asked to renegotiate");
     }
-    if (length > 0) this.inner!.receive(pipe.decrypted, 0, length);
+    if (length > 0) this.inner!.receive(decrypted, 0, length);
     if (error !== SslError.ZERO_RETURN) return;
     pipe.dropInput();
     this.endInput();
   }
 
-  /** Takes what OpenSSL has written by itself out of the pipe. False if there is nothing. */
+  /** Moves what OpenSSL has written from the pipe to the queue. False if there is nothing. */
   #queueOutput(): boolean {
     const { pipe } = this.#terminator;
-    if (pipe.outputSize() === 0) return false;
-    this.#queued.push(pipe.takeOutput());
-    return true;
+    const size = pipe.outputSize();
+    if (size > 0) this.#queued.push(pipe.takeOutput(size));
+    return size > 0;
   }
 
   /** Ends with whatever alert OpenSSL has written. After a failure it must not be used again. */
@@ -163,32 +170,58 @@ export class TlsSession extends Wrapper {
 
   override produce(output: IoBuffer, at: number, limit: number): number {
     if (this.#queued.length > 0) at = this.#queued.take(output.bytes, at, limit);
-    const room = limit - at - OVERHEAD;
+    const room = limit - at - USUAL_OVERHEAD;
     if (this.#state !== State.OPEN || room < MIN_ROOM) return at;
-    const { ssl, pipe } = this.#terminator;
-    const inner = this.inner!;
-    if (!this.#encrypt(inner.produce(pipe.toEncrypt, 0, room))) return at;
-    // Without `close_notify`, a client knows that a failed answer was cut short.
-    if (inner.isDone() && !inner.failed) {
-      if (ssl.SSL_shutdown(this.#connection) < 0) ssl.ERR_clear_error();
-      this.#state = State.CLOSED;
+    const { pipe } = this.#terminator;
+    const length = produceWithin(this.inner!, pipe.toEncrypt, 0, room);
+    try {
+      this.#encrypt(length);
+      if (this.#state === State.OPEN) this.#notifyIfDone();
+      // Whatever is queued was written before what is still in the pipe.
+      if (this.#queued.length === 0) at = pipe.moveOutput(output, at, limit);
+      if (at === limit || this.#queued.length > 0) this.#queueOutput();
+      pipe.handOn();
+    } catch (error) {
+      pipe.wipe();
+      throw error;
     }
-    return at + pipe.moveOutput(output.address + at, limit - at);
+    return this.#queued.length > 0 ? this.#queued.take(output.bytes, at, limit) : at;
   }
 
-  /** Writes the plain text to the pipe as records. False if that has ended the connection. */
-  #encrypt(length: number): boolean {
+  /** Writes plain text to the pipe as records, and queues them whenever the pipe is full. */
+  #encrypt(length: number): void {
     const { ssl, pipe } = this.#terminator;
     for (let done = 0, count; done < length; done += count) {
       const isEarly = this.#earlyBytesLeft > 0;
       count = Math.min(length - done, isEarly ? EARLY_RECORD_SIZE : RECORD_SIZE);
       if (isEarly) this.#earlyBytesLeft -= count;
-      if (ssl.SSL_write(this.#connection, toWord(pipe.toEncrypt.address + done), count) !== count) {
-        this.#abort(takeSslError());
-        return false;
+      const address = pipe.toEncrypt.addressOf(done, count);
+      // OpenSSL goes on where it stopped, if it is given the same arguments again.
+      for (
+        let result;
+        (result = ssl.SSL_write(this.#connection, toWord(address), count)) < count;
+      ) {
+        assume(result <= 0, "OpenSSL took only a part of a write");
+        if (!this.#makeRoomAfter(result)) return this.#abort(takeSslError());
       }
     }
-    return true;
+  }
+
+  /** Without `close_notify`, a client knows that a failed answer was cut short. */
+  #notifyIfDone(): void {
+    if (!this.inner!.isDone() || this.inner!.failed) return;
+    const { ssl } = this.#terminator;
+    let result: number;
+    do result = ssl.SSL_shutdown(this.#connection); while (
+      result < 0 && this.#makeRoomAfter(result)
+    );
+    this.#state = State.CLOSED;
+  }
+
+  /** Empties the pipe if a call has failed because that was full. False if it failed otherwise. */
+  #makeRoomAfter(result: number): boolean {
+    const error = this.#terminator.ssl.SSL_get_error(this.#connection, result);
+    return error === SslError.WANT_WRITE && this.#queueOutput();
   }
 
   override settle(): number {

@@ -85,6 +85,7 @@ export class TlsTerminator {
 
   #withCallbacks(context: bigint): bigint {
     this.ssl.SSL_CTX_set_alpn_select_cb(context, this.#chooseProtocol.pointer, 0n);
+    this.ssl.SSL_CTX_set_client_hello_cb(context, this.#tickets.helloCallback.pointer, 0n);
     this.ssl.SSL_CTX_set_tlsext_ticket_key_evp_cb(context, this.#tickets.callback.pointer);
     return context;
   }

@@ -1,4 +1,5 @@
-// The keys of session tickets. OpenSSL seals and opens the tickets; this hands it the right key.
+// Session tickets. OpenSSL seals and opens them; this hands it the right key, and ties each ticket
+// to the server name that it was issued under.
 
 import { sameBytes, utf8 } from "../../bytes.ts";
 import { copyMemory } from "../../system/memory.ts";
@@ -13,8 +14,18 @@ const IV_SIZE = 16;
 const Verdict = { FAILED: -1, UNKNOWN_KEY: 0, SEALED: 1, OPENED_AND_RENEW: 2 } as const;
 
 // The layout of our memory: a list of two `OSSL_PARAM`s, the second of them the end; the first
-// one's strings; and a key's name on its way to or from OpenSSL.
-const Memory = { DIGEST_KEY: 80, DIGEST: 96, NAME: 112, SIZE: 128 } as const;
+// one's strings; a key's name on its way to or from OpenSSL; the address and the length of a
+// hello's server name; and that name's hash.
+const Memory = {
+  DIGEST_KEY: 80,
+  DIGEST: 96,
+  NAME: 112,
+  SERVER_NAME: 128,
+  SERVER_NAME_LENGTH: 136,
+  HASH: 144,
+  SIZE: 176,
+} as const;
+const SERVER_NAME_EXTENSION = 0;
 const PARAM_UTF8_STRING = 4n;
 const DIGEST = "SHA256";
 
@@ -32,7 +43,13 @@ export class TicketKeys {
     (_connection, name, iv, cipher, mac, seals) =>
       this.#setUp(Number(name), iv, cipher, mac, seals),
   );
+  /** For `SSL_CTX_set_client_hello_cb`, which runs before a ticket is looked at. */
+  readonly helloCallback = new Deno.UnsafeCallback(
+    CALLBACKS.clientHello,
+    (connection) => this.#tieToServerName(connection) ? 1 : 0,
+  );
   readonly #memory = IoBuffer.map(Memory.SIZE);
+  readonly #words = new BigUint64Array(this.#memory.bytes.buffer);
   readonly #cipher = openSsl().EVP_CIPHER_fetch(0n, utf8("AES-256-CBC\0"), 0n);
   #keys: Key[] = [];
 
@@ -41,7 +58,7 @@ export class TicketKeys {
     const { bytes, address } = this.#memory;
     bytes.set(utf8("digest"), Memory.DIGEST_KEY);
     bytes.set(utf8(DIGEST), Memory.DIGEST);
-    new BigUint64Array(bytes.buffer).set([
+    this.#words.set([
       BigInt(address + Memory.DIGEST_KEY),
       PARAM_UTF8_STRING,
       BigInt(address + Memory.DIGEST),
@@ -70,6 +87,26 @@ export class TicketKeys {
   close(): void {
     openSsl().EVP_CIPHER_free(this.#cipher);
     this.#memory.unmap();
+  }
+
+  /**
+   * RFC 6066, section 3, forbids resuming under another name, but OpenSSL does not look. It does
+   * compare a session's "id context", so the name's hash becomes that.
+   */
+  #tieToServerName(connection: bigint): boolean {
+    const ssl = openSsl();
+    const { address } = this.#memory;
+    const hasName = ssl.SSL_client_hello_get0_ext(
+      connection,
+      SERVER_NAME_EXTENSION,
+      BigInt(address + Memory.SERVER_NAME),
+      BigInt(address + Memory.SERVER_NAME_LENGTH),
+    ) === 1;
+    const hash = BigInt(address + Memory.HASH);
+    const name = hasName ? this.#words[Memory.SERVER_NAME / 8] : hash;
+    const length = hasName ? this.#words[Memory.SERVER_NAME_LENGTH / 8] : 0n;
+    return ssl.SHA256(name, length, hash) !== 0n &&
+      ssl.SSL_set_session_id_context(connection, hash, Memory.SIZE - Memory.HASH) === 1;
   }
 
   #setUp(name: number, iv: bigint, cipher: bigint, mac: bigint, seals: number): number {
