@@ -1,10 +1,16 @@
 // One connection on the Deno.serve stack.
 
 import { EMPTY, sameBytes, utf8 } from "../bytes.ts";
-import { Waiting } from "../transport/timeouts.ts";
+import type { Timeouts } from "../transport/endpoint.ts";
+import { readingGrace, Waiting } from "../transport/timeouts.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
-import { descriptorOf, readInto, serveConnection } from "../transport/portable/deno_internals.ts";
+import {
+  descriptorOf,
+  readInto,
+  serveConnection,
+  type ServedConnection,
+} from "../transport/portable/deno_internals.ts";
 import { closeQuietly, type Connection, type Handler } from "../transport/portable/listener.ts";
 import type { BodyReader, Peer, Reply, Respond } from "../site/exchange.ts";
 import { socketCallsOpen } from "../system/sockets/calls.ts";
@@ -15,6 +21,7 @@ import { Turns } from "./turns.ts";
 /** How to serve a connection. */
 export interface StackOptions {
   respond: Respond;
+  timeouts: Timeouts;
   /** What TLS agreed on; `plain` if the first bytes must tell. */
   protocol: "h2" | "http/1.1" | "plain";
   allowsHttp2: boolean;
@@ -32,15 +39,17 @@ export class StackConnection implements Handler {
   #multiplexed = false;
   readonly #connection: Connection;
   readonly #respond: Respond;
+  readonly #timeouts: Timeouts;
   readonly #peer: Peer;
-  readonly #abort = new AbortController();
-  #server: Pick<Deno.HttpServer, "shutdown"> | null = null;
+  #server: ServedConnection | null = null;
   #lastActive = performance.now();
   /** What the connection waits for when no answer is under way. */
   #resting: Waiting = Waiting.HEAD;
   #undecided = 0;
   /** The large bodies under way, with when each was last read from. */
   readonly #bodies = new Map<BodyReader, number>();
+  /** What has been read of large bodies since there was none. Deno hides the client's windows. */
+  #takenBytes = 0;
   #turns: Turns | undefined;
   #draining = false;
   #closed = false;
@@ -48,6 +57,7 @@ export class StackConnection implements Handler {
   constructor(connection: Connection, options: StackOptions) {
     this.#connection = connection;
     this.#respond = options.respond;
+    this.#timeouts = options.timeouts;
     this.#peer = { address: connection.remoteAddr.hostname, secure: options.protocol !== "plain" };
     // A client that leaves rudely rejects this, and that is no news.
     this.finished = this.#serve(options).catch(() => {}).finally(() => {
@@ -67,7 +77,9 @@ export class StackConnection implements Handler {
 
   /** Streams take turns, so one that moves shows that the client is reading. */
   get since(): number {
-    return this.#bodies.size > 0 ? Math.max(...this.#bodies.values()) : this.#lastActive;
+    if (this.#bodies.size === 0) return this.#lastActive;
+    const grace = this.#multiplexed ? readingGrace(this.#takenBytes, this.#timeouts) : 0;
+    return Math.max(...this.#bodies.values()) + grace;
   }
 
   waitingFor(): Waiting {
@@ -87,7 +99,7 @@ export class StackConnection implements Handler {
     // Closing in Deno leaves the socket open behind a stalled write.
     const stalled = waiting === Waiting.WRITE || waiting === Waiting.WINDOW;
     if (socket !== undefined) endSocket(socket, stalled);
-    this.#abort.abort();
+    this.#server?.abort();
     closeQuietly(this.#connection);
   }
 
@@ -107,7 +119,6 @@ export class StackConnection implements Handler {
     if (this.#multiplexed && !allowsHttp2) return;
     const server = this.#server = serveConnection(
       this.#connection,
-      this.#abort.signal,
       (request) => this.#answer(request),
       (error) => {
         logSparingly("error", "Cannot answer", reasonOf(error));
@@ -157,7 +168,9 @@ export class StackConnection implements Handler {
       read: async () => {
         if (this.#bodies.has(watched)) await turns.take(body);
         if (this.#bodies.has(watched)) this.#bodies.set(watched, performance.now());
-        return await body.read();
+        const piece = await body.read();
+        this.#takenBytes += piece?.length ?? 0;
+        return piece;
       },
       close: () => {
         this.#bodies.delete(watched);
@@ -166,6 +179,7 @@ export class StackConnection implements Handler {
         turns.end(body);
       },
     };
+    if (this.#bodies.size === 0) this.#takenBytes = 0;
     this.#bodies.set(watched, performance.now());
     return watched;
   }

@@ -99,8 +99,9 @@ export class Http1Session implements Session, BodyInPlace {
   }
 
   waitingFor(): Waiting {
-    if (this.remaining > 0 || this.#queued.length > 0) return Waiting.WRITE;
+    if (this.#queued.length > 0) return Waiting.WRITE;
     if (this.#waiting || this.#lateAnswer !== null) return Waiting.ANSWER;
+    if (this.remaining > 0) return Waiting.WRITE;
     const between = this.#served && this.#input.length === 0 && this.#bodyToSkip === 0;
     return between ? Waiting.NEXT_REQUEST : Waiting.HEAD;
   }

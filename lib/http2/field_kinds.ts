@@ -43,23 +43,26 @@ export const Kind = {
 /** The kind of a field with this name (RFC 9113, sections 8.2 and 8.3). */
 export function kindOfName(bytes: Uint8Array, start: number, end: number): number {
   if (start === end) return Kind.FORBIDDEN;
-  const isPseudo = bytes[start] === COLON;
-  for (let at = isPseudo ? start + 1 : start; at < end; at++) {
+  const hasColon = bytes[start] === COLON;
+  for (let at = hasColon ? start + 1 : start; at < end; at++) {
     if (NAME_BYTES[bytes[at]] === 0) return Kind.FORBIDDEN;
   }
   const known = NAMES.find(bytes, start, end);
-  if (known < 0) return isPseudo ? Kind.FORBIDDEN : Kind.OTHER;
+  if (known < 0) return hasColon ? Kind.FORBIDDEN : Kind.OTHER;
   return known < Kind.OTHER ? known : Kind.FORBIDDEN;
 }
 
-/** Whether a value has no NUL or line break, and no white space at its ends. */
+/** Whether a field of this kind is one of those whose names begin with a colon. */
+export const isPseudo = (kind: number): boolean => kind >= Kind.METHOD && kind <= Kind.AUTHORITY;
+
+/** Whether a byte is white space, which is no part of a value where it stands at either end. */
+export const isBlank = (byte: number): boolean => byte === SPACE || byte === TAB;
+
+/** Whether a value has no NUL or line break. */
 export function isValidValue(bytes: Uint8Array, start: number, end: number): boolean {
-  if (start === end) return true;
   for (let at = start; at < end; at++) {
     const byte = bytes[at];
     if (byte <= CR && (byte === 0 || byte === LF || byte === CR)) return false;
   }
-  const first = bytes[start];
-  const last = bytes[end - 1];
-  return first !== SPACE && first !== TAB && last !== SPACE && last !== TAB;
+  return true;
 }

@@ -42,6 +42,8 @@ export class FrameReader {
   length = 0;
   /** How many frames it was joined from. */
   frameCount = 0;
+  /** Of HEADERS and PRIORITY: the stream that RFC 7540's priorities make it depend on, or 0. */
+  dependency = 0;
 
   readonly #input = new Input();
   #expected: number = Expected.PREFACE;
@@ -151,6 +153,7 @@ export class FrameReader {
         this.#check(true, true);
         return this.#unpad(0);
       case Frame.PRIORITY:
+        this.dependency = length === PRIORITY_SIZE ? read31Bits(this.bytes, this.start) : 0;
         return this.#check(true, true);
       case Frame.RST_STREAM:
         return this.#check(true, length === 4);
@@ -192,7 +195,9 @@ export class FrameReader {
 
   #beginBlock(): void {
     this.#check(true, true);
-    this.#unpad(this.flags & Flag.PRIORITY ? PRIORITY_SIZE : 0);
+    const hasPriority = (this.flags & Flag.PRIORITY) !== 0;
+    this.#unpad(hasPriority ? PRIORITY_SIZE : 0);
+    this.dependency = hasPriority ? read31Bits(this.bytes, this.start - PRIORITY_SIZE) : 0;
     if (this.flags & Flag.END_HEADERS) return;
     this.#expected = Expected.CONTINUATION;
     this.#block = new Input();

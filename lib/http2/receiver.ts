@@ -61,14 +61,14 @@ export class Receiver {
     head.begin(this.#engine.observer !== null);
     decoder.decode(frame.bytes, frame.start, frame.end, this.#table, head);
     const ends = (frame.flags & Flag.END_STREAM) !== 0;
-    if (id <= this.highestId) return this.#onTrailers(id, ends);
+    if (id <= this.highestId) return this.#onTrailers(id, ends, frame.dependency !== id);
     this.highestId = id;
     const sender = this.#sender;
     if (id > this.lastAcceptedId) return this.#spend(Cost.FRAME);
     if (!sender.hasPlace()) return sender.reset(id, ErrorCode.REFUSED_STREAM);
     const isValid = head.isTooLarge() ||
       (head.isValidRequest() && !(ends && head.contentLength > 0));
-    if (isValid) this.#answer(id, ends);
+    if (isValid && frame.dependency !== id) this.#answer(id, ends);
     else sender.reset(id, ErrorCode.PROTOCOL_ERROR);
   }
 
@@ -88,7 +88,7 @@ export class Receiver {
     );
   }
 
-  #onTrailers(id: number, ends: boolean): void {
+  #onTrailers(id: number, ends: boolean, hasValidPriority: boolean): void {
     const sender = this.#sender;
     const stream = sender.streams.find(id);
     this.#spend(Cost.FRAME);
@@ -99,8 +99,9 @@ export class Receiver {
       throw new ConnectionError(code, "HEADERS on a closed stream");
     }
     if (!stream.requestOpen) sender.reset(id, ErrorCode.STREAM_CLOSED);
-    else if (!ends || !head.isValidTrailers()) sender.reset(id, ErrorCode.PROTOCOL_ERROR);
-    else this.#countBody(stream, 0, true);
+    else if (!ends || !hasValidPriority || !head.isValidTrailers()) {
+      sender.reset(id, ErrorCode.PROTOCOL_ERROR);
+    } else this.#countBody(stream, 0, true);
   }
 
   onData(frame: FrameReader): void {
@@ -149,18 +150,19 @@ export class Receiver {
     if (increment === 0) this.#sender.reset(stream.id, ErrorCode.PROTOCOL_ERROR);
     else if (increment > MAX_31_BITS - stream.window) {
       this.#sender.reset(stream.id, ErrorCode.FLOW_CONTROL_ERROR);
-    } else stream.window += increment;
+    } else stream.widen(increment);
   }
 
-  /** RFC 7540's priorities are not used, but their frame must have its size. */
-  onPriority(frame: FrameReader): void {
+  /** RFC 7540's priorities are not used, but their frame must be valid by that RFC. */
+  onPriority({ length, streamId, dependency }: FrameReader): void {
     this.#spend(Cost.FRAME);
-    if (frame.length === PRIORITY_SIZE) return;
+    if (length === PRIORITY_SIZE && dependency !== streamId) return;
+    const error = length === PRIORITY_SIZE
+      ? protocolError("a stream depends on itself")
+      : new ConnectionError(ErrorCode.FRAME_SIZE_ERROR, "PRIORITY has the wrong size");
     // Only an open stream can be reset.
-    if (this.#sender.streams.find(frame.streamId) === null) {
-      throw new ConnectionError(ErrorCode.FRAME_SIZE_ERROR, "PRIORITY has the wrong size");
-    }
-    this.#sender.reset(frame.streamId, ErrorCode.FRAME_SIZE_ERROR);
+    if (this.#sender.streams.find(streamId) === null) throw error;
+    this.#sender.reset(streamId, error.code);
   }
 
   onPriorityUpdate({ bytes, start, end }: FrameReader): void {

@@ -3,7 +3,7 @@
 import { byteClass, fromByteString, sameBytes, toByteString } from "../bytes.ts";
 import { equalsLowerCase, TOKEN } from "../site/field_names.ts";
 import { Method, Part, SiteRequest } from "../site/request.ts";
-import { Kind } from "./field_kinds.ts";
+import { isPseudo, Kind } from "./field_kinds.ts";
 import { MAX_HEAD_SIZE } from "./limits.ts";
 import { NO_PRIORITY, parsePriority } from "./priority.ts";
 
@@ -48,9 +48,7 @@ export class RequestHead {
   add(kind: number, size: number, bytes: Uint8Array, start: number, end: number): void {
     // A few bytes can name a large field of the table again and again, so stop before any work.
     if (this.#size > MAX_HEAD_SIZE || (this.#size += size) > MAX_HEAD_SIZE) return;
-    if (kind >= Kind.METHOD && kind <= Kind.AUTHORITY) {
-      return this.#addPseudo(kind, bytes, start, end);
-    }
+    if (isPseudo(kind)) return this.#addPseudo(kind, bytes, start, end);
     this.#seen |= Seen.REGULAR_FIELD;
     if (kind === Kind.OTHER) return;
     if (kind === Kind.FORBIDDEN) this.#malformed = true;

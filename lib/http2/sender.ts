@@ -5,6 +5,7 @@ import { logSparingly } from "../log.ts";
 import { type Answer, discardLate } from "../site/answer.ts";
 import type { Engine } from "../transport/engine.ts";
 import type { Link } from "../transport/session.ts";
+import { readingGrace } from "../transport/timeouts.ts";
 import { type Allowance, Cost } from "./allowance.ts";
 import { writer } from "./frame_writer.ts";
 import { blockRoom, HpackEncoder } from "./hpack/encoder.ts";
@@ -22,8 +23,12 @@ import { Progress, Stream } from "./stream.ts";
 import { StreamQueue } from "./stream_queue.ts";
 
 const STALL_REVIEW_MS = 250;
+/** A stream that is stalled for this long leaves its place to decode to one that waits. */
+const DECODING_STALL_MS = 1000;
 
 const isAnswering = (stream: Stream) => stream.progress !== Progress.SENT;
+const takenOf = (stream: Stream) =>
+  stream.isStalled() ? Math.min(stream.widestWindow, stream.sentLength()) : 0;
 const awaitsUs = (stream: Stream) => stream.progress === Progress.DECIDING || stream.awaitsPiece;
 
 /** Owns the streams. Its methods that write must be called while the session has the `writer`. */
@@ -37,12 +42,14 @@ export class Sender {
   readonly #link: Link;
   readonly #allowance: Allowance;
   #window = DEFAULT_WINDOW;
+  #widestWindow = DEFAULT_WINDOW;
   #initialStreamWindow = DEFAULT_WINDOW;
   /** The promises that have not settled, those of reset streams too. */
   #promises = 0;
   /** The last streams that we reset. The client may have sent more on them before it heard. */
   readonly #resetIds: number[] = [];
   #nextStallReview = 0;
+  #decodingReview: ReturnType<typeof setTimeout> | undefined;
 
   constructor(engine: Engine, link: Link, allowance: Allowance) {
     this.#engine = engine;
@@ -69,10 +76,19 @@ export class Sender {
     return this.#promises > 0 && this.streams.count(awaitsUs) > 0;
   }
 
+  /** The most bytes that the client may have to read before it widens a window that is shut. */
+  takenBytes(): number {
+    let taken = this.#window <= 0 ? this.#widestWindow : 0;
+    for (let i = 0; i < this.streams.length; i++) {
+      taken = Math.max(taken, takenOf(this.streams.at(i)));
+    }
+    return taken;
+  }
+
   open(id: number, priority: number): Stream {
     const stream = Stream.open(id);
     stream.priority = priority;
-    stream.window = this.#initialStreamWindow;
+    stream.widen(this.#initialStreamWindow);
     this.streams.add(stream);
     return stream;
   }
@@ -83,7 +99,7 @@ export class Sender {
     else this.#sendHead(stream, answer);
   }
 
-  /** Does one step for the most urgent stream that has one. False if none has. */
+  /** Does one step for the stream whose turn it is. False if none has. */
   sendNext(): boolean {
     if (this.streams.length === 0) return false;
     if (this.#engine.now > this.#nextStallReview && this.#resetStalled()) return true;
@@ -99,6 +115,7 @@ export class Sender {
   credit(increment: number): void {
     if (increment > MAX_31_BITS - this.#window) throw windowTooLarge();
     this.#window += increment;
+    if (this.#window > this.#widestWindow) this.#widestWindow = this.#window;
   }
 
   /** Takes the client's `SETTINGS_INITIAL_WINDOW_SIZE`, which moves every stream's window. */
@@ -107,7 +124,9 @@ export class Sender {
     const change = size - this.#initialStreamWindow;
     this.#initialStreamWindow = size;
     for (let i = 0; i < this.streams.length; i++) {
-      if ((this.streams.at(i).window += change) > MAX_31_BITS) throw windowTooLarge();
+      const stream = this.streams.at(i);
+      if (change > MAX_31_BITS - stream.window) throw windowTooLarge();
+      stream.widen(change);
     }
   }
 
@@ -138,6 +157,7 @@ export class Sender {
   }
 
   closeAll(): void {
+    clearTimeout(this.#decodingReview);
     while (this.streams.length > 0) this.close(this.streams.at(this.streams.length - 1));
   }
 
@@ -171,7 +191,7 @@ export class Sender {
     stream.window -= length;
     this.#window -= length;
     this.#allowance.noteBodyBytes(length);
-    if ((stream.turnLeft -= length) <= 0 && stream.remaining > 0) this.streams.requeue(stream);
+    this.streams.noteSent(stream, length);
     this.#noteSent(stream);
   }
 
@@ -187,9 +207,10 @@ export class Sender {
   #resetStalled(): boolean {
     const { now, timeouts } = this.#engine;
     for (let i = 0; i < this.streams.length; i++) {
-      const { id, progress, window, since } = this.streams.at(i);
-      if (progress !== Progress.SENDING || window > 0 || now - since <= timeouts.write) continue;
-      this.reset(id, ErrorCode.CANCEL);
+      const stream = this.streams.at(i);
+      if (!stream.isStalled()) continue;
+      if (now - stream.since <= timeouts.write + readingGrace(takenOf(stream), timeouts)) continue;
+      this.reset(stream.id, ErrorCode.CANCEL);
       return true;
     }
     this.#nextStallReview = now + STALL_REVIEW_MS;
@@ -210,6 +231,7 @@ export class Sender {
   #readPiece(stream: Stream): void {
     if (stream.isBroken) return this.reset(stream.id, ErrorCode.INTERNAL_ERROR);
     stream.decodes = stream.awaitsPiece = true;
+    this.#reviewDecodingLater();
     const reading = stream.reader!.read().then((piece) => {
       if (piece === null) throw new Error("it ended early");
       stream.piece = piece;
@@ -218,6 +240,15 @@ export class Sender {
       stream.isBroken = true;
     }).finally(() => stream.awaitsPiece = false);
     this.#await(stream, reading);
+  }
+
+  /** By a timer, since a client that waits for a stream without a place sends nothing more. */
+  #reviewDecodingLater(): void {
+    this.#decodingReview ??= setTimeout(() => {
+      this.#decodingReview = undefined;
+      if (this.streams.freeStalledPlaces(performance.now() - DECODING_STALL_MS)) this.#link.wake();
+      if (this.streams.isDecoding()) this.#reviewDecodingLater();
+    }, DECODING_STALL_MS);
   }
 
   #await(stream: Stream, work: Promise<void>): void {

@@ -7,7 +7,7 @@ import { ByteQueue } from "../transport/byte_queue.ts";
 import type { Engine } from "../transport/engine.ts";
 import type { IoBuffer } from "../transport/io_buffer.ts";
 import type { Link, Session } from "../transport/session.ts";
-import { Waiting } from "../transport/timeouts.ts";
+import { readingGrace, Waiting } from "../transport/timeouts.ts";
 import { Allowance, Cost } from "./allowance.ts";
 import { FrameReader } from "./frame_reader.ts";
 import { writer } from "./frame_writer.ts";
@@ -60,7 +60,11 @@ export class Http2Session implements Session {
 
   /** Only answers count as progress, so pings keep no connection open. */
   get since(): number {
-    return Math.max(this.#waitBegan, this.#sender.lastSent);
+    const sender = this.#sender;
+    const grace = sender.isAnswering()
+      ? readingGrace(sender.takenBytes(), this.#engine.timeouts)
+      : 0;
+    return Math.max(this.#waitBegan, sender.lastSent + grace);
   }
 
   receive(input: IoBuffer, start: number, end: number): void {

@@ -36,6 +36,8 @@ export class Stream {
    * sent, and SETTINGS then lowers the initial window to 16,384, it is -43,616.
    */
   window = 0;
+  /** The most that `window` has been, and so the most that the client may have left to read. */
+  widestWindow = 0;
   /** When it last sent anything. */
   since = 0;
 
@@ -56,7 +58,7 @@ export class Stream {
   /** The body comes from `source`, or piece by piece from `reader`. */
   reader: BodyReader | null = null;
   piece: Uint8Array = EMPTY;
-  /** Whether `reader` has been asked at all, and whether it is being asked now. */
+  /** Whether it has one of its connection's places to decode, and whether `reader` is being asked. */
   decodes = false;
   awaitsPiece = false;
   /** `reader` has failed, and the stream waits for room for its reset. */
@@ -71,7 +73,11 @@ export class Stream {
     const stream = spareCount > 0 ? spares[--spareCount]! : new Stream();
     stream.id = id;
     stream.progress = Progress.DECIDING;
-    stream.receivedLength = stream.uncredited = 0;
+    stream.receivedLength =
+      stream.uncredited =
+      stream.window =
+      stream.widestWindow =
+        0;
     return stream;
   }
 
@@ -85,6 +91,29 @@ export class Stream {
     this.reader = answer.reader;
     this.#source = answer.source;
     answer.source?.retain();
+  }
+
+  /** Moves its window. */
+  widen(change: number): void {
+    this.window += change;
+    if (this.window > this.widestWindow) this.widestWindow = this.window;
+  }
+
+  /** How many bytes of the body have been sent. */
+  sentLength(): number {
+    return this.#length - this.remaining;
+  }
+
+  /** Whether it has a body to send, and the client allows no more of it. */
+  isStalled(): boolean {
+    return this.progress === Progress.SENDING && this.window <= 0;
+  }
+
+  /** Gives up its decoder, its place and its piece, until it is next asked to send. */
+  stopDecoding(): void {
+    this.reader!.pause?.(this.piece.length);
+    this.piece = EMPTY;
+    this.decodes = false;
   }
 
   /** How many bytes of the body can be copied now. */
@@ -106,7 +135,7 @@ export class Stream {
   /** Ends the answer, whole or not: tells the observer, and lets go of the archive. */
   endAnswer(): void {
     this.progress = Progress.SENT;
-    if (this.finish !== null) this.finish(this, this.#length - this.remaining);
+    if (this.finish !== null) this.finish(this, this.sentLength());
     if (this.lateAnswer !== null) discardLate(this.lateAnswer);
     this.#source?.release();
     this.reader?.close();

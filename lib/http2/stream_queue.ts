@@ -12,11 +12,22 @@ import { Progress, type Stream } from "./stream.ts";
 const INCREMENTAL_TURN = MAX_FRAME_SIZE;
 const WHOLE_BODY_TURN = 16 * MAX_FRAME_SIZE;
 
+/**
+ * Urgency says what begins first, but starves nothing. While less urgent streams wait, an urgency
+ * runs up a debt to them by what it sends, and pays each time that this comes to a frame. The start
+ * of a body costs an eighth of its size. The rest costs all of it: browsers ask for a download as
+ * urgently as for a page, and the site should not have to live on an eighth until that ends.
+ */
+const URGENT_START = 1 << 20;
+const START_DISCOUNT_BITS = 3;
+
 /** The most urgent come first. There are few, so plain loops beat any index. */
 export class StreamQueue {
   length = 0;
   /** It only grows, since V8 allocates anew for an array that has shrunk. */
   readonly #streams: (Stream | null)[] = [];
+  /** In bytes, by urgency. */
+  readonly #debts = [0, 0, 0, 0, 0, 0, 0, 0];
 
   at(place: number): Stream {
     return this.#streams[place]!;
@@ -53,19 +64,54 @@ export class StreamQueue {
     this.add(stream);
   }
 
-  /** The first stream that has something to do. `mayCarryData` says whether the connection's window is open. */
+  /** Counts a frame of DATA against the stream's turn, and against its urgency. */
+  noteSent(stream: Stream, length: number): void {
+    const debts = this.#debts;
+    const urgency = urgencyOf(stream.priority);
+    for (let i = 0; i < urgency; i++) debts[i] = Math.max(0, debts[i] - length);
+    const cost = stream.sentLength() > URGENT_START ? length : length >> START_DISCOUNT_BITS;
+    const isLeastUrgent = urgency === urgencyOf(this.at(this.length - 1).priority);
+    debts[urgency] = isLeastUrgent ? 0 : Math.min(MAX_FRAME_SIZE, debts[urgency] + cost);
+    if ((stream.turnLeft -= length) <= 0 && stream.remaining > 0) this.requeue(stream);
+  }
+
+  /** The stream whose turn it is, if any can go on. `mayCarryData` says whether the connection's window is open. */
   firstReady(mayCarryData: boolean): Stream | null {
     let decoding = -1;
+    let debtor: Stream | null = null;
     for (let i = 0; i < this.length; i++) {
       const stream = this.at(i);
       if (stream.progress === Progress.DECIDED) return stream;
       if (stream.progress !== Progress.SENDING || !mayCarryData || stream.window <= 0) continue;
-      if (stream.reader === null) return stream;
       if (stream.awaitsPiece) continue;
-      if (decoding < 0) decoding = this.count(isDecoding);
-      if (stream.decodes || decoding < MAX_DECODED_BODIES) return stream;
+      if (lacksPlace(stream)) {
+        if (decoding < 0) decoding = this.count(hasPlace);
+        if (decoding >= MAX_DECODED_BODIES) continue;
+      }
+      const urgency = urgencyOf(stream.priority);
+      if (this.#debts[urgency] < MAX_FRAME_SIZE) return stream;
+      if (debtor === null || urgencyOf(debtor.priority) < urgency) debtor = stream;
     }
-    return null;
+    return debtor;
+  }
+
+  /** Whether any stream has a place to decode. */
+  isDecoding(): boolean {
+    return this.count(hasPlace) > 0;
+  }
+
+  /** Frees places for the streams that wait, from those stalled since before `time`. False if it frees none. */
+  freeStalledPlaces(time: number): boolean {
+    const wanted = this.count((stream) => lacksPlace(stream) && stream.window > 0);
+    let freed = 0;
+    for (let i = 0; i < this.length && freed < wanted; i++) {
+      const stream = this.at(i);
+      if (!stream.decodes || stream.awaitsPiece || !stream.isStalled()) continue;
+      if (stream.since > time) continue;
+      stream.stopDecoding();
+      freed++;
+    }
+    return freed > 0;
   }
 
   count(matches: (stream: Stream) => boolean): number {
@@ -75,4 +121,5 @@ export class StreamQueue {
   }
 }
 
-const isDecoding = (stream: Stream) => stream.decodes;
+const hasPlace = (stream: Stream) => stream.decodes;
+const lacksPlace = (stream: Stream) => stream.reader !== null && !stream.decodes;

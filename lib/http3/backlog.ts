@@ -1,12 +1,18 @@
 // Bounds what waits in QUIC's send buffers. Deno takes as much as a client's window allows, up to
-// 10 MB a connection, however slow the network is; browsers allow 6 MB a stream.
+// 10 MB a connection, however slow the network is; browsers allow 6 MB a stream. While that much
+// waits, Deno does not notice that a client has cancelled a stream, and new replies cannot begin.
 
 import { noteGarbage } from "../system/garbage.ts";
 import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "./limits.ts";
-import { waitUntilSent } from "./probe.ts";
+import { echoes, waitUntilSent } from "./probe.ts";
 
 /** What Deno's QUIC library holds for a connection at most. It cannot be configured. */
 const SEND_WINDOW_BYTES = 10_000_000;
+/** A connection's own bound is what it has lately sent in this time, within these sizes. */
+const BOUND_MS = 1000;
+const [FIRST_BOUND, SMALLEST_BOUND, LARGEST_BOUND] = [1 << 20, OWN_BACKLOG_BYTES, 8 << 20];
+/** So much of a body may pass that bound, so that an image need not wait for a download. */
+const BODY_START_BYTES = 256 * 1024;
 
 /** The sum of an endpoint's backlogs, as far as they pass `OWN_BACKLOG_BYTES`. */
 export interface SharedBacklog {
@@ -21,6 +27,9 @@ export class Backlog {
   #bytes = 0;
   #bytesSinceProbe = 0;
   #flushing: Promise<void> | undefined;
+  #flushedAt = performance.now();
+  #bound = FIRST_BOUND;
+  #echoes: Promise<boolean> | undefined;
 
   constructor(quic: Deno.QuicConn, shared: SharedBacklog) {
     this.#quic = quic;
@@ -32,9 +41,13 @@ export class Backlog {
     return this.#bytes > OWN_BACKLOG_BYTES;
   }
 
-  /** Whether large bodies should wait for `flush()`. */
-  get isFull(): boolean {
-    return this.isLarge && this.#shared.bytes > SHARED_BACKLOG_BYTES;
+  /** Awaited before each piece of a large body, of which `writtenBytes` have been written. */
+  waitForRoom(writtenBytes: number): Promise<void> | void {
+    if (this.isLarge && this.#shared.bytes > SHARED_BACKLOG_BYTES) return this.flush();
+    if (this.#bytes <= this.#bound + (writtenBytes < BODY_START_BYTES ? FIRST_BOUND : 0)) return;
+    // Without an echo each flush takes seconds, so such a client has no bound of its own.
+    this.#echoes ??= echoes(this.#quic, this.#closed.signal);
+    return this.#echoes.then((does) => does ? this.flush() : undefined);
   }
 
   /** Counts a write. */
@@ -58,7 +71,12 @@ export class Backlog {
 
   async #probe(): Promise<void> {
     this.#bytesSinceProbe = 0;
-    await waitUntilSent(this.#quic, this.#bytes, this.#closed.signal);
+    const bytes = this.#bytes;
+    await waitUntilSent(this.#quic, bytes, this.#closed.signal);
+    const now = performance.now();
+    const sentInTime = bytes * BOUND_MS / (now - this.#flushedAt);
+    this.#bound = Math.max(SMALLEST_BOUND, Math.min(sentInTime, LARGEST_BOUND));
+    this.#flushedAt = now;
     this.#set(this.#bytesSinceProbe);
     this.#flushing = undefined;
   }

@@ -1,6 +1,7 @@
 // One client's connection, from its handshake to its close.
 
 import type { Timeouts } from "../transport/endpoint.ts";
+import type { Occupant } from "../transport/eviction.ts";
 import { patience, Waiting } from "../transport/timeouts.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
@@ -75,6 +76,12 @@ export class Connection implements StreamOwner {
   /** Closes at once, cutting the replies under way. */
   abort(): void {
     this.#close(ErrorCode.REQUEST_CANCELLED);
+  }
+
+  /** What decides whether it is closed to make room. */
+  asOccupant(now: number): Occupant {
+    const isIdle = this.#unanswered === 0;
+    return { address: this.#peer.address, isIdle, waitedMs: now - this.#quietSince };
   }
 
   /** Acts on the timeouts that have run out by `now`. */

@@ -8,6 +8,7 @@ import {
   formatAddress,
   type TlsMaterial,
 } from "../transport/endpoint.ts";
+import { chooseEvictions } from "../transport/eviction.ts";
 import { sweepInterval } from "../transport/timeouts.ts";
 import { cannot, reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
@@ -18,13 +19,15 @@ import { ALPN, ErrorCode } from "./protocol.ts";
 import { ignore } from "./streams.ts";
 
 /** What `serveHttp3` is started with. */
-export interface Http3Options extends EndpointOptions {
+export interface Http3Options extends Omit<EndpointOptions, "makeRoom"> {
   certificate: Certificate;
   respond: Respond;
+  /** By default `MAX_CONNECTIONS`. */
+  maxConnections?: number;
 }
 
 /** A running HTTP/3 endpoint. */
-export interface Http3Endpoint extends Required<Endpoint> {
+export interface Http3Endpoint extends Required<Omit<Endpoint, "takeCensus">> {
   /** The UDP port that it is bound to. */
   readonly port: number;
 }
@@ -33,6 +36,8 @@ export interface Http3Endpoint extends Required<Endpoint> {
 const TEN_YEARS_MS = 10 * 365 * 24 * 60 * 60 * 1000;
 /** Time for QUIC to send the packets that close the connections, before the process exits. */
 const LAST_PACKETS_MS = 20;
+/** The pause after a search for connections to close that found none. */
+const EVICTION_REST_MS = 500;
 
 class QuicServer implements Http3Endpoint {
   readonly port: number;
@@ -45,6 +50,7 @@ class QuicServer implements Http3Endpoint {
   readonly #sweeper: ReturnType<typeof setInterval>;
   readonly #accepting: Promise<void>;
   #chain = "";
+  #restsUntil = 0;
   #stopping: Promise<void> | undefined;
 
   constructor(options: Http3Options) {
@@ -100,8 +106,9 @@ class QuicServer implements Http3Endpoint {
 
   #accept(incoming: Deno.QuicIncoming): void {
     if (this.#stopping) return incoming.refuse();
-    if (this.#connections.size >= MAX_CONNECTIONS) {
-      logSparingly("warning", "Refused an HTTP/3 connection", `${MAX_CONNECTIONS} are open`);
+    const { maxConnections = MAX_CONNECTIONS } = this.#options;
+    if (this.#connections.size >= maxConnections && !this.#makeRoom()) {
+      logSparingly("warning", "Refused an HTTP/3 connection", `${maxConnections} are open`);
       return incoming.refuse();
     }
     // Only this form gives us the connection during its handshake, so that we can time that out.
@@ -112,6 +119,17 @@ class QuicServer implements Http3Endpoint {
       this.#options.onConnection(-1);
     });
     this.#connections.set(connection, ended);
+  }
+
+  /** Closes connections of whoever holds the most. False if none may be closed. */
+  #makeRoom(): boolean {
+    const now = performance.now();
+    if (now < this.#restsUntil) return false;
+    const connections = [...this.#connections.keys()];
+    const places = chooseEvictions(connections.map((connection) => connection.asOccupant(now)));
+    for (const place of places) connections[place].abort();
+    if (places.length === 0) this.#restsUntil = now + EVICTION_REST_MS;
+    return places.length > 0;
   }
 
   #sweep(): void {

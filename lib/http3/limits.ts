@@ -1,6 +1,6 @@
 // What one client, or all of them together, can make the HTTP/3 endpoint hold.
 
-/** Connections, handshakes included. Further ones are refused. */
+/** Connections, handshakes included. Past this, room is made, or else a new one is refused. */
 export const MAX_CONNECTIONS = 16_384;
 
 /** Open requests on a connection. QUIC makes the client wait with the next one. */

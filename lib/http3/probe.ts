@@ -47,6 +47,21 @@ class Probe {
   }
 }
 
+const pause = (waitedMs: number) => sleep(Math.min(1 + waitedMs / 8, LONGEST_POLL_MS));
+
+/** Whether the client echoes a probe that skips the queue. */
+export async function echoes(quic: Deno.QuicConn, closed: AbortSignal): Promise<boolean> {
+  const probe = new Probe(quic, SendOrder.AHEAD);
+  const start = performance.now();
+  for (let waited = 0; !probe.echoed && !closed.aborted; waited = performance.now() - start) {
+    if (waited > ROUND_TRIP_MS) break;
+    probe.poke();
+    await pause(waited);
+  }
+  probe.close();
+  return probe.echoed;
+}
+
 /** Waits until at most `bytes` unsent bytes have left, or should have, or `closed` is aborted. */
 export async function waitUntilSent(
   quic: Deno.QuicConn,
@@ -62,7 +77,7 @@ export async function waitUntilSent(
     if (waited > ROUND_TRIP_MS + bytes / speed) break;
     if (waited > ROUND_TRIP_MS / 4) ahead.poke();
     behind.poke();
-    await sleep(Math.min(1 + waited / 8, LONGEST_POLL_MS));
+    await pause(waited);
   }
   behind.close();
   ahead.close();

@@ -1,6 +1,7 @@
 // One request and its reply, on a two-way stream.
 
 import type { Timeouts } from "../transport/endpoint.ts";
+import { readingGrace } from "../transport/timeouts.ts";
 import { logSparingly } from "../log.ts";
 import type { Reply, TextRequest } from "../site/exchange.ts";
 import type { Backlog } from "./backlog.ts";
@@ -31,6 +32,7 @@ export class RequestStream implements ReplySink {
   /** Infinity once reading has ended. */
   #readingSince = performance.now();
   #writeDeadline = Infinity;
+  #writtenBytes = 0;
   #answering: Promise<void> | undefined;
   /** Whether the reply was written in pieces. */
   isLarge = false;
@@ -64,16 +66,20 @@ export class RequestStream implements ReplySink {
   }
 
   async write(bytes: Uint8Array): Promise<boolean> {
-    this.#writeDeadline = performance.now() + this.#owner.timeouts.write;
+    const { timeouts } = this.#owner;
+    this.#writeDeadline = performance.now() + timeouts.write +
+      readingGrace(this.#writtenBytes, timeouts);
     const isWritten = await tryWrite(this.#writer, bytes);
     this.#writeDeadline = Infinity;
-    if (isWritten) this.#owner.backlog.add(bytes.length);
-    return isWritten;
+    if (!isWritten) return false;
+    this.#writtenBytes += bytes.length;
+    this.#owner.backlog.add(bytes.length);
+    return true;
   }
 
   waitForRoom(): Promise<void> | void {
     this.isLarge = true;
-    if (this.#owner.backlog.isFull) return this.#owner.backlog.flush();
+    return this.#owner.backlog.waitForRoom(this.#writtenBytes);
   }
 
   /** Stops reading. If the head came in time and was good, its reply goes on. */

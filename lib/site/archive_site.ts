@@ -16,7 +16,7 @@ import {
   resolveRange,
   type Validators,
 } from "./conditions.ts";
-import { PlainBodies, type PlainBody, readDecoded } from "./decoding.ts";
+import { DecodedReader, PlainBodies, type PlainBody } from "./decoding.ts";
 import { chooseDelta } from "./delta_choice.ts";
 import { notModified, withStatus } from "./derived_heads.ts";
 import { ETAG_CAPACITY, writeEtag } from "./etag.ts";
@@ -198,7 +198,7 @@ export class ArchiveSite {
       whole.set(whole.head, length, kept, 0);
       const answer = part ? this.#partial(whole, part) : whole;
       if (answer === whole && !kept) {
-        answer.reader = readDecoded(body, answer.position, answer.contentLength);
+        answer.reader = new DecodedReader(body, answer.position, answer.contentLength);
       }
       return answer;
     };

@@ -10,6 +10,7 @@ import { type ByteSource, MemorySource } from "../cdb/source.ts";
 import { reasonOf } from "../errors.ts";
 import { noteGarbage } from "../system/garbage.ts";
 import { PIECE_SIZE } from "./body.ts";
+import { beginRest, endRest, release, reserve, type Resting, type Use } from "./decoder_budget.ts";
 import type { BodyReader } from "./exchange.ts";
 
 /** A body as it is stored. */
@@ -27,54 +28,24 @@ export interface PlainBody {
   kept: MemorySource | null;
 }
 
-/** Too many requests wait for a decoder. */
-export class OverloadError extends Error {}
-
 const MIB = 1 << 20;
 const MAX_KEPT_BODY = MIB;
 const CACHED_BYTES = 16 * MIB;
-/** The memory, in MiB, that all of a thread's decoders may hold, and what each is counted as. */
-const DECODER_BUDGET = 48;
-const DECODER_COSTS: Record<Coding, number> = {
-  identity: 0,
-  gzip: 0.5,
-  deflate: 0.5,
-  br: 6,
-  zstd: 6,
-};
-/** Downloads leave this much of the budget to first decodes, which never wait on a client. */
-const RESERVED_FOR_FIRST_DECODES = 12;
-const MAX_WAITING = 1024;
 /** A decoder lets other work run after this many pieces. */
 const PIECES_PER_TURN = 8;
-
-let budgetInUse = 0;
-let waiting: { cost: number; ceiling: number; admit(): void }[] = [];
-
-async function reserve(cost: number, ceiling: number): Promise<void> {
-  if (budgetInUse + cost <= ceiling) budgetInUse += cost;
-  else if (waiting.length >= MAX_WAITING) throw new OverloadError("too many bodies to decode");
-  else await new Promise<void>((admit) => waiting.push({ cost, ceiling, admit }));
-}
-
-function unreserve(cost: number): void {
-  budgetInUse -= cost;
-  waiting = waiting.filter((waiter) => {
-    if (budgetInUse + waiter.cost > waiter.ceiling) return true;
-    budgetInUse += waiter.cost;
-    waiter.admit();
-    return false;
-  });
-}
+/**
+ * How long a download keeps its decoder while others wait. After a pause it must decode up to where
+ * it was, so its turn grows with that time, which keeps the waste small.
+ */
+const Turn = { SHORTEST_MS: 500, LONGEST_MS: 10_000, TIMES_CATCHING_UP: 10 } as const;
 
 /** The plain bytes of `body`, whose source the caller holds open. Stops early once `wanted` is false. */
 async function* decode(
   { source, position, length, coding }: CodedBody,
-  ceiling: number,
+  use: Use,
   wanted: () => boolean,
 ): AsyncGenerator<Uint8Array, void> {
-  const cost = DECODER_COSTS[CODINGS[coding]];
-  await reserve(cost, ceiling);
+  await reserve(CODINGS[coding], use);
   let decoder: Transform | undefined;
   try {
     if (!wanted()) return;
@@ -108,34 +79,79 @@ async function* decode(
     throw new DamageError(`a ${CODINGS[coding]} body does not decode: ${reasonOf(error)}`);
   } finally {
     decoder?.destroy();
-    unreserve(cost);
+    release(CODINGS[coding]);
   }
 }
 
 /** Reads `length` bytes of the plain body, from `start`. */
-export function readDecoded(body: CodedBody, start: number, length: number): BodyReader {
-  body.source.retain();
-  let open = true;
-  const pieces = decode(body, DECODER_BUDGET - RESERVED_FOR_FIRST_DECODES, () => open);
-  const end = start + length;
-  let offset = 0;
-  return {
-    async read() {
-      while (open && offset < end) {
-        const { value } = await pieces.next();
-        if (!value) throw new DamageError("a body is shorter than when it was first decoded");
-        const from = offset;
-        offset += value.length;
-        if (offset > start) return value.subarray(Math.max(0, start - from), end - from);
-      }
-      return null;
-    },
-    close() {
-      if (!open) return;
-      open = false;
-      pieces.return().finally(() => body.source.release());
-    },
-  };
+export class DecodedReader implements BodyReader, Resting {
+  readonly coding: Coding;
+  turnEnds = 0;
+  readonly #body: CodedBody;
+  readonly #end: number;
+  /** In the plain body: the next byte to give, and the next that the decoder will make. */
+  #position: number;
+  #decoded = 0;
+  #pieces: AsyncGenerator<Uint8Array, void> | null = null;
+  #use: Use = "download";
+  #open = true;
+
+  constructor(body: CodedBody, start: number, length: number) {
+    body.source.retain();
+    this.coding = CODINGS[body.coding];
+    this.#body = body;
+    this.#position = start;
+    this.#end = start + length;
+  }
+
+  async read(): Promise<Uint8Array | null> {
+    endRest(this);
+    const beginsTurn = this.#pieces === null;
+    let caughtUpFrom: number | undefined;
+    while (this.#open && this.#position < this.#end) {
+      this.#pieces ??= decode(this.#body, this.#use, () => this.#open);
+      const { value } = await this.#pieces.next();
+      if (!this.#open) break;
+      if (!value) throw new DamageError("a body is shorter than when it was first decoded");
+      caughtUpFrom ??= performance.now();
+      const from = this.#decoded;
+      this.#decoded += value.length;
+      if (this.#decoded <= this.#position) continue;
+      const piece = value.subarray(this.#position - from, this.#end - from);
+      this.#position += piece.length;
+      if (beginsTurn) this.#beginTurn(caughtUpFrom);
+      beginRest(this);
+      return piece;
+    }
+    return null;
+  }
+
+  pause(unused: number): void {
+    endRest(this);
+    this.#position -= unused;
+    this.#decoded = 0;
+    this.#use = "paused download";
+    const pieces = this.#pieces;
+    if (pieces === null) return;
+    this.#pieces = null;
+    // A decoder may read on until it has ended.
+    const { source } = this.#body;
+    source.retain();
+    pieces.return().finally(() => source.release());
+  }
+
+  close(): void {
+    if (!this.#open) return;
+    this.#open = false;
+    this.pause(0);
+    this.#body.source.release();
+  }
+
+  #beginTurn(caughtUpFrom: number): void {
+    const now = performance.now();
+    const earned = Turn.SHORTEST_MS + Turn.TIMES_CATCHING_UP * (now - caughtUpFrom);
+    this.turnEnds = now + Math.min(earned, Turn.LONGEST_MS);
+  }
 }
 
 /** The plain lengths of one archive's coded bodies, and the bytes of the small ones. */
@@ -160,7 +176,7 @@ export class PlainBodies {
     try {
       const pieces: Uint8Array[] = [];
       let length = 0;
-      for await (const piece of decode(body, DECODER_BUDGET, () => true)) {
+      for await (const piece of decode(body, "first decode", () => true)) {
         length += piece.length;
         if (length <= MAX_KEPT_BODY) pieces.push(piece);
       }

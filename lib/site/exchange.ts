@@ -16,6 +16,11 @@ export interface TextRequest {
 export interface BodyReader {
   /** The next piece, valid until the next call; null at the end. Rejects if the body is damaged. */
   read(): Promise<Uint8Array | null>;
+  /**
+   * Frees what is costly to hold, while no `read` is under way. The next one goes on with the last
+   * `unused` bytes of the last piece.
+   */
+  pause?(unused: number): void;
   /** Must be called, however the reply ends, once no piece is in use. */
   close(): void;
 }

@@ -1,5 +1,6 @@
 import { byteClass, EMPTY, toByteString, writeByteString } from "../bytes.ts";
 import type { Peer, TextRequest } from "./exchange.ts";
+import { trimField } from "./fields.ts";
 
 /** The methods that we tell apart. */
 export const Method = { GET: 0, HEAD: 1, OTHER: 2 } as const;
@@ -120,7 +121,8 @@ export class SiteRequest {
     this.add(Part.HOST, target.length, writeByteString(host, this.bytes, target.length));
     for (let part: number = Part.HOST + 1; part < PART_FIELDS.length; part++) {
       const value = headers.get(PART_FIELDS[part]);
-      if (value !== null) this.#setText(part as Part, value);
+      // Deno's HTTP/2 and our HTTP/3 pass on the white space at a value's ends.
+      if (value !== null) this.#setText(part as Part, trimField(value));
     }
   }
 

@@ -8,7 +8,7 @@ import { logSparingly } from "../log.ts";
 import { Answer, Head } from "./answer.ts";
 import { ArchiveSite } from "./archive_site.ts";
 import { BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
-import { OverloadError } from "./decoding.ts";
+import { OverloadError } from "./decoder_budget.ts";
 import { commonFields, type FieldOptions } from "./fields.ts";
 import { MAX_HEAD_SIZE, Method, Part, type SiteRequest } from "./request.ts";
 import { PATH_START, Target } from "./target.ts";

@@ -7,6 +7,8 @@ const PORTABLE_SYMBOLS = {
   pread: { parameters: ["i32", "buffer", "usize", "i64"], result: "i32" },
   madvise: { parameters: ["usize", "usize", "i32"], result: "i32" },
   memcpy: { parameters: ["usize", "usize", "usize"], result: "void" },
+  // It returns its first argument: a buffer's address, which needs no permission this way.
+  addressOf: { name: "memset", parameters: ["buffer", "i32", "usize"], result: "usize" },
   close: { parameters: ["i32"], result: "i32" },
   signal: { parameters: ["i32", "usize"], result: "isize" },
   getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
@@ -23,6 +25,8 @@ export const Errno = {
   EINTR: 4,
   EAGAIN: 11,
   EBUSY: 16,
+  ENFILE: 23,
+  EMFILE: 24,
   ETIME: 62,
   ECONNABORTED: 103,
   ENOBUFS: 105,

@@ -1,6 +1,15 @@
 // Syscall allow-lists, as classic BPF. A refused call fails with EPERM and does not kill: the
 // allocator and V8 open files under /proc now and then, and cope with a refusal.
 
+import {
+  AND,
+  type Instruction,
+  JUMP_IF_ANY_BIT,
+  JUMP_IF_EQUAL,
+  LOAD_WORD,
+  programOf,
+  RETURN,
+} from "./bpf.ts";
 import { libc, openLibc, systemError } from "./libc.ts";
 import { type Stage, STAGES } from "./seccomp_stages.ts";
 import { type Syscall, SYSCALL_NUMBERS } from "./syscall_numbers.ts";
@@ -8,8 +17,6 @@ import { type Syscall, SYSCALL_NUMBERS } from "./syscall_numbers.ts";
 const SYMBOLS = {
   prctl: { parameters: ["i32", "usize", "usize", "usize", "usize"], result: "i32" },
   seccomp: { name: "syscall", parameters: ["usize", "usize", "usize", "buffer"], result: "i32" },
-  // It returns its first argument: a buffer's address, which needs no permission this way.
-  addressOf: { name: "memset", parameters: ["buffer", "i32", "usize"], result: "usize" },
 } as const;
 
 const ARCHITECTURES = {
@@ -23,11 +30,6 @@ const PR_SET_NO_NEW_PRIVS = 38;
 const SET_MODE_FILTER = 1n;
 const FILTER_FLAG_TSYNC = 1n;
 
-const LOAD_WORD = 0x20;
-const AND = 0x54;
-const JUMP_IF_EQUAL = 0x15;
-const JUMP_IF_ANY_BIT = 0x45;
-const RETURN = 0x06;
 const RET_KILL_PROCESS = 0x80000000;
 const RET_ALLOW = 0x7fff0000;
 const RET_EPERM = 0x00050000 | 1;
@@ -53,9 +55,6 @@ const IPPROTO_TCP = 6;
 const MSG_FASTOPEN = 0x20000000;
 /** Which argument of each sending call holds its flags. */
 const SEND_FLAGS: Partial<Record<Syscall, number>> = { sendto: 3, sendmsg: 2, sendmmsg: 3 };
-
-/** An operation, how many to skip if its test holds and if it does not, and an operand. */
-export type Instruction = [code: number, ifTrue: number, ifFalse: number, operand: number];
 
 const load = (offset: number): Instruction => [LOAD_WORD, 0, 0, offset];
 const give = (verdict: number): Instruction => [RETURN, 0, 0, verdict];
@@ -119,14 +118,7 @@ export function enterStage(stage: Stage): void {
   if (Deno.build.os !== "linux") throw new Error("it needs Linux");
   libc();
   calls ??= openLibc(SYMBOLS);
-  const instructions = filterOf(stage, Deno.build.arch);
-  // A `sock_fprog`, and behind it the instructions that it points to.
-  const program = new BigUint64Array(2 + instructions.length);
-  program[0] = BigInt(instructions.length);
-  program[1] = calls.addressOf(program, 0, 0n) + 16n;
-  instructions.forEach(([code, ifTrue, ifFalse, operand], i) => {
-    program[2 + i] = BigInt(code | ifTrue << 16 | ifFalse << 24) | BigInt(operand) << 32n;
-  });
+  const program = programOf(filterOf(stage, Deno.build.arch));
   if (calls.prctl(PR_SET_NO_NEW_PRIVS, 1n, 0n, 0n, 0n) !== 0) throw systemError("prctl");
   const number = BigInt(SYSCALL_NUMBERS.seccomp[ARCHITECTURES[Deno.build.arch].column]);
   if (calls.seccomp(number, SET_MODE_FILTER, FILTER_FLAG_TSYNC, program) !== 0) {

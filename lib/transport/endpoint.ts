@@ -1,5 +1,7 @@
 // What the server asks of each protocol's listener.
 
+import type { Census } from "./eviction.ts";
+
 /** An IP address and a port. */
 export interface Address {
   hostname: string;
@@ -49,12 +51,16 @@ export interface EndpointOptions {
   timeouts: Timeouts;
   /** Called with 1 when a connection opens, and with -1 when it closes. */
   onConnection(change: 1 | -1): void;
+  /** Called when the descriptors have run out. Resolves to whether some have been freed. */
+  makeRoom(): Promise<boolean>;
 }
 
 /** A listener and its connections. */
 export interface Endpoint {
   /** Uses this for new connections. */
   setTls?(material: TlsMaterial): void;
+  /** Its connections, if they hold descriptors. */
+  takeCensus?(): Census;
   /** Stops accepting, and resolves when the answers under way are sent and all is closed. */
   stop(): Promise<void>;
   /** Cuts the connections that `stop` waits for. */

@@ -44,6 +44,8 @@ export interface Session {
   readonly lingers: boolean;
   /** When the wait that `waitingFor` names began, by `Engine.now`. */
   readonly since: number;
+  /** The client's address, where the session knows it better than the driver does. */
+  readonly address?: string;
 
   /** Borrows received bytes until `settle`. */
   receive(input: IoBuffer, start: number, end: number): void;

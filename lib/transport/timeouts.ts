@@ -28,6 +28,17 @@ const DRAIN_HEAD_MS = 2000;
 /** The kernel's clock for a socket's traffic is coarse. */
 const KERNEL_CLOCK_SLACK_MS = 30;
 
+/** A client that reads at least this fast is never cut off for keeping its window shut. */
+const SLOWEST_READER_BYTES_PER_MS = 16;
+
+/**
+ * How much longer than the write timeout a client may keep its window shut. Some take megabytes at
+ * once, and widen the window only when they have used most of those `takenBytes`.
+ */
+export function readingGrace(takenBytes: number, { write, idle }: Timeouts): number {
+  return Math.max(0, Math.min(idle, takenBytes / SLOWEST_READER_BYTES_PER_MS) - write);
+}
+
 /** How long a connection may wait, in milliseconds. */
 export function patience(waiting: Waiting, timeouts: Timeouts, draining: boolean): number {
   switch (waiting) {

@@ -8,7 +8,7 @@ import { IoBuffer } from "../../lib/transport/io_buffer.ts";
 import { FrameParser } from "./frames.ts";
 
 export function memorySession(site, observer) {
-  const engine = new Engine({ site, timeouts: { write: 30_000 }, observer });
+  const engine = new Engine({ site, timeouts: { write: 30_000, idle: 360_000 }, observer });
   const session = new Http2Session(engine, { address: "", secure: true, wake() {} });
   const parser = new FrameParser();
   return {

@@ -5,10 +5,21 @@ import { eventually, sleep, testWith, which } from "../support/programs.ts";
 import { startRelay, throttle } from "./relay.ts";
 import { gtlsclient, numbered, startServer } from "./stand_in.ts";
 
-const CLIENTS = 12;
+/** Enough to fill the shared backlog, with the megabyte that each may take at first. */
+const CLIENTS = 48;
 const BYTES_PER_SECOND = 50_000;
 
-// Its window is 6 MB, as a browser's, and unpaced each would take that much at once.
+// Its window is 6 MB, as a browser's, and unpaced it would take that much at once.
+testWith(["gtlsclient"], "little waits for a client on a slow network", async () => {
+  await using server = startServer();
+  using target = startRelay(server.target.port, throttle(BYTES_PER_SECOND));
+  const [name, ...args] = gtlsclient({ target }, "/stream/200000000", "-q", "--timeout=2s");
+  await using _client = new Deno.Command(which(name), { args, stderr: "null" }).spawn();
+  await eventually("it is downloading", () => server.counts.bytesRead > 1_000_000);
+  await sleep(1500);
+  assert.ok(server.counts.bytesRead < 2_000_000, `${server.counts.bytesRead} bytes were taken`);
+});
+
 testWith(["gtlsclient"], "clients on slow networks share a bounded backlog", async () => {
   await using server = startServer();
   await using stack = new AsyncDisposableStack();

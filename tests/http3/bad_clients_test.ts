@@ -107,3 +107,12 @@ Deno.test("a body is closed even if its client left before the site answered", a
   await eventually("the connection is released", () => server.counts.connections === 0);
   assert.deepEqual([server.counts.requests, server.counts.bodies], [1, 0]);
 });
+
+Deno.test("when no more connections fit, those of whoever holds most make room", async () => {
+  await using server = startServer({ maxConnections: 12 });
+  const clients = [];
+  for (let i = 0; i < 20; i++) clients.push(await server.connect());
+  assert.equal((await clients.at(-1).request()).status, 200);
+  assert.equal(await clients[0].closed, ErrorCode.REQUEST_CANCELLED);
+  assert(server.counts.connections <= 12);
+});

@@ -35,7 +35,7 @@ Deno.test("a head that trickles in gets 408, and other requests are served", asy
 });
 
 Deno.test("a reply that is not read closes its connection, and a slow one does not", async () => {
-  await using server = startServer({ timeouts: { write: 2 * SHORT_MS } });
+  await using server = startServer({ timeouts: { write: 2 * SHORT_MS, idle: 6 * SHORT_MS } });
   const [stalled, slow] = [await server.connect(), await server.connect()];
   await stalled.open(HUGE);
   const answer = await slow.open(HUGE);

@@ -58,13 +58,14 @@ function answer({ method, target, host, headers }, peer, protocol, counts) {
 }
 
 /** `await using` closes its clients, stops it, and checks that nothing is left open. */
-export function startServer({ timeouts, respond, port = 0 } = {}) {
+export function startServer({ timeouts, respond, port = 0, maxConnections } = {}) {
   const counts = { connections: 0, requests: 0, bodies: 0, bytesRead: 0 };
   const standIn = (request, peer, protocol) => answer(request, peer, protocol, counts);
   const endpoint = serveHttp3({
     address: { hostname: "127.0.0.1", port },
     timeouts: { ...NO_TIMEOUTS, ...timeouts },
     certificate: CERTIFICATE,
+    maxConnections,
     onConnection: (change) => counts.connections += change,
     respond: respond ? (...args) => respond(() => standIn(...args)) : standIn,
   });

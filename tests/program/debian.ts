@@ -5,6 +5,8 @@ import { ROOT } from "../support/programs.ts";
 import { succeed } from "./support.ts";
 
 const RELEASE = "bookworm";
+/** Debian 13, which has OpenSSL 3.5. */
+const NEXT_RELEASE = "trixie";
 const CACHE = `${
   Deno.env.get("XDG_CACHE_HOME") ?? `${Deno.env.get("HOME")}/.cache`
 }/kawipiko-tests`;
@@ -34,7 +36,7 @@ async function download(program, ...args) {
 }
 
 async function kept(name, make) {
-  const path = `${CACHE}/${RELEASE}-${name}`;
+  const path = `${CACHE}/${name}`;
   if (existsSync(path)) return path;
   Deno.mkdirSync(CACHE, { recursive: true });
   const fresh = `${path}.${Deno.pid}`;
@@ -45,17 +47,25 @@ async function kept(name, make) {
 
 /** Stands in for the image debian:bookworm-slim, which is made the same way. */
 const minimal = () =>
-  kept("minimal", async (path) => {
+  kept(`${RELEASE}-minimal`, async (path) => {
     await download("debootstrap", "--variant=minbase", RELEASE, path, await mirror());
     await succeed(["chroot", path, "apt-get", "clean"]);
   });
 
 const withSystemd = () =>
-  kept("systemd", async (path) => {
+  kept(`${RELEASE}-systemd`, async (path) => {
     await succeed(["cp", "-a", await minimal(), path]);
     await reachMirror(path);
     const install = "apt-get update && apt-get install -y --no-install-recommends systemd";
     await download("chroot", path, "sh", "-c", install);
+  });
+
+/** The folder of a Debian 13 with `openssl`. It is the kept one, so change nothing in it. */
+export const nextDebian = () =>
+  kept(`${NEXT_RELEASE}-openssl`, async (path) => {
+    const flags = ["--variant=minbase", "--include=openssl"];
+    await download("debootstrap", ...flags, NEXT_RELEASE, path, await mirror());
+    await succeed(["chroot", path, "apt-get", "clean"]);
   });
 
 /** Lets apt in `root` reach the mirror as this machine's does. */

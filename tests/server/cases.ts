@@ -120,6 +120,7 @@ export const CASES = [
   [{ target: "/blog/a%26b=c/hi" }, 301, { location: "/posts/hi?year=a%26b%3Dc" }],
   [{ target: "/alias/b.txt" }, 200, {}, "below"],
   [{ target: "/alias/none" }, 404],
+  [{ target: "/ten.bin", headers: { range: " bytes=1-2 ", cookie: "a=1; " } }, 206, {}, "12"],
   [{ target: "/retired", headers: range("0-1") }, 410, { etag: null }, "gone"],
   [{ target: "/shadowed" }, 200, {}, "real"],
   [{ target: "/forced" }, 301, { location: "/page" }],

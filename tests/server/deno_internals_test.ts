@@ -31,19 +31,18 @@ Deno.test("a connection has a descriptor, and an empty read waits without consum
 for (const ending of ["abort", "shutdown"]) {
   Deno.test(`Deno's stack serves a connection that we accepted, until ${ending}`, async () => {
     const [client, accepted] = await connectedPair();
-    const abort = new AbortController();
     const server = serveConnection(
       accepted,
-      abort.signal,
       ({ url }) => new Response(url),
       assert.fail,
     );
     await client.send(headOf({ target: "/a/../b" }));
     assert.equal(textOf(await client.response()), "http://localhost/a/../b");
-    if (ending === "abort") abort.abort();
+    if (ending === "abort") server.abort();
     else await server.shutdown();
     assert.equal(await client.rest(), "");
     await server.finished.catch(() => {});
+    assert.doesNotThrow(server.abort);
     client.close();
   });
 }

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { connectRaw, connectTo, get, headOf, routesOf, textOf } from "../support/clients.ts";
 import { eventually, sleep } from "../support/programs.ts";
 import { usageOf } from "../support/server.ts";
-import { archiveOf, noise, prose, sha256 } from "../support/sites.ts";
+import { archiveOf, digestOf, noise, prose, sha256 } from "../support/sites.ts";
 import { startOn, startOnDeno } from "../support/stacks.ts";
 
 const FILES = { "index.html": "home", "medium.bin": noise(20_000), "big.bin": noise(8_000_000) };
@@ -153,17 +153,23 @@ overloadTest("many requests that each need decoding", {
 
 Deno.test("with its descriptors used up, the server neither spins nor floods the log, and recovers", async () => {
   using site = await archiveOf(FILES);
+  const flags = ["--limit-descriptors", "128", "--trusted-proxy", "127.0.0.1"];
   for (const start of Object.values(SETUPS)) {
-    await using server = await start(["--archive", site.archive, "--limit-descriptors", "128"]);
+    await using server = await start(["--archive", site.archive, ...flags]);
+    // Only answers under way are safe from being closed, and only those of a proxy.
     using early = await connectTo(server, routesOf(server)[0]);
-    await early.request();
+    const download = await early.open({ target: "/big.bin" });
     const ports = routesOf(server).filter(isHttp1).map(([name]) => server.ports[name]);
-    const clients = await times(400, (i) => connectRaw(ports[i % ports.length]));
+    const clients = await times(400, async (i) => {
+      const client = await connectRaw(ports[i % ports.length]);
+      if (i % ports.length === 0) await client.send(headOf({ target: "/big.bin" })).catch(() => {});
+      return client;
+    });
     await server.waitForLog("Cannot accept connections: .*oo many open files");
     const { cpuSeconds } = usageOf(server);
     await sleep(1500);
     assert(usageOf(server).cpuSeconds - cpuSeconds < 0.5, "it spins");
-    assert.equal(textOf(await early.request()), "home");
+    assert.equal(await digestOf(download), sha256(FILES["big.bin"]));
     for (const client of clients) client.close();
     for (const route of routesOf(server)) {
       assert.equal(textOf(await get(server, "/", route)), "home");

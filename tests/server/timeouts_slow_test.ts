@@ -67,11 +67,15 @@ Deno.test("an idle connection is closed", async () => {
 });
 
 Deno.test("a client that stops reading loses its socket", async () => {
-  await assertDropped(["--timeout-write", "500ms"], async (server, route) => {
-    const client = await connectTo(server, route);
-    await client.open({ target: "/big.bin" });
-    return client;
-  });
+  // Deno's stack hides a client's window, so there all that it has buffered earns the client time.
+  await assertDropped(
+    ["--timeout-write", "500ms", "--timeout-idle", "8s"],
+    async (server, route) => {
+      const client = await connectTo(server, route);
+      await client.open({ target: "/big.bin" });
+      return client;
+    },
+  );
 });
 
 Deno.test("a slow reader is not cut off, nor an idle one by the head's timeout", async () => {

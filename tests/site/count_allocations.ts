@@ -18,7 +18,7 @@ const FIELDS = [
   ["priority", "u=0, i"],
 ];
 const site = new Site({ archive: openArchive(archive, { mode: "mmap" }) });
-const engine = new Engine({ site, timeouts: { write: Infinity } });
+const engine = new Engine({ site, timeouts: { write: Infinity, idle: Infinity } });
 const link = { secure: true, sendsInPlace: () => true };
 const [input, output] = [IoBuffer.map(4096), IoBuffer.map(65536)];
 

@@ -3,7 +3,7 @@
 import { EMPTY, fromByteString } from "../../bytes.ts";
 import { decodedRoom, decodeHuffmanInto } from "../../header_compression/huffman.ts";
 import { FIELD_OVERHEAD, MORE_BYTES } from "../../header_compression/primitives.ts";
-import { isValidValue, Kind, kindOfName } from "../field_kinds.ts";
+import { isBlank, isPseudo, isValidValue, Kind, kindOfName } from "../field_kinds.ts";
 import { MAX_BLOCK_SIZE } from "../limits.ts";
 import { ConnectionError, ErrorCode } from "../protocol.ts";
 import type { RequestHead } from "../request_head.ts";
@@ -94,11 +94,18 @@ export class HpackDecoder {
     }
     this.#string();
     const text = this.#text;
-    const start = this.#textStart;
-    const end = this.#textEnd;
-    const kind = isValidValue(text, start, end) ? nameKind : Kind.FORBIDDEN;
-    head.add(kind, nameLength + end - start + FIELD_OVERHEAD, text, start, end);
-    if (inserts) table.insert(nameKind, nameLength, kind, text, start, end);
+    let start = this.#textStart;
+    let end = this.#textEnd;
+    const length = end - start;
+    // RFC 9113 lets us refuse such a value, but real clients send it, as in `Cookie: a=1; `.
+    while (start < end && isBlank(text[start])) start++;
+    while (start < end && isBlank(text[end - 1])) end--;
+    const isValid = isValidValue(text, start, end) &&
+      (end - start === length || !isPseudo(nameKind));
+    const kind = isValid ? nameKind : Kind.FORBIDDEN;
+    const size = nameLength + length + FIELD_OVERHEAD;
+    head.add(kind, size, text, start, end);
+    if (inserts) table.insert(nameKind, nameLength, kind, size, text, start, end);
   }
 
   #integer(bits: number): number {

@@ -2,7 +2,6 @@
 // its value only if that matters, so a browser's table takes well under the 4 KiB that it counts as.
 
 import { EMPTY } from "../../bytes.ts";
-import { FIELD_OVERHEAD } from "../../header_compression/primitives.ts";
 import { Kind } from "../field_kinds.ts";
 import { TABLE_SIZE } from "./format.ts";
 
@@ -36,16 +35,19 @@ export class DecoderTable {
     this.#evict(0);
   }
 
-  /** Adds a field whose value is `bytes[start..end)`. One that is too large empties the table. */
+  /**
+   * Adds a field whose trimmed value is `bytes[start..end)`, and whose `size` is as the client
+   * counts it. One that is too large empties the table.
+   */
   insert(
     nameKind: number,
     nameLength: number,
     kind: number,
+    size: number,
     bytes: Uint8Array,
     start: number,
     end: number,
   ): void {
-    const size = nameLength + end - start + FIELD_OVERHEAD;
     this.#evict(size);
     if (size > this.#capacity) return;
     const kept = kind < Kind.OTHER ? end - start : 0;

@@ -91,7 +91,8 @@ export function serveMetrics(
     timeouts,
     sharesPort: reusePort,
     onConnection() {},
+    makeRoom: () => Promise.resolve(false),
     handle: (connection) =>
-      new StackConnection(connection, { respond, protocol: "plain", allowsHttp2: true }),
+      new StackConnection(connection, { respond, timeouts, protocol: "plain", allowsHttp2: true }),
   });
 }

@@ -73,17 +73,20 @@ function startListener(
   options: Options,
 ): Listener {
   const engine = new Engine(options);
-  const respond = responderOf(options.site, options.observer);
-  const allowsHttp2 = offersHttp2(config, name);
+  const stack = {
+    respond: responderOf(options.site, options.observer),
+    timeouts: options.timeouts,
+    allowsHttp2: offersHttp2(config, name),
+  };
   const openHttp1 = sessions.behindProxies(engine, (link) => sessions.open(link, engine, false));
   const handle = (connection: Connection, agreed: string | null): Handler => {
     if (name === "bind-2") {
-      return new StackConnection(connection, { respond, protocol: "plain", allowsHttp2 });
+      return new StackConnection(connection, { ...stack, protocol: "plain" });
     }
     if (agreed !== "h2" && !config.http1) throw new Error("the client does not offer HTTP/2");
     // Given no protocol, Deno's stack would take HTTP/2 by its preface.
     if (name === "bind-tls-2" && (agreed === "h2" || agreed === "http/1.1")) {
-      return new StackConnection(connection, { respond, protocol: agreed, allowsHttp2 });
+      return new StackConnection(connection, { ...stack, protocol: agreed });
     }
     const open = agreed === "h2" ? (link: Link) => sessions.open(link, engine, true) : openHttp1;
     return new PortableConnection(connection, engine, open);

@@ -7,7 +7,7 @@ import type { Mail } from "../../transport/native/driver.ts";
 import type { ThreadPlan } from "./protocol.ts";
 
 /** What a thread's endpoints share. */
-export interface EndpointContext extends Pick<EndpointOptions, "onConnection"> {
+export interface EndpointContext extends Pick<EndpointOptions, "onConnection" | "makeRoom"> {
   site: Site;
   observer?: Observer;
   tls?: TlsMaterial;

@@ -42,6 +42,7 @@ export async function prepare(config: ServerConfig, binds: Bind[]): Promise<Star
     }
     const endpoint: Endpoint = {
       setTls: (material) => terminator?.setMaterial(material),
+      takeCensus: () => driver.takeCensus(),
       async stop() {
         await driver.stop();
         terminator?.close();

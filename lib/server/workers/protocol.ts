@@ -3,6 +3,7 @@
 
 import type { SharedArchive } from "../../archive/shared_archive.ts";
 import type { TlsMaterial } from "../../transport/endpoint.ts";
+import type { Occupant } from "../../transport/eviction.ts";
 import type { LogLevel } from "../../log.ts";
 import type { ProgramPage } from "../../site/built_in.ts";
 import type { ServerConfig } from "../config.ts";
@@ -78,6 +79,10 @@ export interface ThreadApi {
   listen(leases: Leases, live: LiveState): string[];
   setArchives(leases: Leases): void;
   setLive(live: LiveState): void;
+  /** The connections of each of its endpoints. */
+  takeCensus(): Occupant[][];
+  /** Closes connections, by their places in each list of the last census. */
+  evict(places: number[][]): void;
   /** Does nothing. Its result shows that the thread does not hang. */
   ping(): void;
   stop(): Promise<Profiles>;
@@ -87,4 +92,6 @@ export interface ThreadApi {
 export interface ThreadParentApi extends ControllerApi {
   /** The thread no longer touches this archive. */
   release(leaseId: number): void;
+  /** The descriptors have run out. Resolves to whether connections have been closed for that. */
+  makeRoom(): Promise<boolean>;
 }

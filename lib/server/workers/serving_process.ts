@@ -6,6 +6,7 @@ import { sumCounters } from "../monitoring/counters.ts";
 import { ArchiveLeases } from "./archive_leases.ts";
 import { findInSupervisor } from "./open_files.ts";
 import type { ControllerApi, LiveState, Snapshot, ThreadPlan } from "./protocol.ts";
+import { RoomMaker } from "./room_maker.ts";
 import type { ThreadHandle } from "./thread_handle.ts";
 import { describeBinds, planThreads } from "./thread_plans.ts";
 import { ThreadSlot } from "./thread_slot.ts";
@@ -46,12 +47,14 @@ export class ServingProcess implements Workers {
     this.#number = order.number;
     this.#live = order.live;
     const plans = planThreads(order);
+    const room = new RoomMaker(config);
     const slots = this.#slots = plans.map((plan) =>
       new ThreadSlot(plan, {
         ...this.#context,
         archives,
         live: () => this.#live,
         loadAll: () => this.load(paths),
+        makeRoom: () => room.makeRoom(this.#slots),
       })
     );
     const prepared = Promise.all(slots.map((slot) => slot.prepare()));

@@ -4,6 +4,7 @@ import type { Archive } from "../../archive/reader.ts";
 import { attachArchive } from "../../archive/shared_archive.ts";
 import { fromByteString } from "../../bytes.ts";
 import type { Endpoint } from "../../transport/endpoint.ts";
+import type { Census, Occupant } from "../../transport/eviction.ts";
 import type { Mail } from "../../transport/native/driver.ts";
 import { cannot, quote } from "../../errors.ts";
 import { setLogSink } from "../../log.ts";
@@ -45,6 +46,7 @@ class ServingThread implements ThreadApi {
   #tlsInUse: string | undefined;
   #startEndpoints!: StartEndpoints;
   #endpoints: Endpoint[] = [];
+  #censuses: Census[] = [];
   /** The archives that are not released yet, by lease. */
   readonly #attached = new Map<number, Archive>();
   #flushAccessLog: (() => void) | undefined;
@@ -83,6 +85,7 @@ class ServingThread implements ThreadApi {
       tls: live.tls,
       mail: this.#mail,
       onConnection: (change) => countConnection(counters, change),
+      makeRoom: () => this.parent.call("makeRoom").catch(() => false),
     });
     this.#endpoints = endpoints;
     return descriptions;
@@ -146,6 +149,15 @@ class ServingThread implements ThreadApi {
     if (!live.tls || tls === this.#tlsInUse) return;
     for (const endpoint of this.#endpoints) endpoint.setTls?.(live.tls);
     this.#tlsInUse = tls;
+  }
+
+  takeCensus(): Occupant[][] {
+    this.#censuses = this.#endpoints.flatMap((endpoint) => endpoint.takeCensus?.() ?? []);
+    return this.#censuses.map(({ occupants }) => occupants);
+  }
+
+  evict(places: number[][]): void {
+    this.#censuses.splice(0).forEach(({ evict }, i) => evict(places[i]));
   }
 
   ping(): void {}

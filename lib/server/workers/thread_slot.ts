@@ -17,6 +17,8 @@ export interface ThreadContext {
   live(): LiveState;
   /** Loads every archive again from its path. */
   loadAll(): Promise<unknown>;
+  /** Closes connections, since the descriptors have run out. Resolves to whether it found any. */
+  makeRoom(): Promise<boolean>;
   /** The thread has failed, and no other can take its place in this process. */
   giveUp(reason: string): void;
 }
@@ -98,9 +100,10 @@ export class ThreadSlot {
   }
 
   #newThread(): ThreadHandle {
-    const { controller, archives } = this.#context;
+    const { controller, archives, makeRoom } = this.#context;
     const thread: ThreadHandle = new ThreadHandle({
       ...controller,
+      makeRoom,
       release: (id) => archives.release(thread, id),
     }, this.#doorbell);
     return thread;

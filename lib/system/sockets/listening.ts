@@ -1,6 +1,7 @@
 // Binding, listening, and the options that a listener's connections inherit.
 
 import { utf8 } from "../../bytes.ts";
+import { AND, JUMP_IF_EQUAL, LOAD_BYTE, PROGRAM_HEAD_SIZE, programOf, RETURN } from "../bpf.ts";
 import { errno, libc, systemError } from "../libc.ts";
 import {
   FAMILY_OFFSET,
@@ -21,6 +22,7 @@ const TCP_NODELAY = 1;
 // Linux only, as are their users.
 const SO_REUSEADDR = 2;
 const SO_REUSEPORT = 15;
+const SO_ATTACH_FILTER = 26;
 const IPPROTO_IPV6 = 41;
 const IPV6_V6ONLY = 26;
 const TCP_USER_TIMEOUT = 18;
@@ -86,6 +88,22 @@ export function listenShared(ip: string, port: number): number {
   const socket = boundSocket(ip, port, SHARED);
   if (openSocketCalls().listen(socket, BACKLOG) !== 0) throw abandon(socket);
   return socket;
+}
+
+/**
+ * Has a Linux listener finish the handshakes that it has begun, and begin no more. A client that it
+ * ignores tries again after a second, and then reaches whoever else listens on the port.
+ */
+export function ignoreNewClients(listener: number): void {
+  const [FLAGS_OFFSET, SYN, ACK, WHOLE_PACKET] = [13, 0x02, 0x10, 0xffffffff];
+  const program = programOf([
+    [LOAD_BYTE, 0, 0, FLAGS_OFFSET],
+    [AND, 0, 0, SYN | ACK],
+    [JUMP_IF_EQUAL, 0, 1, SYN],
+    [RETURN, 0, 0, 0],
+    [RETURN, 0, 0, WHOLE_PACKET],
+  ]);
+  openSocketCalls().setsockopt(listener, SOL_SOCKET, SO_ATTACH_FILTER, program, PROGRAM_HEAD_SIZE);
 }
 
 /** Whether a new IPv6 socket takes no IPv4 clients: on Windows, and by Linux's `bindv6only`. */

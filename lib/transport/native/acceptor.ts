@@ -1,10 +1,18 @@
 import { logSparingly } from "../../log.ts";
 import { Errno, libc, systemError } from "../../system/libc.ts";
 import { acceptQueued, endSocket } from "../../system/sockets/io.ts";
-import { limitUnsent, listenShared, tuneListener } from "../../system/sockets/listening.ts";
+import {
+  ignoreNewClients,
+  limitUnsent,
+  listenShared,
+  tuneListener,
+} from "../../system/sockets/listening.ts";
 import type { Address } from "../endpoint.ts";
 import { MAX_UNSENT } from "../session.ts";
 import { type Backend, Operation } from "./backend.ts";
+
+/** Time for a handshake that is under way on this machine. A client that comes meanwhile loses a second. */
+const LAST_HANDSHAKES_MS = 0.05;
 
 /** One listening socket of the native driver. */
 export class Acceptor {
@@ -56,8 +64,10 @@ export class Acceptor {
     else this.#close();
   }
 
-  /** Closing would reset the connections in the queue, so they are served too. */
+  /** Closing would reset the connections in the queue, so no more may join it, and all are served. */
   #close(): void {
+    ignoreNewClients(this.socket);
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, LAST_HANDSHAKES_MS);
     for (let socket; (socket = acceptQueued(this.socket)) >= 0;) this.#adopt(socket);
     this.#backend.closeSocket(this.socket);
     this.socket = -1;

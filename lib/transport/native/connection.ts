@@ -87,6 +87,11 @@ export class NativeConnection implements Link, Watched {
     return this.#address ??= hostnameOf(this.socket, "getpeername");
   }
 
+  /** Like `address`, but that of the client behind a PROXY header. */
+  get clientAddress(): string {
+    return this.#session.address ?? this.address;
+  }
+
   sendsInPlace(source: ByteSource, length: number): boolean {
     return length > COPIED_BODY && (source.address !== 0 || usesSendfile(source, length));
   }

@@ -1,9 +1,10 @@
 // Serves sockets through io_uring or epoll. It blocks its thread while it waits, so it needs a
 // thread to itself, and serves all of that thread's addresses.
 
-import { libc } from "../../system/libc.ts";
+import { Errno, libc } from "../../system/libc.ts";
 import type { Address, Endpoint, EndpointOptions } from "../endpoint.ts";
 import type { Engine } from "../engine.ts";
+import { type Census, censusOf } from "../eviction.ts";
 import { type OpenSession, reportBroken } from "../session.ts";
 import { Sweeper, sweepInterval } from "../timeouts.ts";
 import { Acceptor } from "./acceptor.ts";
@@ -25,12 +26,15 @@ export interface Mail {
 }
 
 /** How to run the native driver. */
-export interface NativeOptions extends Pick<EndpointOptions, "onConnection"> {
+export interface NativeOptions extends Pick<EndpointOptions, "onConnection" | "makeRoom"> {
   engine: Engine;
   /** The driver takes it over. */
   backend: Backend;
   mail: Mail;
 }
+
+const socketsOf = (connections: NativeConnection[]) =>
+  new Map(connections.map((connection) => [connection, connection.socket]));
 
 /** Runs from its making until `stop` has seen the last connection out. */
 export class NativeDriver implements Endpoint, NativeContext {
@@ -57,10 +61,7 @@ export class NativeDriver implements Endpoint, NativeContext {
     this.#options = options;
     this.engine = options.engine;
     this.backend = options.backend;
-    this.#sweeper = new Sweeper(
-      this.engine.timeouts,
-      (connections) => new Map(connections.map((connection) => [connection, connection.socket])),
-    );
+    this.#sweeper = new Sweeper(this.engine.timeouts, socketsOf);
     this.#finished = this.#run();
     // Deno does not know these sockets, and a dead thread's listener would still get connections.
     for (const fatal of ["error", "unhandledrejection"]) {
@@ -86,6 +87,11 @@ export class NativeDriver implements Endpoint, NativeContext {
 
   abort(): void {
     for (const connection of this.#connections) connection?.end(true);
+  }
+
+  takeCensus(): Census {
+    const open = this.#connections.filter((connection) => connection !== undefined);
+    return censusOf(open, (connection) => connection.clientAddress, socketsOf);
   }
 
   schedule(connection: NativeConnection): void {
@@ -207,6 +213,15 @@ export class NativeDriver implements Endpoint, NativeContext {
     const { result, continues } = this.backend;
     this.#acceptors.find(({ socket }) => socket === listener)!.onAccept(result, continues);
     if (result < 0 && !continues) this.backend.setTimer(ACCEPT_RETRY_MS);
+    if (result === -Errno.EMFILE || result === -Errno.ENFILE) this.#makeRoom();
+  }
+
+  async #makeRoom(): Promise<void> {
+    if (await this.#options.makeRoom() && !this.#closed) this.#resumeAccepting();
+  }
+
+  #resumeAccepting(): void {
+    for (const acceptor of this.#acceptors) acceptor.resume();
   }
 
   #adopt(socket: number, open: OpenSession): void {
@@ -230,7 +245,7 @@ export class NativeDriver implements Endpoint, NativeContext {
     const draining = this.#draining;
     this.#turnDue = true;
     this.#setTimer();
-    for (const acceptor of this.#acceptors) acceptor.resume();
+    this.#resumeAccepting();
     if (now - this.#lastSweep < sweepInterval(timeouts, draining)) return;
     this.#lastSweep = now;
     this.#sweeper.sweep(this.#connections, now, draining);

@@ -80,6 +80,10 @@ export class PortableConnection implements Handler, Link {
     return this.#connection.remoteAddr.hostname;
   }
 
+  get clientAddress(): string {
+    return this.#session.address ?? this.address;
+  }
+
   sendsInPlace(source: ByteSource, length: number): boolean {
     return source.resident && length > SEND_SIZE;
   }
@@ -192,7 +196,7 @@ export class PortableConnection implements Handler, Link {
     try {
       const end = produceWithin(session, buffer, 0, buffer.bytes.length);
       const body = session.bodyInPlace();
-      body?.source!.checkRange(body.position, body.remaining);
+      if (body !== null) body.source!.checkRange(body.position, body.remaining);
       this.#writing = this.#write(buffer, end, body);
     } catch (error) {
       giveBack(buffer);

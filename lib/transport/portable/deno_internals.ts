@@ -6,7 +6,7 @@ import type { Connection } from "./listener.ts";
 interface Internals {
   serveHttpOnConnection(
     connection: Connection,
-    signal: AbortSignal,
+    signal: { addEventListener(type: "abort", listener: () => void): void },
     handler: Deno.ServeHandler,
     onError: (error: unknown) => Response,
     onListen: () => void,
@@ -21,14 +21,33 @@ interface Internals {
 const internals = Reflect.get(Deno, Reflect.get(Deno, "internal")) as Internals;
 const { core } = internals;
 
-/** Serves HTTP/1.x or HTTP/2 on a connection, which it takes over. Aborting `signal` closes it. */
+/** Deno's stack on one connection. */
+export interface ServedConnection extends Pick<Deno.HttpServer, "finished" | "shutdown"> {
+  /** Closes the connection, unless Deno has done so. */
+  abort(): void;
+}
+
+/** Serves HTTP/1.x or HTTP/2 on a connection, which it takes over. */
 export function serveConnection(
   connection: Connection,
-  signal: AbortSignal,
   handler: Deno.ServeHandler,
   onError: (error: unknown) => Response,
-): Pick<Deno.HttpServer, "finished" | "shutdown"> {
-  return internals.serveHttpOnConnection(connection, signal, handler, onError, () => {});
+): ServedConnection {
+  // Deno's listener throws once the connection has closed. From a real signal that ends the thread.
+  let cancel: () => void;
+  const signal = { addEventListener: (_: string, listener: () => void) => cancel = listener };
+  const server = internals.serveHttpOnConnection(connection, signal, handler, onError, () => {});
+  return {
+    finished: server.finished,
+    shutdown: () => server.shutdown(),
+    abort() {
+      try {
+        cancel();
+      } catch (error) {
+        if (!(error instanceof Deno.errors.BadResource)) throw error;
+      }
+    },
+  };
 }
 
 /** The OS descriptor of a plain TCP connection. */

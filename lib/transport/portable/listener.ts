@@ -7,6 +7,7 @@ import { trafficOf } from "../../system/sockets/facts.ts";
 import { endSocket } from "../../system/sockets/io.ts";
 import { BACKLOG, limitUnsent, tuneListener } from "../../system/sockets/listening.ts";
 import type { Endpoint, EndpointOptions, NamedCertificate, TlsMaterial } from "../endpoint.ts";
+import { type Census, censusOf } from "../eviction.ts";
 import { MAX_UNSENT } from "../session.ts";
 import { Sweeper, sweepInterval, Waiting, type Watched } from "../timeouts.ts";
 import { certificateOptions } from "./certificate_options.ts";
@@ -21,6 +22,8 @@ export interface Handler extends Watched {
   readonly finished: Promise<void>;
   /** Whether it closes the socket while an HTTP/2 client may still be reading. */
   readonly closesEarly?: boolean;
+  /** The client's address, where a PROXY header may have told another than the socket's. */
+  readonly clientAddress?: string;
   /** The server is stopping. */
   drain(): void;
 }
@@ -34,6 +37,8 @@ export interface ListenerOptions extends EndpointOptions {
 }
 
 const ACCEPT_RETRY_MS = 50;
+/** `ENFILE` and `EMFILE` of Unix, and `WSAEMFILE` of Windows. Deno has no class for them. */
+const OUT_OF_DESCRIPTORS = /\(os error (23|24|10024)\)/;
 /** A connection that sent data this recently may have more of it in the kernel. */
 const RECENT_SEND_MS = 1000;
 
@@ -90,6 +95,14 @@ export class Listener implements Endpoint {
     const handlers = [...this.#handlers.keys()];
     const sockets = this.#socketsOf(handlers);
     for (const handler of handlers) handler.expire(Waiting.WRITE, sockets.get(handler));
+  }
+
+  takeCensus(): Census {
+    return censusOf(
+      [...this.#handlers.keys()],
+      (handler) => handler.clientAddress ?? this.#handlers.get(handler)!.remoteAddr.hostname,
+      (handlers) => this.#socketsOf(handlers.filter((handler) => this.#handlers.has(handler))),
+    );
   }
 
   #startSweeping(draining: boolean): void {
@@ -155,6 +168,7 @@ export class Listener implements Endpoint {
         // The client left before it was accepted.
         if (error instanceof Deno.errors.NotConnected) continue;
         logSparingly("error", "Cannot accept connections", reasonOf(error));
+        if (OUT_OF_DESCRIPTORS.test(String(error)) && await this.#options.makeRoom()) continue;
         await new Promise((resolve) => setTimeout(resolve, ACCEPT_RETRY_MS));
       }
     }

@@ -36,6 +36,9 @@ const USUAL_OVERHEAD = 512;
 const EARLY_BYTES = 12 * 1024;
 const EARLY_RECORD_SIZE = 6 * 1024;
 
+/** OpenSSL may reply to each KeyUpdate, whether or not the client reads. This bounds the replies. */
+const MAX_QUEUED = 256 * 1024;
+
 const PLAIN_HTTP_TEXT = "400 Bad Request\nThis port speaks HTTPS. Use https:// in the address.\n";
 const PLAIN_HTTP_ANSWER = fromByteString(
   "HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain; charset=utf-8\r\nConnection: close\r\n" +
@@ -126,18 +129,30 @@ export class TlsSession extends Wrapper {
       const count = ssl.SSL_read(this.#connection, toWord(decrypted.addressOf(length, room)), room);
       if (count > 0) length += count;
       else error = ssl.SSL_get_error(this.#connection, count);
+      if (error !== SslError.WANT_WRITE || pipe.outputSize() === 0) continue;
+      if (!this.#queueReplies()) return;
+      error = 0;
     }
     if (error !== 0 && error !== SslError.WANT_READ && error !== SslError.ZERO_RETURN) {
       return this.#abort(takeSslError());
     }
-    // In TLS 1.2 a read writes only to refuse a renegotiation. HTTP/2 wants that to be fatal.
-    if (this.#queueOutput() && ssl.SSL_version(this.#connection) === TLS_1_2) {
-      return this.#abort("the client asked to renegotiate");
-    }
+    if (!this.#queueReplies()) return;
     if (length > 0) this.inner!.receive(decrypted, 0, length);
     if (error !== SslError.ZERO_RETURN) return;
     pipe.dropInput();
     this.endInput();
+  }
+
+  /** Queues what OpenSSL has written during a read. False if that has ended the connection. */
+  #queueReplies(): boolean {
+    if (!this.#queueOutput()) return true;
+    // In TLS 1.2 a read writes only to refuse a renegotiation. HTTP/2 wants that to be fatal.
+    if (this.#terminator.ssl.SSL_version(this.#connection) === TLS_1_2) {
+      this.#abort("the client asked to renegotiate");
+    } else if (this.#queued.length > MAX_QUEUED) {
+      this.#abort("the client asks for new keys, and does not read the replies");
+    }
+    return this.#state === State.OPEN;
   }
 
   /** Moves what OpenSSL has written from the pipe to the queue. False if there is nothing. */
