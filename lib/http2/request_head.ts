@@ -1,6 +1,7 @@
 // From a request's fields to a `SiteRequest`, with the checks of RFC 9113, section 8.
 
 import { byteClass, fromByteString, sameBytes, toByteString } from "../bytes.ts";
+import { assume } from "../errors.ts";
 import { equalsLowerCase, TOKEN } from "../site/field_names.ts";
 import { Method, Part, SiteRequest } from "../site/request.ts";
 import { isPseudo, Kind } from "./field_kinds.ts";
@@ -137,6 +138,7 @@ export class RequestHead {
   #keep(part: Part, bytes: Uint8Array, start: number, end: number): void {
     const own = this.#bytes;
     const from = this.#length;
+    assume(from + end - start <= own.length, "a head does not fit into its buffer");
     let length = from;
     for (let at = start; at < end; at++) own[length++] = bytes[at];
     this.#length = length;

@@ -1,6 +1,7 @@
 // Reads a request's header block (RFC 7541) into a `RequestHead`. It makes no strings.
 
 import { EMPTY, fromByteString } from "../../bytes.ts";
+import { assume } from "../../errors.ts";
 import { decodedRoom, decodeHuffmanInto } from "../../header_compression/huffman.ts";
 import { FIELD_OVERHEAD, MORE_BYTES } from "../../header_compression/primitives.ts";
 import { isBlank, isPseudo, isValidValue, Kind, kindOfName } from "../field_kinds.ts";
@@ -134,6 +135,7 @@ export class HpackDecoder {
       ? decodeHuffmanInto(this.#bytes, start, this.#at, this.#scratch)
       : this.#at;
     if (this.#textEnd < 0) throw undecodable("has an invalid Huffman string");
+    assume(this.#textEnd <= this.#text.length, "a field does not fit into the decoder's buffer");
   }
 }
 
