@@ -93,6 +93,17 @@ export function reportBroken(error: unknown): void {
   logSparingly("error", "A connection was cut by a fault of the server", reasonOf(error));
 }
 
+/** Runs a step that is off the hot path, where a closure costs nothing. False if it has thrown. */
+export function attempt(step: () => void): boolean {
+  try {
+    step();
+    return true;
+  } catch (error) {
+    reportBroken(error);
+    return false;
+  }
+}
+
 /** Receiving pauses while a session's backlog is this large. */
 export const MAX_BACKLOG = 32 * 1024;
 

@@ -14,31 +14,61 @@ import { DRIVERS, startOn } from "../support/stacks.ts";
 
 const MEGABIT = 125_000;
 const PICTURE = `<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><!-- ${
-  noise(15_000).toHex()
+  noise(50_000).toHex()
 } --></svg>`;
 
 const loadPicture = (page, name) =>
   page.evaluate((src) => Object.assign(new Image(), { src }).decode(), `/picture.svg?${name}`);
 
-for (const stack of DRIVERS) {
+/** Chromium, on a line of `bytesPerSecond` to a server of `archive`. `line.bytes` have crossed it. */
+async function visitOver(stack, archive, bytesPerSecond) {
+  await using all = new AsyncDisposableStack();
+  let line;
+  const flags = [];
+  if (stack === "HTTP/3") {
+    const quic = ["--bind-quic", "127.0.0.1:0", ...TLS_FLAGS];
+    const server = all.use(await startServer(["--archive", archive, ...quic]));
+    const allows = throttle(bytesPerSecond);
+    line = all.use(startRelay(server.port, (packet, isFromServer) => {
+      const passes = allows(packet, isFromServer);
+      if (passes && isFromServer) line.bytes += packet.length;
+      return passes;
+    }));
+    line.bytes = 0;
+    flags.push(`--origin-to-force-quic-on=localhost:${line.port}`);
+  } else {
+    const server = all.use(await startOn(stack, ["--archive", archive]));
+    line = all.use(slowTcpLink(server.ports["bind-tls"], bytesPerSecond));
+  }
+  const page = await all.use(await launchChromium(...flags)).newPage();
+  return Object.assign(all.move(), {
+    page,
+    line,
+    origin: `https://localhost:${line.port}`,
+    /** Requires `act` to end within so many seconds of the line. */
+    async within(seconds, act) {
+      const before = line.bytes;
+      await act();
+      const taken = (line.bytes - before) / bytesPerSecond;
+      assert(taken < seconds, `it has waited for ${taken} s of the line`);
+    },
+  });
+}
+
+for (const stack of [...DRIVERS, "HTTP/3"]) {
   testWith(["chromium"], `on ${stack}, a download leaves room for an image`, async () => {
     using site = await archiveOf({
       "index.html": '<a href="/large.zip">Download</a>',
       "large.zip": noise(20_000_000),
       "picture.svg": PICTURE,
     });
-    await using server = await startOn(stack, ["--archive", site.archive]);
-    using link = slowTcpLink(server.ports["bind-tls"], 10 * MEGABIT);
-    await using browser = await launchChromium();
-    const page = await browser.newPage();
-    await page.goto(`https://localhost:${link.port}/`);
+    await using visit = await visitOver(stack, site.archive, 10 * MEGABIT);
+    const { page, line, origin, within } = visit;
+    await page.goto(origin);
     await Promise.all([page.waitForEvent("download"), page.click("a")]);
     for (const downloaded of [0, 2_500_000]) {
-      await eventually("the download goes on", () => link.bytes > downloaded);
-      const before = link.bytes;
-      await loadPicture(page, downloaded);
-      const seconds = (link.bytes - before) / (10 * MEGABIT);
-      assert(seconds < 1, `it waited for ${seconds} s of the line`);
+      await eventually("the download goes on", () => line.bytes > downloaded);
+      await within(1, () => loadPicture(page, downloaded));
     }
   });
 }
@@ -63,26 +93,13 @@ testWith(["chromium"], "on HTTP/3, the audio of earlier pages holds up no page",
     "sound.wav": sound(40_000_000),
     "picture.svg": PICTURE,
   });
-  const flags = ["--archive", site.archive, "--bind-quic", "127.0.0.1:0", ...TLS_FLAGS];
-  await using server = await startServer(flags);
-  const allows = throttle(20 * MEGABIT);
-  let bytes = 0;
-  using relay = startRelay(server.port, (packet, isFromServer) => {
-    const passes = allows(packet, isFromServer);
-    if (passes && isFromServer) bytes += packet.length;
-    return passes;
-  });
-  await using browser = await launchChromium(`--origin-to-force-quic-on=localhost:${relay.port}`);
-  const page = await browser.newPage();
+  await using visit = await visitOver("HTTP/3", site.archive, 20 * MEGABIT);
+  const { page, origin, within } = visit;
   for (const n of pages) {
-    const before = bytes;
-    await page.goto(`https://localhost:${relay.port}/${n}.html`, {
-      waitUntil: "domcontentloaded",
-      timeout: 15_000,
+    await within(2, async () => {
+      await page.goto(`${origin}/${n}.html`, { waitUntil: "domcontentloaded", timeout: 15_000 });
+      await loadPicture(page, n);
     });
-    await loadPicture(page, n);
-    const seconds = (bytes - before) / (20 * MEGABIT);
-    assert(seconds < 2, `page ${n} waited for ${seconds} s of the line`);
     await page.waitForFunction(
       () => [...document.querySelectorAll("audio")].every(({ readyState }) => readyState > 0),
       null,

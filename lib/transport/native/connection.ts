@@ -8,6 +8,7 @@ import { endSending, endSocket, sendFileNow } from "../../system/sockets/io.ts";
 import { ByteQueue } from "../byte_queue.ts";
 import { type Engine, SEND_SIZE } from "../engine.ts";
 import {
+  attempt,
   type BodyInPlace,
   type Link,
   MAX_BACKLOG,
@@ -114,14 +115,14 @@ export class NativeConnection implements Link, Watched {
     if (waiting === Waiting.WRITE || waiting === Waiting.CLIENT_CLOSE) {
       return this.end(waiting === Waiting.WRITE);
     }
-    this.#guarded(() => this.#session.expire());
+    if (!attempt(() => this.#session.expire())) this.#break();
     this.wake();
   }
 
   /** The server is stopping. */
   drain(): void {
     if (this.#state !== State.OPEN) return;
-    this.#guarded(() => this.#session.drain());
+    if (!attempt(() => this.#session.drain())) this.#break();
     this.wake();
   }
 
@@ -133,7 +134,8 @@ export class NativeConnection implements Link, Watched {
       else if (operation === Operation.SEND) this.#onSent(backend.result);
       else this.#onWritable(backend.result);
     } catch (error) {
-      this.#break(error);
+      reportBroken(error);
+      this.#break();
     }
     backend.received.recall();
   }
@@ -193,21 +195,12 @@ export class NativeConnection implements Link, Watched {
       }
       this.#afterStep();
     } catch (error) {
-      this.#break(error);
+      reportBroken(error);
+      this.#break();
     }
   }
 
-  /** For what is off the hot path, where a closure costs nothing. */
-  #guarded(step: () => void): void {
-    try {
-      step();
-    } catch (error) {
-      this.#break(error);
-    }
-  }
-
-  #break(error: unknown): void {
-    reportBroken(error);
+  #break(): void {
     this.#broken = true;
     this.end(true);
   }
@@ -320,11 +313,7 @@ export class NativeConnection implements Link, Watched {
 
   /** Releases the session. The driver calls this as it closes the socket. */
   release(): void {
-    try {
-      this.#session.close();
-    } catch (error) {
-      reportBroken(error);
-    }
+    attempt(() => this.#session.close());
   }
 }
 

@@ -5,6 +5,7 @@ import { endSocket } from "../../system/sockets/io.ts";
 import { type Engine, SEND_SIZE } from "../engine.ts";
 import { IoBuffer } from "../io_buffer.ts";
 import {
+  attempt,
   type BodyInPlace,
   type Link,
   MAX_BACKLOG,
@@ -67,7 +68,7 @@ export class PortableConnection implements Handler, Link {
       this.#end();
       // A write may point into the session's archive.
       await this.#writing;
-      this.#guarded(() => this.#session.close());
+      attempt(() => this.#session.close());
       engine.hold(this.#heldBytes, 0);
     });
   }
@@ -104,13 +105,13 @@ export class PortableConnection implements Handler, Link {
 
   drain(): void {
     this.#engine.tick();
-    this.#guarded(() => this.#session.drain());
+    if (!attempt(() => this.#session.drain())) this.#end();
     this.#pump();
   }
 
   expire(waiting: Waiting, socket: number | undefined): void {
     if (waiting !== Waiting.WRITE && waiting !== Waiting.CLIENT_CLOSE) {
-      this.#guarded(() => this.#session.expire());
+      if (!attempt(() => this.#session.expire())) this.#end();
       return this.wake();
     }
     // Closing in Deno leaves the socket open behind a stalled write.
@@ -143,7 +144,8 @@ export class PortableConnection implements Handler, Link {
         this.#session.endInput();
       } else if (this.#state === State.OPEN) this.#session.receive(input, 0, count);
     } catch (error) {
-      this.#break(error);
+      reportBroken(error);
+      this.#end();
     }
     this.#pump();
   }
@@ -153,22 +155,9 @@ export class PortableConnection implements Handler, Link {
     try {
       this.#step();
     } catch (error) {
-      this.#break(error);
+      reportBroken(error);
+      this.#end();
     }
-  }
-
-  /** For what is off the hot path, where a closure costs nothing. */
-  #guarded(step: () => void): void {
-    try {
-      step();
-    } catch (error) {
-      this.#break(error);
-    }
-  }
-
-  #break(error: unknown): void {
-    reportBroken(error);
-    this.#end();
   }
 
   #step(): void {

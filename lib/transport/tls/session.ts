@@ -206,19 +206,19 @@ export class TlsSession extends Wrapper {
   /** Writes plain text to the pipe as records, and queues them whenever the pipe is full. */
   #encrypt(length: number): void {
     const { ssl, pipe } = this.#terminator;
-    for (let done = 0, count; done < length; done += count) {
+    for (let done = 0; done < length;) {
       const isEarly = this.#earlyBytesLeft > 0;
-      count = Math.min(length - done, isEarly ? EARLY_RECORD_SIZE : RECORD_SIZE);
-      if (isEarly) this.#earlyBytesLeft -= count;
+      const count = Math.min(length - done, isEarly ? EARLY_RECORD_SIZE : RECORD_SIZE);
       const address = pipe.toEncrypt.addressOf(done, count);
-      // OpenSSL goes on where it stopped, if it is given the same arguments again.
-      for (
-        let result;
-        (result = ssl.SSL_write(this.#connection, toWord(address), count)) < count;
-      ) {
-        assume(result <= 0, "OpenSSL took only a part of a write");
-        if (!this.#makeRoomAfter(result)) return this.#abort(takeSslError());
+      const result = ssl.SSL_write(this.#connection, toWord(address), count);
+      if (result <= 0) {
+        // OpenSSL goes on where it stopped, when it is given the same arguments again.
+        if (this.#makeRoomAfter(result)) continue;
+        return this.#abort(takeSslError());
       }
+      assume(result === count, "OpenSSL took only a part of a write");
+      if (isEarly) this.#earlyBytesLeft -= count;
+      done += count;
     }
   }
 
@@ -226,10 +226,8 @@ export class TlsSession extends Wrapper {
   #notifyIfDone(): void {
     if (!this.inner!.isDone() || this.inner!.failed) return;
     const { ssl } = this.#terminator;
-    let result: number;
-    do result = ssl.SSL_shutdown(this.#connection); while (
-      result < 0 && this.#makeRoomAfter(result)
-    );
+    let result = ssl.SSL_shutdown(this.#connection);
+    while (result < 0 && this.#makeRoomAfter(result)) result = ssl.SSL_shutdown(this.#connection);
     this.#state = State.CLOSED;
   }
 
