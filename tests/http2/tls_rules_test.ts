@@ -38,7 +38,7 @@ for (const stack of [NATIVE, "portable"]) {
     });
     await t.step("9.2 TLS 1.1 is refused", async () => {
       const { bytes, trace } = await overH2("-tls1_1", "-cipher", "ALL:@SECLEVEL=0");
-      assert.match(trace, /Received Record[^]*Level=fatal/);
+      assert.match(trace, /Received (TLS )?Record[^]*Level=fatal/);
       assert.equal(bytes.length, 0);
     });
     await t.step("9.2.1 a renegotiation is refused", async () => {

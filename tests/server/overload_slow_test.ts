@@ -166,6 +166,8 @@ Deno.test("with its descriptors used up, the server neither spins nor floods the
       return client;
     });
     await server.waitForLog("Cannot accept connections: .*oo many open files");
+    // The downloads fill their sockets first.
+    await sleep(1500);
     const { cpuSeconds } = usageOf(server);
     await sleep(1500);
     assert(usageOf(server).cpuSeconds - cpuSeconds < 0.5, "it spins");

@@ -17,7 +17,7 @@ const ENTER = `
   for shared in proc dev; do mount --rbind "/$shared" "$root/$shared"; done
   mount -t tmpfs none "$root/tmp"
   mount --bind "$project" "$root/mnt"
-  exec chroot "$root" env --chdir=/mnt HOME=/tmp TMPDIR=/tmp DENO_DIR=/tmp/deno NO_COLOR=1 "$@"`;
+  exec chroot "$root" env -i --chdir=/mnt PATH=/usr/bin HOME=/tmp NO_COLOR=1 KAWIPIKO_NO_SKIP=1 "$@"`;
 
 async function inDebian(root, ...command) {
   const { success, stdout, stderr } = await new Deno.Command("unshare", {
@@ -40,5 +40,4 @@ testWith([...NEEDS, "unshare"], "the TLS tests pass on OpenSSL 3.5", async () =>
     ...TESTS,
   );
   assert.match(output, /post-quantum .* ok/);
-  assert.doesNotMatch(output, /ignored/);
 });

@@ -89,7 +89,7 @@ testWith(
     server.signal("SIGHUP");
     await eventually(
       "it is in service",
-      async () => /signature type: ECDSA/.test(await sClient(port)),
+      async () => /signature type: ECDSA/i.test(await sClient(port)),
     );
     assert.equal((await old.request()).status, 200);
     assert.deepEqual([listeners(), before.length], [before, 1]);
@@ -116,7 +116,7 @@ testWith(
     for (const version of ["-tls1_2", "-tls1_3"]) {
       assert.match(
         await ask(version),
-        /sigalg: RSA-SHA1[^]*hello world!/,
+        /sigalg: (RSA-SHA1|sha1WithRSA)[^]*hello world!/,
       );
     }
     assert.doesNotMatch(await ask("-tls1_2", "-sigalgs", "RSA+SHA1"), ANSWERED);
