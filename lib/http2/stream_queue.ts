@@ -66,13 +66,19 @@ export class StreamQueue {
 
   /** Counts a frame of DATA against the stream's turn, and against its urgency. */
   noteSent(stream: Stream, length: number): void {
+    const leastUrgency = urgencyOf(this.at(this.length - 1).priority);
+    if (urgencyOf(this.at(0).priority) < leastUrgency) this.#book(stream, length);
+    // The least urgent owe nobody.
+    this.#debts[leastUrgency] = 0;
+    if ((stream.turnLeft -= length) <= 0 && stream.remaining > 0) this.requeue(stream);
+  }
+
+  #book(stream: Stream, length: number): void {
     const debts = this.#debts;
     const urgency = urgencyOf(stream.priority);
     for (let i = 0; i < urgency; i++) debts[i] = Math.max(0, debts[i] - length);
     const cost = stream.sentLength() > URGENT_START ? length : length >> START_DISCOUNT_BITS;
-    const isLeastUrgent = urgency === urgencyOf(this.at(this.length - 1).priority);
-    debts[urgency] = isLeastUrgent ? 0 : Math.min(MAX_FRAME_SIZE, debts[urgency] + cost);
-    if ((stream.turnLeft -= length) <= 0 && stream.remaining > 0) this.requeue(stream);
+    debts[urgency] = Math.min(MAX_FRAME_SIZE, debts[urgency] + cost);
   }
 
   /** The stream whose turn it is, if any can go on. `mayCarryData` says whether the connection's window is open. */
