@@ -173,6 +173,7 @@ testWith(
     [["Groups = P-384:ffdhe8192"], "-groups P-384", "-groups X25519", "-groups ffdhe8192"],
     [["Groups = P-521"], "-groups P-521", "-groups X25519"],
     [["SignatureAlgorithms = RSA-PSS+SHA512"], "-sigalgs RSA-PSS+SHA512", "-sigalgs RSA-PSS+SHA256"],
+    [["CipherString = DEFAULT:@SECLEVEL=4"], "-tls1_3", "-tls1_3 -ciphersuites TLS_AES_128_GCM_SHA256", "-groups X25519"],
     [["MinProtocol = TLSv1", "CipherString = ALL:@SECLEVEL=0"], "-tls1_2", "-tls1_1 -cipher ALL:@SECLEVEL=0"],
   ];
     for (const [settings, served, ...refused] of cases) {
@@ -189,6 +190,10 @@ testWith(
         startUnder("MaxProtocol = TLSv1.2", "CipherString = ECDHE+SHA1"),
         /configuration file allows no forward-secret .* --native-disable/,
       );
+    });
+    await t.step("a system that wants no tickets gets none", async () => {
+      await using server = await startUnder("NumTickets = 0");
+      assert.doesNotMatch(await server.ask(), /New Session Ticket/);
     });
     await t.step("a resumed session keeps forward secrecy", async () => {
       await using server = await startUnder("Options = AllowNoDHEKEX");
