@@ -7,6 +7,7 @@ import { ROOT, testWith } from "../support/programs.ts";
 const TESTS = [
   "tests/transport/tls_test.ts",
   "tests/transport/tls_slow_test.ts",
+  "tests/transport/tls_settings_slow_test.ts",
   "tests/transport/simulation_fuzz_test.ts",
   "tests/transport/broken_assumptions_test.ts",
   "tests/http2/tls_rules_test.ts",
