@@ -27,7 +27,7 @@ const ORDINARY_COUNT = 8;
 const ORDINARY_GRACE_MS = 1000;
 
 /** Whether a connection that waits for this has no answer under way. */
-export function isIdle(waiting: Waiting): boolean {
+function meansIdle(waiting: Waiting): boolean {
   return waiting === Waiting.HEAD || waiting === Waiting.NEXT_REQUEST ||
     waiting === Waiting.CLIENT_CLOSE;
 }
@@ -41,16 +41,18 @@ export function censusOf<Connection extends Watched>(
   const now = performance.now();
   const occupants = connections.map((connection) => ({
     address: addressOf(connection),
-    isIdle: isIdle(connection.waitingFor()),
+    isIdle: meansIdle(connection.waitingFor()),
     waitedMs: now - connection.since,
   }));
   const evict = (places: number[]) => {
-    const chosen = places.filter((i) => !occupants[i].isIdle || isIdle(connections[i].waitingFor()))
+    const chosen = places.filter((i) =>
+      !occupants[i].isIdle || meansIdle(connections[i].waitingFor())
+    )
       .map((i) => connections[i]);
     const sockets = socketsOf(chosen);
     for (const connection of chosen) {
       // These two end it at once, where a goodbye would keep its descriptor for seconds.
-      const as = isIdle(connection.waitingFor()) ? Waiting.CLIENT_CLOSE : Waiting.WRITE;
+      const as = meansIdle(connection.waitingFor()) ? Waiting.CLIENT_CLOSE : Waiting.WRITE;
       connection.expire(as, sockets.get(connection));
     }
   };
