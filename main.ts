@@ -10,19 +10,19 @@ import { commandInName, WORKER_COMMAND } from "./lib/program/launch.ts";
 /** Runs a command line, and returns the exit status. */
 async function run(args: string[]): Promise<number> {
   if (args[0] === WORKER_COMMAND) {
-    return await (await import("./lib/server/workers/worker_process.ts")).runWorkerProcess();
+    return await (await import("./lib/server/process/worker_process.ts")).runWorkerProcess();
   }
   const line = parseCommandLine(args, commandInName());
   const { command, word, flags, operands, warnings } = line;
   const isBare = args.length === 0 && word === undefined &&
-    !(await import("./lib/cli/server_input.ts")).environmentNamesSite();
+    !(await import("./lib/cli/server/input.ts")).environmentNamesSite();
   const info = isBare ? "help" : line.info;
   if (info) {
     print(await (await import("./lib/cli/info_command.ts")).infoOutput(info, word && command));
     return 0;
   }
   if (command === "server") {
-    return await (await import("./lib/cli/server_command.ts")).runServer(line);
+    return await (await import("./lib/cli/server/command.ts")).runServer(line);
   }
   for (const warning of warnings) print(`warning: ${warning}\n`, Deno.stderr);
   if (command === "inspect") {

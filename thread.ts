@@ -3,7 +3,7 @@
 import type { ParentPort, ThreadRole } from "./lib/program/launch.ts";
 
 const ROLES: Record<ThreadRole, () => Promise<{ runThread(port: ParentPort): void }>> = {
-  serve: () => import("./lib/server/workers/serving_thread.ts"),
+  serve: () => import("./lib/server/thread/serving_thread.ts"),
   archive: () => import("./lib/archiver/thread.ts"),
 };
 

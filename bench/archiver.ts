@@ -1,6 +1,6 @@
 // The archiver against tar and gzip: real processes, in turns, by their medians.
 
-import { formatSize } from "../lib/archiver/units.ts";
+import { formatSize } from "../lib/units.ts";
 import { writeFully } from "../lib/cdb/writer.ts";
 import { execute, KAWIPIKO, markdownTable, median, sleep } from "./processes.ts";
 import { PYTHON_DOCS, writePages } from "./sites.ts";

@@ -25,7 +25,9 @@ export const FALLBACK_PAGE_PREFIX = "x:page:";
 export const MAX_RULE_BYTES = MAX_BLOCK_SIZE - 512;
 const FIELD_OVERHEAD = 16;
 const MAX_RECORD_SIZE = 64 << 20;
-const CACHED_BYTES = 1 << 20;
+const CACHED_BYTES = 2 << 20;
+/** Those of all archives of a thread, by source and position. */
+const cachedRecords = new BoundedCache<string, StoredHeaderRule[]>(CACHED_BYTES);
 
 /** What a change counts towards {@link MAX_RULE_BYTES}. */
 export function sizeOfChange([name, value]: FieldChange): number {
@@ -51,7 +53,6 @@ export function rulesMatching<Rule extends Pick<StoredHeaderRule, "order" | "pat
 /** Matches paths against the stored blocks of an archive. */
 export class StoredHeaderRules {
   readonly #cdb: CdbReader;
-  readonly #records = new BoundedCache<number, StoredHeaderRule[]>(CACHED_BYTES);
   #longestAnchor: number | undefined;
 
   constructor(cdb: CdbReader) {
@@ -85,8 +86,9 @@ export class StoredHeaderRules {
     if (length > MAX_RECORD_SIZE) throw new DamageError("a header rule is too long");
     // A huge record must stay in the cache too, or each request would parse it again.
     const weight = Math.min(length, CACHED_BYTES / 4);
-    return this.#records.get(position) ??
-      this.#records.set(position, decodeHeaderRules(cdb.read(position, length)), weight);
+    const place = `${cdb.source.serial} ${position}`;
+    return cachedRecords.get(place) ??
+      cachedRecords.set(place, decodeHeaderRules(cdb.read(position, length)), weight);
   }
 }
 

@@ -16,6 +16,7 @@ import {
   readId,
   SCHEMA,
   SCHEMA_KEY,
+  WITHDRAWS,
   writeId,
 } from "./schema.ts";
 
@@ -36,6 +37,8 @@ export class Archive {
   /** The version of our additions; 0 in the original's archives. */
   readonly additionsVersion: number;
   readonly features: Features;
+  /** Whether it was made to withdraw files of the release before it. */
+  withdraws = false;
   /** The result of `findPath`. */
   blockId = 0;
   bodyId = 0;
@@ -149,6 +152,7 @@ export class Archive {
     try {
       const stored = JSON.parse(record ?? "");
       if (this.additionsVersion < 2) stored.headerRules = stored.immutables = stored.deltas = false;
+      this.withdraws = stored[WITHDRAWS] === true;
       const features = { ...NO_FEATURES };
       for (const name of Object.keys(features) as (keyof Features)[]) features[name] = stored[name];
       if (Object.values(features).every((value) => typeof value === "boolean")) return features;

@@ -58,7 +58,8 @@ interface Node {
 /** The start of every node's key. */
 export const RULE_KEY_PREFIX = "x:rule:";
 const MAX_NODE_SIZE = 256 * 1024;
-const CACHED_NODE_BYTES = 1 << 20;
+/** Those of all archives of a thread, by source and position. */
+const cachedNodes = new BoundedCache<string, Node>(4 << 20);
 
 const rootKey = (host: string) => `${RULE_KEY_PREFIX}@${host}`;
 const literalKey = (parent: Node, segment: string) => `${RULE_KEY_PREFIX}${parent.id}/${segment}`;
@@ -128,7 +129,6 @@ export interface RuleMatch extends StoredRule {
 /** Matches paths against the tree of an archive. */
 export class RuleTree {
   readonly #cdb: CdbReader;
-  readonly #nodes = new BoundedCache<number, Node>(CACHED_NODE_BYTES);
 
   constructor(cdb: CdbReader) {
     this.#cdb = cdb;
@@ -191,8 +191,9 @@ export class RuleTree {
     if (!cdb.has(fromByteString(key))) return undefined;
     const { valuePosition: position, valueLength: length } = cdb;
     if (length > MAX_NODE_SIZE) throw new DamageError("a rule is too long");
-    return this.#nodes.get(position) ??
-      this.#nodes.set(position, decodeRuleNode(cdb.read(position, length)), length);
+    const place = `${cdb.source.serial} ${position}`;
+    return cachedNodes.get(place) ??
+      cachedNodes.set(place, decodeRuleNode(cdb.read(position, length)), length);
   }
 }
 

@@ -13,6 +13,8 @@ export const ADDITIONS_VERSION_KEY = "x:version";
 export const ADDITIONS_VERSION = 2;
 /** The key of {@link Features}, as JSON. */
 export const FEATURES_KEY = "x:features";
+/** A key in that JSON, true if earlier releases' files must not answer beside this one. */
+export const WITHDRAWS = "withdraws";
 /** The key of the id of the header block that redirects from the rule tree carry. */
 export const REDIRECT_BLOCK_KEY = "x:redirect-block";
 

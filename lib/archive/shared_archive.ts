@@ -8,6 +8,7 @@ import {
   type SharedFile,
 } from "../cdb/shared_file.ts";
 import { cannot, quote } from "../errors.ts";
+import type { OpenFile } from "../system/files.ts";
 import { buildIndexes, type IndexOptions, releaseIndexes, type SharedIndexes } from "./indexes.ts";
 import { Archive } from "./reader.ts";
 
@@ -25,12 +26,16 @@ export interface SharedArchive {
   indexes: SharedIndexes | null;
 }
 
-/** Opens, checks and indexes an archive. */
-export function openSharedArchive(path: string, options: ArchiveOptions = {}): SharedArchive {
+/** Opens, checks and indexes an archive. It takes over `opened`, if the file is open already. */
+export function openSharedArchive(
+  path: string,
+  options: ArchiveOptions = {},
+  opened?: OpenFile,
+): SharedArchive {
   const { mode = "file", preload, indexes = {} } = options;
   let file: SharedFile | undefined;
   try {
-    file = openSharedFile(path, mode, preload);
+    file = openSharedFile(path, mode, preload, opened);
     const { cdb, source } = attachArchive({ file, indexes: null });
     try {
       const wanted = Object.values(indexes).some(Boolean);

@@ -20,6 +20,7 @@ import {
   REDIRECT_BLOCK_KEY,
   SCHEMA,
   SCHEMA_KEY,
+  WITHDRAWS,
   writeId,
 } from "./schema.ts";
 
@@ -187,9 +188,10 @@ export class ArchiveWriter {
     for (const piece of this[kind].lines()) this.#cdb.append(piece);
   }
 
-  /** Completes the file, and returns its size. */
-  finish(): number {
-    this.#cdb.add(FEATURES_KEY, JSON.stringify(this.#features));
+  /** Completes the file, and returns its size. With `withdraws`, no earlier release answers beside it. */
+  finish(withdraws = false): number {
+    const features = withdraws ? { ...this.#features, [WITHDRAWS]: true } : this.#features;
+    this.#cdb.add(FEATURES_KEY, JSON.stringify(features));
     this.#cdb.finish();
     return this.#cdb.size;
   }

@@ -120,7 +120,7 @@ class Build {
     return {
       ...this.#summary,
       rules,
-      archiveBytes: this.#writer.finish(),
+      archiveBytes: this.#writer.finish(settings.keepDeploys === 0 || this.#release.hasExcluded),
       immutableFiles: current.length,
       keptFiles: kept.length,
       keptBytes,

@@ -121,6 +121,12 @@ export function resolveOptions(options: BuildOptions): Settings {
   const { preset, compressLevel = USUAL_LEVEL, jobs = navigator.hardwareConcurrency } = options;
   if (!options.sources) throw new UsageError("--sources is required: the folder to archive");
   if (!options.archive) throw new UsageError("--archive is required: the file to write");
+  if (options.archive === "-") {
+    throw new UsageError(
+      "--archive cannot be standard output, since an archive is not written in order: " +
+        "give a file (./- for one of that name)",
+    );
+  }
   if (preset !== undefined && preset !== "web") {
     throw new UsageError(`--preset takes web, not ${quote(String(preset))}`);
   }
@@ -133,10 +139,11 @@ export function resolveOptions(options: BuildOptions): Settings {
       `--keep-deploys takes a whole number from 0 to ${MAX_KEEP_DEPLOYS}, not ${keepDeploys}`,
     );
   }
-  if (/^https?:\/\//i.test(options.previous ?? "")) {
+  if (/^(https?|s3):\/\//i.test(options.previous ?? "")) {
     throw new UsageError("--previous takes a file, not a URL: download the archive first");
   }
-  if (options.keepDeploys !== undefined && !options.previous) idle("--keep-deploys", "--previous");
+  // By itself, 0 tells servers to drop the release before this one.
+  if (options.keepDeploys && !options.previous) idle("--keep-deploys", "--previous");
   for (const cache of [options.compressCache, options.sourcesCache]) {
     if (cache && resolve(cache) === resolve(options.archive)) {
       throw new UsageError(`--archive and a cache cannot both be ${quote(cache)}`);

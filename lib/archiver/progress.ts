@@ -1,5 +1,5 @@
 import type { BuildProgress } from "./options.ts";
-import { formatCount, formatSize } from "./units.ts";
+import { formatCount, formatSize } from "../units.ts";
 
 const BAR_WIDTH = 24;
 const BAR_INTERVAL_MS = 100;

@@ -1,7 +1,7 @@
 // What a build did, as figures and as a sentence.
 
 import { quote } from "../errors.ts";
-import { formatCount, formatSize } from "./units.ts";
+import { formatCount, formatSize } from "../units.ts";
 
 /** What a build did. */
 export interface BuildSummary {

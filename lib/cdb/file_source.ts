@@ -1,50 +1,47 @@
 // Bytes read by position from an open file.
 
 import { copyBytes, EMPTY } from "../bytes.ts";
-import { libc, systemError } from "../system/libc.ts";
-import { allocateShared, bufferOf, releaseShared, type SharedMemory } from "../system/memory.ts";
+import { libc, systemError, toWord } from "../system/libc.ts";
 import { DamageError } from "./format.ts";
+import { FRAME_SIZE, FRAMES_PER_FILE, PAGE_BITS, PAGE_SIZE, pageCache } from "./page_cache.ts";
 import { ByteSource } from "./source.ts";
 
-const PAGE_BITS = 12;
-const PAGE_SIZE = 1 << PAGE_BITS;
-/** Each cached page runs on into the next, so that short views never straddle two. */
-const FRAME_SIZE = PAGE_SIZE + 256;
-const FRAME_COUNT = 4096;
 /** A path's record has its header block just before it and its body just after: one read has all. */
 const NEAR_BEFORE = 256;
 const NEAR_SIZE = NEAR_BEFORE + 4352;
 
 /**
- * Keeps at most 17 MiB: all of a file that small, else the pages of its hash tables. The records
- * of a larger file would only push those out, so just the last one's neighbourhood is kept.
+ * Caches all of a file of up to 16 MiB, else the pages of its hash tables. The records of a larger
+ * file would only push those out, so just the last one's neighbourhood is kept.
  */
 export class FileSource extends ByteSource {
   readonly #file: Deno.FsFile | null;
-  readonly #memory: SharedMemory;
-  readonly #pageInFrame = new Int32Array(FRAME_COUNT).fill(-1);
-  #frames: Uint8Array;
-  readonly #near = new Uint8Array(NEAR_SIZE);
+  readonly #frameCount: number;
+  readonly #firstFrame: number;
+  #near: Uint8Array = EMPTY;
   #nearStart = 0;
   #nearEnd = 0;
 
-  /** Takes over a `Deno.open` file, or borrows a descriptor, on which a read is one syscall, not two. */
-  constructor(file: Deno.FsFile | number, size: number) {
+  /**
+   * Takes over a `Deno.open` file, unless it `borrows` it. A descriptor is always borrowed; on
+   * that a read is one syscall, not two.
+   */
+  constructor(file: Deno.FsFile | number, size: number, readonly borrows = false) {
     super(size);
     this.#file = typeof file === "number" ? null : file;
     if (typeof file === "number") this.descriptor = file;
-    this.#memory = allocateShared(Math.min(FRAME_COUNT, (size >>> PAGE_BITS) + 1) * FRAME_SIZE);
-    this.#frames = new Uint8Array(bufferOf(this.#memory));
+    this.#frameCount = Math.min(FRAMES_PER_FILE, (size >>> PAGE_BITS) + 1);
+    this.#firstFrame = pageCache.admit(this.#frameCount);
   }
 
   #isPaged(position: number): boolean {
-    return position >= this.tablesStart || this.size <= FRAME_COUNT * PAGE_SIZE;
+    return position >= this.tablesStart || this.size <= FRAMES_PER_FILE * PAGE_SIZE;
   }
 
   view(position: number, length: number): number {
     const within = position & (PAGE_SIZE - 1);
     if (this.#isPaged(position) && within + length <= FRAME_SIZE) {
-      this.window = this.#frames;
+      this.window = pageCache.frames;
       return this.#loadPage(position >>> PAGE_BITS) + within;
     }
     if (length > NEAR_SIZE - NEAR_BEFORE) {
@@ -65,7 +62,7 @@ export class FileSource extends ByteSource {
         const within = (position + done) & (PAGE_SIZE - 1);
         const start = this.#loadPage((position + done) >>> PAGE_BITS) + within;
         count = Math.min(length - done, FRAME_SIZE - within);
-        copyBytes(this.#frames, start, count, target, offset + done);
+        copyBytes(pageCache.frames, start, count, target, offset + done);
       }
     } else this.#read(position, target.subarray(offset, offset + length));
   }
@@ -73,6 +70,7 @@ export class FileSource extends ByteSource {
   #loadNear(position: number): void {
     const start = Math.max(0, position - NEAR_BEFORE);
     const length = Math.min(NEAR_SIZE, this.size - start);
+    if (this.#near === EMPTY) this.#near = new Uint8Array(NEAR_SIZE);
     this.#nearEnd = 0;
     this.#read(start, length === NEAR_SIZE ? this.#near : this.#near.subarray(0, length));
     this.#nearStart = start;
@@ -80,36 +78,42 @@ export class FileSource extends ByteSource {
   }
 
   #loadPage(page: number): number {
-    const frame = page % FRAME_COUNT;
+    const { tags } = pageCache;
+    const frame = (this.#firstFrame + page) & pageCache.mask;
     const start = frame * FRAME_SIZE;
-    if (this.#pageInFrame[frame] !== page) {
-      this.#pageInFrame[frame] = -1;
+    if (tags[2 * frame] !== this.serial || tags[2 * frame + 1] !== page) {
+      tags[2 * frame] = 0;
       const position = page * PAGE_SIZE;
       const length = Math.min(FRAME_SIZE, this.size - position);
-      this.#read(position, this.#frames.subarray(start, start + length));
-      this.#pageInFrame[frame] = page;
+      this.#read(position, pageCache.frames.subarray(start, start + length));
+      tags[2 * frame] = this.serial;
+      tags[2 * frame + 1] = page;
     }
     return start;
   }
 
   #read(position: number, target: Uint8Array): void {
-    if (this.#file !== null) {
-      this.#file.seekSync(position, Deno.SeekMode.Start);
-      return readFully(this.#file, target);
-    }
-    const bytes = target as Uint8Array<ArrayBuffer>;
-    const count = libc().pread(this.descriptor, bytes, BigInt(bytes.length), BigInt(position));
-    if (count === target.length) return;
-    if (count <= 0) throw count < 0 ? systemError("pread") : shortened();
-    this.#read(position + count, target.subarray(count));
+    readAt(this.#file ?? this.descriptor, position, target);
   }
 
   protected override close(): void {
     super.close();
-    this.#frames = EMPTY;
-    releaseShared(this.#memory);
-    this.#file?.close();
+    pageCache.dismiss(this.#frameCount);
+    if (!this.borrows) this.#file?.close();
   }
+}
+
+/** Fills `target` from a file or a descriptor. */
+export function readAt(file: Deno.FsFile | number, position: number, target: Uint8Array): void {
+  if (typeof file !== "number") {
+    file.seekSync(position, Deno.SeekMode.Start);
+    return readFully(file, target);
+  }
+  const bytes = target as Uint8Array<ArrayBuffer>;
+  const count = libc().pread(file, bytes, BigInt(bytes.length >>> 0), toWord(position));
+  if (count === target.length) return;
+  if (count <= 0) throw count < 0 ? systemError("pread") : shortened();
+  readAt(file, position + count, target.subarray(count));
 }
 
 function shortened(): DamageError {

@@ -3,16 +3,16 @@
 
 import { quote, reasonOf } from "../errors.ts";
 import { log } from "../log.ts";
-import { hasLibc, libc } from "../system/libc.ts";
+import { type FileIdentity, OpenFile, REPLACED } from "../system/files.ts";
+import { libc } from "../system/libc.ts";
 import {
   allocateShared,
   bufferOf,
   mapFile,
-  openDescriptor,
   releaseShared,
   type SharedMemory,
 } from "../system/memory.ts";
-import { FileSource, readFully } from "./file_source.ts";
+import { FileSource, readAt } from "./file_source.ts";
 import { HEADER_SIZE, MAX_FILE_SIZE } from "./format.ts";
 import { type ByteSource, MemorySource } from "./source.ts";
 
@@ -23,7 +23,6 @@ export type ReadMode = "file" | "inmem" | "mmap";
 export interface SharedFile {
   path: string;
   size: number;
-  /** See {@link identityOf}. */
   identity: FileIdentity;
   /** The whole file; null if it is read by position. */
   memory: SharedMemory | null;
@@ -31,58 +30,48 @@ export interface SharedFile {
   descriptor: number;
 }
 
-/** Which file this is, and which version of its content. */
-export interface FileIdentity {
-  inode: string;
-  version: string;
-}
-
-/** A rename over a path changes its `inode`; a write in place changes only its `version`. */
-export function identityOf(info: Deno.FileInfo): FileIdentity {
-  return { inode: `${info.dev}:${info.ino}`, version: `${info.size}:${info.mtime?.getTime()}` };
-}
-
-/** Why opening fails when the path names another file from one step to the next. Try again. */
-export const REPLACED = "the file was replaced while it was being opened";
-
 const READ_SIZE = 1 << 20;
 
-/** Opens a file. Where it cannot be mapped, warns and reads by position. */
-export function openSharedFile(path: string, mode: ReadMode, preload = false): SharedFile {
-  // Before opening, which would wait for ever on a pipe.
-  const info = Deno.statSync(path);
-  const { size } = info;
-  if (!info.isFile) throw new Error(info.isDirectory ? "it is a folder" : "not a regular file");
-  if (size === 0) throw new Error("the file is empty");
-  if (size < HEADER_SIZE) throw new Error(`not a CDB file, or one cut short at ${size} bytes`);
-  if (size > MAX_FILE_SIZE) throw new Error("not a CDB file, which ends before 4 GiB");
-
-  const identity = identityOf(info);
+/** Opens a file, or takes over one that is open. Where it cannot be mapped, warns and reads by position. */
+export function openSharedFile(
+  path: string,
+  mode: ReadMode,
+  preload = false,
+  given?: OpenFile,
+): SharedFile {
+  using opened = given ?? new OpenFile(path);
+  const { size, identity } = opened.facts;
+  checkSize(size);
   const shared: SharedFile = { path, size, identity, memory: null, descriptor: -1 };
-  const file = reopen(shared);
+  const readAll = (placeOf: (at: number, length: number) => Uint8Array) => {
+    for (let at = 0; at < size; at += READ_SIZE) {
+      readAt(opened.file ?? opened.descriptor, at, placeOf(at, Math.min(READ_SIZE, size - at)));
+    }
+  };
   try {
     if (mode === "inmem") {
-      shared.memory = allocateShared(size);
-      const bytes = new Uint8Array(bufferOf(shared.memory));
-      for (let at = 0; at < size; at += READ_SIZE) {
-        readFully(file, bytes.subarray(at, at + READ_SIZE));
-      }
+      const bytes = new Uint8Array(bufferOf(shared.memory = allocateShared(size)));
+      readAll((at, length) => bytes.subarray(at, at + length));
       return shared;
     }
-    const scratch = new Uint8Array(preload ? READ_SIZE : 0);
-    while (preload && file.readSync(scratch) !== null);
-    if (hasLibc()) {
-      shared.descriptor = openDescriptor(path);
-      if (identityOf(Deno.statSync(path)).inode !== identity.inode) throw new Error(REPLACED);
+    if (preload) {
+      const scratch = new Uint8Array(Math.min(size, READ_SIZE));
+      readAll((_, length) => scratch.subarray(0, length));
     }
+    shared.descriptor = opened.takeDescriptor();
     if (mode === "mmap") shared.memory = tryMapping(shared);
     return shared;
   } catch (error) {
     closeSharedFile(shared);
     throw error;
-  } finally {
-    file.close();
   }
+}
+
+/** Throws unless a CDB file could have this size. */
+export function checkSize(size: number): void {
+  if (size === 0) throw new Error("the file is empty");
+  if (size < HEADER_SIZE) throw new Error(`not a CDB file, or one cut short at ${size} bytes`);
+  if (size > MAX_FILE_SIZE) throw new Error("not a CDB file, which ends before 4 GiB");
 }
 
 function tryMapping({ path, descriptor, size }: SharedFile): SharedMemory | null {
@@ -94,10 +83,11 @@ function tryMapping({ path, descriptor, size }: SharedFile): SharedMemory | null
   }
 }
 
+/** Without FFI, threads cannot share a descriptor. */
 function reopen({ path, identity }: SharedFile): Deno.FsFile {
-  const file = Deno.openSync(path);
-  if (identityOf(file.statSync()).inode === identity.inode) return file;
-  file.close();
+  const opened = new OpenFile(path);
+  if (opened.facts.identity.inode === identity.inode) return opened.file!;
+  opened.close();
   throw new Error(REPLACED);
 }
 
@@ -112,8 +102,14 @@ export function attachSource(shared: SharedFile): ByteSource {
   return source;
 }
 
+/** Closes the descriptor. No source may use it afterwards. */
+export function closeDescriptor(shared: SharedFile): void {
+  if (shared.descriptor >= 0) libc().close(shared.descriptor);
+  shared.descriptor = -1;
+}
+
 /** Frees what `openSharedFile` took. */
-export function closeSharedFile({ memory, descriptor }: SharedFile): void {
-  if (memory) releaseShared(memory);
-  if (descriptor >= 0) libc().close(descriptor);
+export function closeSharedFile(shared: SharedFile): void {
+  if (shared.memory) releaseShared(shared.memory);
+  closeDescriptor(shared);
 }

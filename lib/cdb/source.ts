@@ -3,8 +3,12 @@
 import { copyBytes, EMPTY } from "../bytes.ts";
 import { assume } from "../errors.ts";
 
+let lastSerial = 0;
+
 /** Bytes read by position. Callers keep positions within `size`. */
 export abstract class ByteSource {
+  /** Tells it from every other source of this thread, in the caches that they share. */
+  readonly serial = ++lastSerial;
   /** Holds the bytes that `view` last pointed at. */
   window: Uint8Array = EMPTY;
   /** Whether `window` is the whole source, and so stays valid. */
@@ -21,7 +25,7 @@ export abstract class ByteSource {
 
   constructor(readonly size: number) {}
 
-  /** The offset in `window` of `length` bytes. Any later call may move them; read `window` after. */
+  /** The offset in `window` of `length` bytes. Any later call, on any source, may move them. */
   abstract view(position: number, length: number): number;
 
   /** Copies bytes into `target`. */
@@ -33,6 +37,11 @@ export abstract class ByteSource {
       this.#users > 0 && position >= 0 && length >= 0 && position + length <= this.size,
       "a body lies outside its archive",
     );
+  }
+
+  /** Whether anyone but its maker holds it. */
+  get isInUse(): boolean {
+    return this.#users > 1;
   }
 
   /** Keeps the source open, until a matching `release`. Its maker holds it once. */

@@ -3,7 +3,7 @@
 import { ARCHIVER_FLAGS } from "./flags/archiver.ts";
 import type { FlagTable } from "./flags/flag.ts";
 import { INSPECT_FLAGS } from "./flags/inspect.ts";
-import { SERVER_FLAGS, SERVER_HEADINGS } from "./flags/server.ts";
+import { SERVER_FLAGS, SERVER_HEADINGS } from "./server/flags.ts";
 
 /** Flags that print something and exit, on every command. */
 export const INFO_FLAGS = {

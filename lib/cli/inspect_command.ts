@@ -2,7 +2,7 @@
 
 import type { Archive } from "../archive/reader.ts";
 import { openArchive } from "../archive/shared_archive.ts";
-import { formatCount } from "../archiver/units.ts";
+import { formatCount } from "../units.ts";
 import { cannot, quote, UsageError } from "../errors.ts";
 import { diff, formatDifference } from "../inspect/diff.ts";
 import { formatHead, piecesOf, reportOf, requestFor, withReply } from "../inspect/get.ts";

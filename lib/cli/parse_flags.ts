@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
 import { quote, UsageError } from "../errors.ts";
-import { withoutSecrets } from "../server/remote/archive_url.ts";
+import { withoutSecrets } from "../server/archive_url.ts";
 import type { Flag, FlagTable } from "./flags/flag.ts";
 import { nearestName } from "./suggest.ts";
 
@@ -55,7 +55,7 @@ export function parseFlags<Table extends FlagTable>(
       throw new UsageError(`--${name} needs a value: --${name} ${flag.value}`);
     } else if (flag.repeatable) {
       // As in Go, an empty value is the same as no flag: scripts pass unset variables.
-      if (value !== "") flags[name] = [...(flags[name] as string[] ?? []), value];
+      if (value !== "") ((flags[name] ??= []) as string[]).push(value);
     } else {
       const earlier = flags[name] as string | undefined;
       if (earlier !== undefined && earlier !== value) {

@@ -1,8 +1,7 @@
 // One connection on the Deno.serve stack.
 
 import { EMPTY, sameBytes, utf8 } from "../bytes.ts";
-import type { Timeouts } from "../transport/endpoint.ts";
-import { readingGrace, Waiting } from "../transport/timeouts.ts";
+import { readingGrace, type Timeouts, Waiting } from "../transport/timeouts.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import {

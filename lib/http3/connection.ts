@@ -1,8 +1,7 @@
 // One client's connection, from its handshake to its close.
 
-import type { Timeouts } from "../transport/endpoint.ts";
 import type { Occupant } from "../transport/eviction.ts";
-import { patience, Waiting } from "../transport/timeouts.ts";
+import { patience, type Timeouts, Waiting } from "../transport/timeouts.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import type { Peer, Reply, Respond, TextRequest } from "../site/exchange.ts";

@@ -1,7 +1,6 @@
 // One request and its reply, on a two-way stream.
 
-import type { Timeouts } from "../transport/endpoint.ts";
-import { readingGrace } from "../transport/timeouts.ts";
+import { readingGrace, type Timeouts } from "../transport/timeouts.ts";
 import { logSparingly } from "../log.ts";
 import type { Reply, TextRequest } from "../site/exchange.ts";
 import type { Backlog } from "./backlog.ts";

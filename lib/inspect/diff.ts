@@ -13,7 +13,7 @@ import {
   resourceOrNull,
 } from "../archive/records.ts";
 import { RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
-import { formatCount } from "../archiver/units.ts";
+import { formatCount } from "../units.ts";
 import { toByteString } from "../bytes.ts";
 import { slashRedirectLocation, textOf, twinOf } from "../url_text.ts";
 import { printable } from "./text.ts";

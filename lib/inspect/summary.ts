@@ -4,7 +4,7 @@ import { decodeImmutable, DELTA_PREFIX, IMMUTABLE_PREFIX } from "../archive/immu
 import type { Archive } from "../archive/reader.ts";
 import { decodeRuleNode, RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
 import { ID_LIMIT, IdKind, SCHEMA } from "../archive/schema.ts";
-import { formatCount, formatSize } from "../archiver/units.ts";
+import { formatCount, formatSize } from "../units.ts";
 import { deltaAt, idOf, pathKindOf, recordsOf, resourceOrNull } from "../archive/records.ts";
 import { textOf } from "../url_text.ts";
 import { printable } from "./text.ts";

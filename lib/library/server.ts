@@ -1,11 +1,13 @@
-import { SERVER_FLAGS } from "../cli/flags/server.ts";
-import { type ServerFlags, toServerConfig } from "../cli/server_flags.ts";
+import { FROM_A_CA } from "../cli/server/certificates.ts";
+import { SERVER_FLAGS } from "../cli/server/flags.ts";
+import { type ServerFlags, toServerConfig } from "../cli/server/configuration.ts";
 import { quote, UsageError } from "../errors.ts";
 import { ENDPOINT_SCHEMES, type EndpointName } from "../server/config.ts";
 import { Controller } from "../server/controller.ts";
 
 /** These act on a whole process, and a library does not own its process. */
 const PROCESS_FLAGS = [
+  "take-over",
   "processes",
   "seccomp-enable",
   "limit-descriptors",
@@ -37,6 +39,8 @@ export interface Server extends AsyncDisposable {
   readonly certificate: string | undefined;
   /** Loads the archives and certificate again. If that rejects, the old ones stay in service. */
   reload(): Promise<void>;
+  /** Stops serving the immutable files of releases that are no longer current. */
+  withdrawEarlier(): Promise<void>;
   /** Finishes the answers under way, and frees the ports. */
   stop(): Promise<void>;
 }
@@ -59,6 +63,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       const failures = await controller.reload();
       if (failures.length > 0) throw new Error(failures.join("; "));
     },
+    withdrawEarlier: () => controller.withdrawEarlier(),
     stop,
     [Symbol.asyncDispose]: stop,
   };
@@ -75,6 +80,6 @@ function toFlags(options: ServerOptions): ServerFlags {
   }
   const has = (name: string) => [flags[name]].flat().some(Boolean);
   // Domains bring ports of their own.
-  if (![...Object.keys(ENDPOINT_SCHEMES), "port", "domain"].some(has)) flags.port = "0";
+  if (![...Object.keys(ENDPOINT_SCHEMES), "port", ...FROM_A_CA].some(has)) flags.port = "0";
   return flags;
 }

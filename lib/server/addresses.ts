@@ -11,12 +11,14 @@ import type { Bind, ServerConfig } from "./config.ts";
 /** The server's addresses, with IP addresses for names and real ports for 0. */
 export interface OwnedAddresses {
   binds: Bind[];
+  metricsAddress: Address | undefined;
   /** Lets another server take the ports. */
   close(): void;
 }
 
 /** Resolves and takes the server's addresses. Throws an error that names the one that it cannot. */
-export function ownAddresses({ binds: wanted, reusePort = false }: ServerConfig): OwnedAddresses {
+export function ownAddresses(config: ServerConfig): OwnedAddresses {
+  const { binds: wanted, reusePort = false, ownsProcess } = config;
   const holdsPorts = canSharePorts() && hasLibc();
   if (reusePort && !holdsPorts) {
     throw new Error("Cannot apply --reuse-port: it needs Linux, FFI and Deno's --unstable-net");
@@ -24,12 +26,16 @@ export function ownAddresses({ binds: wanted, reusePort = false }: ServerConfig)
   const holders: number[] = [];
   const probes: { close(): void }[] = [];
   const close = () => holders.splice(0).forEach((socket) => libc().close(socket));
-  const take = ({ name }: Bind, at: Address): Address => {
+  const take = (name: string, at: Address): Address => {
     if (name !== "bind-quic" && holdsPorts) {
       const hostname = ipAddressOf(at.hostname);
       const { socket, port } = holdPort(hostname, at.port, reusePort);
       holders.push(socket);
       return { hostname, port };
+    }
+    // It is taken once the other server has let go.
+    if (name === "bind-quic" && reusePort && ownsProcess && isBusyForUdp(at)) {
+      return { ...at, hostname: ipAddressOf(at.hostname) };
     }
     // These listeners do not share, or we cannot hold their port: it is only tried.
     const probe = name === "bind-quic"
@@ -42,10 +48,12 @@ export function ownAddresses({ binds: wanted, reusePort = false }: ServerConfig)
   try {
     const binds: Bind[] = [];
     for (const bind of wanted) {
-      const address = listenOn(bind.name, bind.address, (at) => take(bind, at), binds);
+      const address = listenOn(bind.name, bind.address, (at) => take(bind.name, at), binds);
       binds.push({ ...bind, address });
     }
-    return { binds, close };
+    const metricsAddress = config.metricsAddress &&
+      listenOn("metrics-bind", config.metricsAddress, (at) => take("metrics-bind", at), binds);
+    return { binds, metricsAddress, close };
   } catch (error) {
     close();
     throw error;
@@ -54,15 +62,29 @@ export function ownAddresses({ binds: wanted, reusePort = false }: ServerConfig)
   }
 }
 
+function isBusyForUdp(address: Address): boolean {
+  try {
+    Deno.listenDatagram({ ...address, transport: "udp" }).close();
+    return false;
+  } catch (error) {
+    return error instanceof Deno.errors.AddrInUse;
+  }
+}
+
+/** Whether some process has a port of `--bind-quic`. */
+export function quicPortIsBusy({ binds }: ServerConfig): boolean {
+  return binds.some(({ name, address }) => name === "bind-quic" && isBusyForUdp(address));
+}
+
 /**
  * Calls `listen` with the address: for an empty host, IPv6 and IPv4 at once where there is IPv6.
  * `earlier` are the addresses that this server has taken already.
  */
-export function listenOn<Listener>(
+function listenOn<Listener>(
   flag: string,
   address: Address,
   listen: (address: Address) => Listener,
-  earlier: Bind[] = [],
+  earlier: Bind[],
 ): Listener {
   const { hostname, port } = address;
   try {
@@ -89,7 +111,8 @@ function remedyFor(error: unknown, port: number, rival: Bind | undefined): strin
   if (error instanceof Deno.errors.AddrInUse) {
     return rival
       ? `, by this server's --${rival.name} ${formatAddress(rival.address)}; give each address once`
-      : `; stop the program that has port ${port}, or choose another port (0 takes a free one)`;
+      : `; stop the program that has port ${port}, or choose another port (0 takes a free one)` +
+        (canSharePorts() ? "; to start beside another kawipiko, give --reuse-port" : "");
   }
   if (error instanceof Deno.errors.PermissionDenied && port < 1024) {
     return "; a port below 1024 needs root or CAP_NET_BIND_SERVICE, so grant that or use 8080";

@@ -2,11 +2,10 @@
 
 import type { ArchiveOptions } from "../archive/shared_archive.ts";
 import type { SiteShape } from "../archiver/options.ts";
-import type { Address, Timeouts } from "../transport/endpoint.ts";
+import type { Address } from "../transport/endpoint.ts";
+import type { Timeouts } from "../transport/timeouts.ts";
 import type { SiteSettings } from "../site/site.ts";
 import { hasLibc } from "../system/libc.ts";
-import type { KeyKind } from "./certificates/self_signed.ts";
-import type { RemoteConfig } from "./remote/archive_url.ts";
 
 /** The endpoints, by their flags, with the scheme that each serves. */
 export const ENDPOINT_SCHEMES = {
@@ -30,6 +29,9 @@ export interface CertificateFiles {
   key: string;
 }
 
+/** The kinds of key that a self-signed certificate can have. */
+export type KeyKind = "rsa" | "ed25519" | "p256";
+
 /** Where a server's certificates come from, beside ACME. */
 export interface CertificateSources {
   files: CertificateFiles[];
@@ -41,6 +43,8 @@ export interface CertificateSources {
 export interface AcmeConfig {
   /** In ASCII and lower case. */
   domains: string[];
+  /** `--auto-https`: each site of the folder gets one too. */
+  followsSites?: boolean;
   /** The URL of the CA's directory. */
   directory: string;
   email?: string;
@@ -48,18 +52,30 @@ export interface AcmeConfig {
   trust?: string;
 }
 
+/** How a server follows the archives that it takes from URLs. */
+export interface RemoteConfig {
+  /** The time between two polls, under `--watch`. */
+  intervalMs: number;
+  /** The size of the largest archive to download. */
+  limitBytes: number;
+}
+
 /** The formats of the access log. */
-export type AccessLogFormat = "combined" | "json";
+export const ACCESS_LOG_FORMATS = ["combined", "vhost_combined", "json"] as const;
+/** One of those. */
+export type AccessLogFormat = typeof ACCESS_LOG_FORMATS[number];
 
 /** A server's configuration. */
 export interface ServerConfig {
-  /** Paths by lower-case host. The empty host is for all others. */
+  /** Paths and URLs by lower-case host. The empty host is for all others. Workers get none. */
   archives: Record<string, string>;
+  /** A folder of archives, each named for its host. */
+  sites?: string;
   /** A folder to archive, for all other hosts. */
   sources?: string;
   /** How `sources` is archived. */
   siteShape?: SiteShape;
-  /** Set if any of `archives` is an http(s) URL. */
+  /** Set if any of `archives` is a URL. */
   remote?: RemoteConfig;
   /** `--state-dir`; undefined for the default. */
   stateDir?: string;
@@ -95,6 +111,8 @@ export interface ServerConfig {
 
   accessLog?: { path: string; format: AccessLogFormat };
   metricsAddress?: Address;
+  /** Whether the metrics tell sites apart. */
+  countsSites: boolean;
   report: boolean;
   cpuProfile?: string;
   heapProfile?: string;
@@ -139,9 +157,11 @@ export function countsRequests(config: ServerConfig): boolean {
  * Whether serving is left to child processes. Writing over a mapped file, or passing the memory
  * limit, kills a process, and a filtered one cannot start threads: someone must be there to replace it.
  * A controller that connects out keeps that right, and the state folder, away from those who serve.
+ * Beside another server, QUIC's port goes to a new worker once it is free.
  */
 export function isSupervised(config: ServerConfig): boolean {
   const maps = config.archiveOptions.mode === "mmap" && hasLibc();
+  const awaitsQuic = !!config.reusePort && hasBind(config, "bind-quic");
   return config.ownsProcess &&
-    (config.processes > 1 || maps || !replacesThreads(config) || connectsOut(config));
+    (config.processes > 1 || maps || awaitsQuic || !replacesThreads(config) || connectsOut(config));
 }

@@ -1,28 +1,35 @@
-// The top of a server. It decides what is served and when to reload, and writes logs and metrics;
-// requests never pass through it.
+// The top of a server. It joins origins, the catalog and certificates to the workers, and writes
+// logs and metrics; requests never pass through it.
 
 import { toByteString } from "../bytes.ts";
-import { type Address, type Endpoint, formatAddress } from "../transport/endpoint.ts";
 import { reasonOf } from "../errors.ts";
 import { log } from "../log.ts";
-import { listenOn, ownAddresses, type OwnedAddresses } from "./addresses.ts";
+import { type Address, type Endpoint, formatAddress } from "../transport/endpoint.ts";
+import { ownAddresses, type OwnedAddresses } from "./addresses.ts";
+import { Catalog, type HostEvent } from "./catalog/catalog.ts";
+import type { Offer, Origin } from "./catalog/origin.ts";
+import { makeOrigins } from "./catalog/origins/origins.ts";
 import { CertificateKeeper } from "./certificates/keeper.ts";
 import {
   countsRequests,
   ENDPOINT_SCHEMES,
   type EndpointName,
   hasBind,
+  isSupervised,
   type ServerConfig,
 } from "./config.ts";
+import { restrictProcess } from "./confinement/permissions.ts";
+import { confineSupervisor, limitDescriptors } from "./confinement/stages.ts";
+import type { ControllerApi, Workers } from "./messages.ts";
 import { AccessLogFile } from "./monitoring/access_log_file.ts";
 import { reporter } from "./monitoring/report.ts";
+import { SiteCounters } from "./monitoring/site_counters.ts";
 import { checkPlatform, checkWritable } from "./preflight.ts";
-import type { RemoteArchives } from "./remote/remote_archives.ts";
-import { limitDescriptors } from "./workers/confinement.ts";
-import type { ControllerApi } from "./workers/protocol.ts";
-import { Service } from "./workers/service.ts";
+import { ServingProcess } from "./process/serving_process.ts";
+import { Supervisor } from "./supervisor/supervisor.ts";
 
 const SNAPSHOT_INTERVAL_MS = 1000;
+const LOOK_INTERVAL_MS = 200;
 
 /** A running server. */
 export class Controller {
@@ -36,119 +43,161 @@ export class Controller {
   readonly failed: Promise<Error> = this.#failure.promise;
 
   #config: ServerConfig;
+  readonly #workers: Workers;
+  readonly #reloads = { ok: 0, failed: 0 };
+  readonly #siteCounters = new SiteCounters();
   #addresses: OwnedAddresses | undefined;
   #keeper: CertificateKeeper | undefined;
-  #remote: RemoteArchives | undefined;
-  #service: Service | undefined;
+  #catalog: Catalog | undefined;
+  #origins: Origin[] = [];
   #accessLog: AccessLogFile | undefined;
   #metrics: Endpoint | undefined;
-  #snapshots: ReturnType<typeof setInterval> | undefined;
+  readonly #timers: ReturnType<typeof setInterval>[] = [];
+  #state: "starting" | "cancelled" | "running" = "starting";
   #stopping: Promise<void> | undefined;
 
   constructor(config: ServerConfig) {
     this.#config = config;
+    const controller = this.#api();
+    const giveUp = (reason: string) => this.#failure.resolve(new Error(reason));
+    this.#workers = isSupervised(config)
+      ? new Supervisor({ controller, giveUp, listings: () => this.#catalog!.listings() })
+      : new ServingProcess({ controller, giveUp });
   }
 
   /** Resolves once every endpoint answers. After a failure, `stop` cleans up. */
   async start(): Promise<void> {
     checkPlatform(this.#config);
-    const { descriptorLimit, accessLog, metricsAddress, cpuProfile, heapProfile } = this.#config;
+    const { descriptorLimit, accessLog, cpuProfile, heapProfile } = this.#config;
     if (descriptorLimit) limitDescriptors(descriptorLimit);
     for (const path of [cpuProfile, heapProfile]) if (path) checkWritable(path);
     if (accessLog) this.#accessLog = await AccessLogFile.open(accessLog.path);
     // Early, so that a busy port or a bad certificate is reported before a long build or download.
-    const { binds } = this.#addresses = ownAddresses(this.#config);
-    const keeper = this.#keeper = new CertificateKeeper({ ...this.#config, binds });
+    const { binds, metricsAddress } = this.#addresses = ownAddresses(this.#config);
+    const config = this.#config = { ...this.#config, binds };
+    const keeper = this.#keeper = new CertificateKeeper(config);
     const live = await keeper.load();
     this.certificate = live.tls?.certificates.at(-1)?.cert;
-    const archives = await this.#localArchives();
-    const config = this.#config = { ...this.#config, binds, archives };
 
-    const service = this.#service = new Service(config, this.#api());
-    service.failed.then(this.#failure.resolve);
-    const descriptions = await service.start(live);
-    if (metricsAddress) await this.#serveMetrics(metricsAddress, service, keeper);
-    if (countsRequests(config)) await this.#takeSnapshots(service);
-    await service.confine();
+    const workers = this.#workers;
+    const catalog = await this.#fillCatalog();
+    const descriptions = await catalog.start(() =>
+      workers.start({
+        config: { ...config, archives: {} },
+        number: 0,
+        live,
+        certificates: keeper.takeSiteCertificates(),
+        listings: catalog.listings(),
+      })
+    );
+    if (metricsAddress) await this.#serveMetrics(metricsAddress);
+    if (countsRequests(config)) await this.#takeSnapshots();
+    if (isSupervised(config)) await confineSupervisor(config);
+    else if (config.ownsProcess) restrictProcess(config, true);
     this.#announce(descriptions);
-    keeper.start((next) => service.setLive(next), service.reloads);
+    this.#state = "running";
+    keeper.start((...change) => workers.setLive(...change), this.#reloads);
+    for (const origin of this.#origins) origin.follow?.();
+    this.#timers.push(setInterval(() => {
+      for (const origin of this.#origins) origin.look?.();
+      catalog.look();
+    }, LOOK_INTERVAL_MS));
   }
 
   /** Makes a `start` that is still archiving `--sources`, or downloading, fail now. */
   cancelBuild(): void {
-    this.#remote?.cancel();
-    this.#service?.cancelBuild();
+    if (this.#state === "starting") this.#state = "cancelled";
+    for (const origin of this.#origins) origin.cancel?.();
   }
 
   /** Reopens the access log, and loads the certificates and archives again. Gives what failed. */
   async reload(): Promise<string[]> {
-    if (this.#stopping || !this.#keeper || !this.#service) return [];
+    if (this.#stopping || this.#state !== "running") return [];
     await this.#accessLog?.reopen().catch((error) => log("error", reasonOf(error)));
-    return [
-      ...await this.#keeper.reload(),
-      ...await this.#remote?.refresh() ?? [],
-      ...await this.#service.reload(),
-    ];
+    const ofCertificates = await this.#keeper!.reload();
+    const ofOrigins = (await Promise.all(this.#origins.map((each) => each.refresh?.() ?? [])))
+      .flat();
+    if (ofOrigins.length > 0) this.#reloads.failed++;
+    return [...ofCertificates, ...ofOrigins, ...await this.#catalog!.reloadAll()];
   }
 
-  /** Stops accepting, finishes the answers under way, and frees everything. */
-  stop(): Promise<void> {
+  /** Stops serving the files of releases that are no longer current. */
+  async withdrawEarlier(): Promise<void> {
+    await this.#catalog?.withdrawEarlier();
+  }
+
+  /** Stops accepting, finishes the answers under way for at most so long, and frees everything. */
+  stop(patienceMs = this.#config.shutdownTimeout): Promise<void> {
     return this.#stopping ??= (async () => {
       // First, so that a new server can start while this one finishes its answers.
       this.#addresses?.close();
-      clearInterval(this.#snapshots);
+      for (const timer of this.#timers) clearInterval(timer);
+      this.cancelBuild();
+      // Together: a round of loading may be waiting for a worker that only a stop would end.
       await Promise.all([
         this.#keeper?.stop(),
-        this.#remote?.stop(),
-        this.#service?.stop(),
+        this.#catalog?.stop(),
+        this.#workers.stop(patienceMs),
         this.#metrics?.stop(),
       ]);
+      this.#catalog?.close();
+      await Promise.all(this.#origins.map((origin) => origin.close?.()));
       await this.#accessLog?.close();
     })();
   }
 
-  /** The archives, with each URL downloaded and replaced by the path of its copy. */
-  async #localArchives(): Promise<ServerConfig["archives"]> {
-    const config = this.#config;
-    if (!config.remote) return config.archives;
-    const { RemoteArchives } = await import("./remote/remote_archives.ts");
-    const { StateFolder } = await import("./state_folder.ts");
-    this.#remote = new RemoteArchives(config, StateFolder.open(config.stateDir, "archives"));
-    return await this.#remote.start();
+  async #fillCatalog(): Promise<Catalog> {
+    const catalog = this.#catalog = new Catalog(this.#config, {
+      workers: this.#workers,
+      reloads: this.#reloads,
+      onHost: (...event) => this.#onHost(...event),
+    });
+    this.#origins = await makeOrigins(this.#config, catalog);
+    if (this.#state === "cancelled") this.cancelBuild();
+    for (const origin of this.#origins) await origin.start();
+    return catalog;
+  }
+
+  #onHost(host: string, event: HostEvent, { kind }: Offer): void {
+    if (event === "removed") this.#siteCounters.forget(host);
+    if (kind === "folder") this.#keeper!.noteSite(host, event);
   }
 
   #api(): ControllerApi {
     return {
       log,
       logAccess: (lines) => this.#accessLog?.write(lines),
+      countSites: (all) => {
+        for (const [host, counts] of all) {
+          if (this.#catalog!.has(host)) this.#siteCounters.add(host, counts);
+        }
+      },
       loadPage: async (name) =>
         toByteString(await (await import("../program/pages.ts")).programPage(name)),
+      reportLost: (id) => this.#catalog!.reportLost(id),
     };
   }
 
-  async #serveMetrics(wanted: Address, service: Service, keeper: CertificateKeeper): Promise<void> {
+  async #serveMetrics(address: Address): Promise<void> {
     const { serveMetrics } = await import("./monitoring/metrics.ts");
-    const gather = async () => ({
-      ...await service.snapshot(),
-      reloads: service.reloads,
+    this.#metrics = serveMetrics(address, this.#config, async () => ({
+      ...await this.#workers.snapshot(),
+      reloads: this.#reloads,
       families: [
-        ...keeper.metrics(),
-        ...this.#remote?.metrics((path) => service.inService(path)) ?? [],
+        ...this.#keeper!.metrics(),
+        ...this.#origins.flatMap((origin) => origin.metrics?.() ?? []),
+        ...this.#config.countsSites ? this.#siteCounters.metrics() : [],
       ],
       droppedLogLines: this.#accessLog?.droppedLines ?? 0,
-    });
-    const address = listenOn("metrics-bind", wanted, (at) => {
-      const address = at.port === 0 ? withFreePort(at) : at;
-      this.#metrics = serveMetrics(address, this.#config, gather);
-      return address;
-    });
+    }));
     log("info", `Metrics are at http://${formatAddress(address)}/metrics`);
   }
 
   /** Also without `--report`: the last snapshot is all that is left of a worker that dies. */
-  async #takeSnapshots(service: Service): Promise<void> {
-    const report = this.#config.report ? reporter(await service.snapshot()) : () => {};
-    this.#snapshots = setInterval(() => service.snapshot().then(report), SNAPSHOT_INTERVAL_MS);
+  async #takeSnapshots(): Promise<void> {
+    const workers = this.#workers;
+    const report = this.#config.report ? reporter(await workers.snapshot()) : () => {};
+    this.#timers.push(setInterval(() => workers.snapshot().then(report), SNAPSHOT_INTERVAL_MS));
   }
 
   #announce(descriptions: string[]): void {
@@ -158,13 +207,9 @@ export class Controller {
     }
     config.binds.forEach(({ name, address }, i) => {
       const url = `${ENDPOINT_SCHEMES[name]}://${formatAddress(address)}/`;
+      const description = descriptions[i] || "HTTP/3, once the other server lets go of the port";
       this.urls[name] ??= url;
-      log("info", `Listening on ${url} (--${name}: ${descriptions[i]})`);
+      log("info", `Listening on ${url} (--${name}: ${description})`);
     });
   }
-}
-
-function withFreePort(address: Address): Address {
-  using probe = Deno.listen(address);
-  return { ...address, port: probe.addr.port };
 }

@@ -82,6 +82,12 @@ export class StateFolder {
     await syncFolder(dirname(path));
   }
 
+  /** Renames a file over another, durably. */
+  async move(from: string, to: string): Promise<void> {
+    await Deno.rename(this.pathOf(from), this.pathOf(to));
+    await syncFolder(this.path);
+  }
+
   #removeAbandoned(): void {
     for (const { name } of Deno.readDirSync(this.path)) {
       if (!TEMPORARY_NAME.test(name)) continue;

@@ -11,7 +11,7 @@ import { type Lookup, Via } from "./lookup.ts";
 import { NO_OVERLAY, Overlay, RequestedHeaders } from "./requested_headers.ts";
 import type { Target } from "./target.ts";
 import { Template, Varies } from "./template.ts";
-import { Templates } from "./templates.ts";
+import { Templates, type TemplateStore } from "./templates.ts";
 
 const nameOf = (path: string) => path.slice(path.lastIndexOf("/"));
 
@@ -24,10 +24,10 @@ export class AnswerFields {
   #ruleTemplate: Template | undefined;
   #mutable: Overlay | undefined;
 
-  constructor(archive: Archive, common: readonly Field[]) {
-    this.templates = new Templates(archive, common);
+  constructor(archive: Archive, store: TemplateStore) {
+    this.templates = new Templates(archive, store);
     this.#archive = archive;
-    this.#common = common;
+    this.#common = store.common;
     this.#requested = archive.features.headerRules ? new RequestedHeaders(archive.cdb) : null;
   }
 

@@ -1,9 +1,10 @@
 // The answers of one archive: from the record that a lookup found to a status, fields and body.
 
 import type { Field } from "../archive/header_block.ts";
+import { IMMUTABLE_PREFIX } from "../archive/immutables.ts";
 import type { Archive } from "../archive/reader.ts";
 import { DELTA, IDENTITY } from "../archive/schema.ts";
-import { toByteString } from "../bytes.ts";
+import { fromByteString, toByteString } from "../bytes.ts";
 import { locationFor, slashRedirectLocation } from "../url_text.ts";
 import { Answer, Head } from "./answer.ts";
 import { AnswerFields } from "./answer_fields.ts";
@@ -21,12 +22,13 @@ import { chooseDelta } from "./delta_choice.ts";
 import { notModified, withStatus } from "./derived_heads.ts";
 import { ETAG_CAPACITY, writeEtag } from "./etag.ts";
 import { changeFields } from "./fields.ts";
-import { Found, Lookup } from "./lookup.ts";
+import { Found, Lookup, Via } from "./lookup.ts";
 import { isPreflight, preflightAnswer } from "./preflight.ts";
 import { Method, Part, type SiteRequest } from "./request.ts";
 import type { Overlay } from "./requested_headers.ts";
 import type { Target } from "./target.ts";
 import { type Template, Varies } from "./template.ts";
+import { TemplateStore } from "./templates.ts";
 
 /** The longest `Location` that a request can cause. */
 const MAX_LOCATION = 16 * 1024;
@@ -36,27 +38,61 @@ interface WantedPart {
   onRefusal: Overlay;
 }
 
+/** What all archives of a site share, so that one more costs little memory. */
+export class SharedParts {
+  readonly templates: TemplateStore;
+  readonly plainBodies = new PlainBodies();
+  readonly answer = new Answer();
+
+  constructor(readonly builtIn: BuiltIn, common: readonly Field[]) {
+    this.templates = new TemplateStore(common);
+    this.answer.etag = new Uint8Array(ETAG_CAPACITY);
+  }
+}
+
+/** An archive that may have to be opened first. */
+export interface Release {
+  /**
+   * Null if it is out of service, and undefined if its site has been removed. Opening one release
+   * may close another that nobody has retained.
+   */
+  open(): ArchiveSite | null | undefined;
+}
+
 /** Answers requests from one archive. A plain GET of a stored body allocates nothing. */
-export class ArchiveSite {
+export class ArchiveSite implements Release {
   readonly #builtIn: BuiltIn;
   readonly #common: readonly Field[];
   readonly #lookup: Lookup;
   readonly #fields: AnswerFields;
-  readonly #plainBodies = new PlainBodies();
-  readonly #answer = new Answer();
+  readonly #plainBodies: PlainBodies;
+  readonly #answer: Answer;
   readonly #body: BodyChoice;
 
-  constructor(readonly archive: Archive, builtIn: BuiltIn, common: readonly Field[]) {
-    this.#builtIn = builtIn;
-    this.#common = common;
+  constructor(readonly archive: Archive, parts: SharedParts) {
+    this.#builtIn = parts.builtIn;
+    this.#common = parts.templates.common;
+    this.#plainBodies = parts.plainBodies;
+    this.#answer = parts.answer;
     this.#lookup = new Lookup(archive);
     this.#body = new BodyChoice(archive);
-    this.#fields = new AnswerFields(archive, common);
-    this.#answer.etag = new Uint8Array(ETAG_CAPACITY);
+    this.#fields = new AnswerFields(archive, parts.templates);
   }
 
-  /** Throws or rejects if a record is damaged. */
-  answer(request: SiteRequest, target: Target, hosts: readonly string[]): Answer | Promise<Answer> {
+  open(): ArchiveSite {
+    return this;
+  }
+
+  /**
+   * Throws or rejects if a record is damaged. Where the archive lacks a file, an immutable one of
+   * the `neighbours` answers as if it had been kept.
+   */
+  answer(
+    request: SiteRequest,
+    target: Target,
+    hosts: readonly string[],
+    neighbours: readonly Release[],
+  ): Answer | Promise<Answer> {
     const lookup = this.#lookup;
     const builtIn = this.#builtIn;
     if (request.method === Method.OTHER) {
@@ -65,7 +101,14 @@ export class ArchiveSite {
         : null;
       return preflight ?? this.#dressed(builtIn.error(405), target);
     }
-    switch (lookup.find(target, hosts, request.secure)) {
+    let found = lookup.find(target, hosts, request.secure);
+    if (lookup.lacksFile && neighbours.length > 0) {
+      const neighbour = this.#neighbourWith(target, neighbours);
+      if (neighbour) return neighbour.#answerRecord(request, target, 0);
+      // Their lookups have used the buffers that all share.
+      found = lookup.find(target, hosts, request.secure);
+    }
+    switch (found) {
       case Found.RECORD:
         return this.#answerRecord(request, target, lookup.status);
       case Found.RULE_REDIRECT: {
@@ -78,6 +121,24 @@ export class ArchiveSite {
         return this.#dressed(builtIn.favicon, target);
       case Found.NOTHING:
         return this.#dressed(builtIn.error(404), target);
+    }
+  }
+
+  /** The first neighbour that has an immutable file at the path, which it has just looked up. */
+  #neighbourWith(target: Target, neighbours: readonly Release[]): ArchiveSite | undefined {
+    const key = fromByteString(IMMUTABLE_PREFIX + target.path());
+    const { source } = this.archive;
+    source.retain();
+    try {
+      for (const release of neighbours) {
+        const site = release.open();
+        if (!site?.archive.cdb.has(key)) continue;
+        const lookup = site.#lookup;
+        const isFound = lookup.find(target, [], false) === Found.RECORD;
+        if (isFound && lookup.via === Via.OWN_PATH) return site;
+      }
+    } finally {
+      source.release();
     }
   }
 

@@ -154,14 +154,14 @@ export class DecodedReader implements BodyReader, Resting {
   }
 }
 
-/** The plain lengths of one archive's coded bodies, and the bytes of the small ones. */
+/** The plain lengths of coded bodies, and the bytes of the small ones, for any number of archives. */
 export class PlainBodies {
-  readonly #known = new BoundedCache<number, PlainBody | DamageError>(CACHED_BYTES);
-  readonly #underWay = new Map<number, Promise<PlainBody>>();
+  readonly #known = new BoundedCache<string, PlainBody | DamageError>(CACHED_BYTES);
+  readonly #underWay = new Map<string, Promise<PlainBody>>();
 
   /** Decodes `body` once, however many requests ask meanwhile. */
   get(body: CodedBody): PlainBody | Promise<PlainBody> {
-    const key = body.position * CODINGS.length + body.coding;
+    const key = `${body.source.serial} ${body.position} ${body.coding}`;
     const known = this.#known.get(key) ?? this.#underWay.get(key);
     if (known instanceof DamageError) throw known;
     if (known) return known;
@@ -170,7 +170,7 @@ export class PlainBodies {
     return measuring;
   }
 
-  async #measure(key: number, body: CodedBody): Promise<PlainBody> {
+  async #measure(key: string, body: CodedBody): Promise<PlainBody> {
     const entryOverhead = 512;
     body.source.retain();
     try {

@@ -33,19 +33,23 @@ export type Via = typeof Via[keyof typeof Via];
 const FAVICON_PATH = "/favicon.ico";
 const NO_MATCHES: readonly RuleMatch[] = [];
 const NO_SPELLINGS: readonly string[] = [];
+/** Shared by all archives, so it holds only until the next lookup in any of them. */
+const sharedRewritten = new Target();
 
 /** Looks paths up in one archive. Finding a plain path's own record allocates nothing. */
 export class Lookup {
   status = 0;
   location = "";
   via: Via = Via.OWN_PATH;
+  /** Whether a file at the path would have answered, had there been one. */
+  lacksFile = false;
 
   readonly #archive: Archive;
   readonly #rules: RuleTree | null;
   /** Archives before version 2 keep the order of precedence that they were written for. */
   readonly #early: boolean;
   readonly #hostRules: HostRules | null;
-  readonly #rewritten = new Target();
+  readonly #rewritten = sharedRewritten;
   readonly #records: PathRecords;
 
   constructor(archive: Archive) {
@@ -60,6 +64,7 @@ export class Lookup {
   find(target: Target, hosts: readonly string[], secure: boolean): Found {
     this.status = 0;
     this.via = Via.OWN_PATH;
+    this.lacksFile = false;
     if (hosts.length === 0) return this.#findUnder("", target, null);
     if (!this.#early) {
       const rule = this.#hostRules?.first(hosts, target, secure) ?? null;
@@ -107,6 +112,7 @@ export class Lookup {
       this.#records.hasSpelling(PathKind.LISTING, spellings, target)
     ) return Found.RECORD;
 
+    this.lacksFile = host === "";
     rules ??= this.#match(host, target);
     // A rule that names the icon is its owner's choice; a catch-all is not.
     const isFavicon = host === "" && target.keyLength === PATH_START + FAVICON_PATH.length &&

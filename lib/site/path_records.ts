@@ -13,6 +13,8 @@ const SLASH = 0x2f;
 const STAR = 0x2a;
 /** Escaping triples a path at most. The rest is room for the host. */
 const MAX_KEY_SIZE = 3 * MAX_HEAD_SIZE + 512;
+/** Shared by all archives: a lookup loads it first, and ends before the next begins. */
+const sharedKey = new Uint8Array(MAX_KEY_SIZE).fill(COLON, 1, 2);
 
 /** Tries keys in one archive. A record that is found becomes its `blockId` and `bodyId`. */
 export class PathRecords {
@@ -21,7 +23,7 @@ export class PathRecords {
 
   readonly #archive: Archive;
   /** The key being tried: a kind, a colon, perhaps `://host`, then from `#pathStart` a path. */
-  readonly #key = new Uint8Array(MAX_KEY_SIZE);
+  readonly #key = sharedKey;
   #pathStart = 0;
   #keyLength = 0;
   #nearestBlockId = 0;
@@ -29,7 +31,6 @@ export class PathRecords {
 
   constructor(archive: Archive) {
     this.#archive = archive;
-    this.#key[1] = COLON;
   }
 
   /** Makes `target` under `host`, which may be empty, the path that later calls try. */

@@ -22,7 +22,8 @@ const CACHING_FIELD = /^(.*cache-control|surrogate-control|expires|pragma|age|la
 /** These are true of one stored body only. */
 const BODY_FIELD =
   /^(etag|date|location|accept-ranges|content-encoding|(content|repr)-digest|use-as-dictionary)$/i;
-const CACHED_BYTES = 1 << 20;
+/** Those of all archives of a thread. */
+const overlays = new BoundedCache<string, Overlay>(4 << 20);
 /** An allowance for the heads that an overlay keeps. */
 const OVERLAY_OVERHEAD = 2048;
 
@@ -71,10 +72,11 @@ export const NO_OVERLAY = new Overlay([]);
 /** Works out overlays from the stored blocks of one archive. */
 export class RequestedHeaders {
   readonly rules: StoredHeaderRules;
-  readonly #overlays = new BoundedCache<string, Overlay>(CACHED_BYTES);
+  readonly #serial: number;
 
   constructor(cdb: CdbReader) {
     this.rules = new StoredHeaderRules(cdb);
+    this.#serial = cdb.source.serial;
   }
 
   /** `page` is the path of the file that is served, whose own headers the answer has already. */
@@ -83,12 +85,13 @@ export class RequestedHeaders {
     const served = page && inUnicodeForm(page, "NFC");
     const applied = rules.map((rule) => served !== null && matchesPattern(rule.pattern, served));
     if (applied.every(Boolean)) return NO_OVERLAY;
-    const key = subject + rules.map((rule, i) => applied[i] ? `=${rule.order}` : `+${rule.order}`);
-    const known = this.#overlays.get(key);
+    const key = this.#serial + subject +
+      rules.map((rule, i) => applied[i] ? `=${rule.order}` : `+${rule.order}`);
+    const known = overlays.get(key);
     if (known) return known;
     const changes = changesOf(rules, applied, Subject[subject]);
     const size = changes.reduce((sum, change) => sum + sizeOfChange(change), OVERLAY_OVERHEAD);
-    return this.#overlays.set(key, new Overlay(changes), key.length + size);
+    return overlays.set(key, new Overlay(changes), key.length + size);
   }
 }
 

@@ -6,10 +6,11 @@ import { DamageError } from "../cdb/format.ts";
 import { quote, reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import { Answer, Head } from "./answer.ts";
-import { ArchiveSite } from "./archive_site.ts";
+import { ArchiveSite, SharedParts } from "./archive_site.ts";
 import { BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
 import { OverloadError } from "./decoder_budget.ts";
 import { commonFields, type FieldOptions } from "./fields.ts";
+import { Hosts, type HostSite } from "./hosts.ts";
 import { MAX_HEAD_SIZE, Method, Part, type SiteRequest } from "./request.ts";
 import { PATH_START, Target } from "./target.ts";
 
@@ -25,19 +26,13 @@ export interface SiteSettings extends FieldOptions {
   delay?: number;
 }
 
-/** A site's archives. One that is null is out of service, and its requests get 503. */
-export interface Archives {
-  /** For every host that has none of its own. */
-  archive?: Archive | null;
-  /** By lower-case host, with or without a port. */
-  hostArchives?: ReadonlyMap<string, Archive | null>;
-}
-
 /** Sees each request first. It gives an answer of its own, or null to let the site answer. */
 export type Gate = (request: SiteRequest) => Answer | null;
 
-/** Everything that a site is made from. It takes over the archives. */
-export interface SiteOptions extends SiteSettings, Archives {
+/** Everything that a site is made from. */
+export interface SiteOptions extends SiteSettings {
+  /** For every host. The site takes it over. */
+  archive?: Archive;
   /** Without it, the pages that describe the program are 404. */
   loadProgramPage?: LoadProgramPage;
   /** Asked once the request's host is known to be valid. */
@@ -49,6 +44,9 @@ const NO_HOSTS: readonly string[] = [];
 
 /** Turns requests into answers. */
 export class Site {
+  /** What each host serves. Whoever puts a release there also closes it. */
+  readonly hosts = new Hosts();
+  readonly #parts: SharedParts;
   readonly #settings: SiteSettings;
   readonly #builtIn: BuiltIn;
   readonly #dummy: Answer | null;
@@ -56,36 +54,49 @@ export class Site {
   readonly #gate: Gate | null;
   readonly #target = new Target();
   readonly #headAnswer = new Answer();
-  #fallback: ArchiveSite | null | undefined;
-  #byHost = new Map<string, ArchiveSite | null>();
+  #ownArchive: Archive | null = null;
   // Most requests name the same host as the one before.
   #lastHost: Uint8Array = EMPTY;
   #lastHostNames = NO_HOSTS;
 
   constructor(options: SiteOptions) {
-    const { archive, hostArchives, loadProgramPage, gate, ...settings } = options;
+    const { archive, loadProgramPage, gate, ...settings } = options;
     this.#gate = gate ?? null;
     this.#settings = settings;
     this.#builtIn = new BuiltIn(commonFields(settings), loadProgramPage);
+    this.#parts = new SharedParts(this.#builtIn, commonFields(settings));
     this.#dummy = settings.dummyBody === undefined
       ? null
       : fixedAnswer(new Head(200, [], false), utf8(settings.dummyBody));
     this.#delay = settings.delay ?? 0;
-    this.setArchives({ archive, hostArchives });
+    if (archive) this.setArchive(archive);
   }
 
-  /** Releases the present archives, and takes over these. Answers under way keep their own. */
-  setArchives({ archive, hostArchives = new Map() }: Archives): void {
-    for (const old of [this.#fallback, ...this.#byHost.values()]) old?.archive.source.release();
-    const open = (archive: Archive | null) =>
-      archive && new ArchiveSite(archive, this.#builtIn, commonFields(this.#settings));
-    this.#fallback = archive === undefined ? undefined : open(archive);
-    this.#byHost = new Map([...hostArchives].map(([host, archive]) => [host, open(archive)]));
+  /** What answers from `archive`, for a release in `hosts`. */
+  siteOf(archive: Archive): ArchiveSite {
+    return new ArchiveSite(archive, this.#parts);
   }
 
-  /** Releases the archives. */
+  /**
+   * Takes over an archive for all other hosts, and releases the last. Null gives them 503. Answers
+   * under way keep their own archive.
+   */
+  setArchive(archive: Archive | null): void {
+    this.#ownArchive?.source.release();
+    this.#ownArchive = archive;
+    this.hosts.set({ name: "", current: archive && this.siteOf(archive), neighbours: [] });
+  }
+
+  /** Releases the archive that it has taken over. */
   close(): void {
-    this.setArchives({});
+    this.setArchive(null);
+  }
+
+  /** The host that will answer a request. */
+  hostOf(request: SiteRequest): HostSite | undefined {
+    const target = this.#target;
+    if (!target.parseAuthority(request)) return undefined;
+    return this.hosts.find(request.bytes, target.hostStart, target.hostEnd);
   }
 
   /**
@@ -135,19 +146,16 @@ export class Site {
         : builtIn.special(target.path());
     }
 
-    const site = this.#byHost.size > 0 ? this.#siteOfHost(request) : this.#fallback;
+    let host = this.hosts.find(request.bytes, target.hostStart, target.hostEnd);
+    let site = host && (host.current && host.current.open());
+    if (site === undefined && host !== this.hosts.fallback) {
+      host = this.hosts.fallback;
+      site = host && (host.current && host.current.open());
+    }
     if (!site) return builtIn.error(refused ? 405 : site === null ? 503 : 404);
     const byHost = site.archive.features.hosts && !this.#settings.hostsDisable;
-    return site.answer(request, target, byHost ? this.#hostNames(request) : NO_HOSTS);
-  }
-
-  #siteOfHost(request: SiteRequest): ArchiveSite | null | undefined {
-    const names = this.#hostNames(request);
-    for (let i = 0; i < names.length; i++) {
-      const site = this.#byHost.get(names[i]);
-      if (site !== undefined) return site;
-    }
-    return this.#fallback;
+    const names = byHost ? this.#hostNames(request) : NO_HOSTS;
+    return site.answer(request, target, names, host!.neighbours);
   }
 
   /** The request's host in lower case: with its port, then without. */

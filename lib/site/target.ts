@@ -41,21 +41,29 @@ export class Target {
     return valid === 1 && this.hostEnd - this.hostStart <= MAX_HOST_SIZE;
   }
 
+  /** Finds the host that counts, without decoding the path. False if either is not valid. */
+  parseAuthority(request: SiteRequest): boolean {
+    return request.has(Part.TARGET) && this.parseHost(request) && this.#findPath(request) >= 0;
+  }
+
   /** Decodes the path of a target of at most `MAX_HEAD_SIZE` bytes. False if it is not valid. */
   parsePath(request: SiteRequest): boolean {
-    const { bytes } = request;
-    const end = request.ends[Part.TARGET];
-    let start = request.starts[Part.TARGET];
-    if (start === end) return false;
-    if (bytes[start] !== SLASH) {
-      // The absolute form, whose host overrides the field.
-      const match = /^(https?:\/\/)([^/?#]+)/i.exec(toByteString(bytes, start, end));
-      if (!match) return false;
-      this.hostStart = start + match[1].length;
-      start = this.hostEnd = start + match[0].length;
-      if (!this.#hostIsValid(bytes)) return false;
-    }
-    return this.decode(bytes, start, end);
+    const start = this.#findPath(request);
+    return start >= 0 && this.decode(request.bytes, start, request.ends[Part.TARGET]);
+  }
+
+  /** Where the path begins, or -1. */
+  #findPath({ bytes, starts, ends }: SiteRequest): number {
+    const start = starts[Part.TARGET];
+    const end = ends[Part.TARGET];
+    if (start >= end) return -1;
+    if (bytes[start] === SLASH) return start;
+    // The absolute form, whose host overrides the field.
+    const match = /^(https?:\/\/)([^/?#]+)/i.exec(toByteString(bytes, start, end));
+    if (!match) return -1;
+    this.hostStart = start + match[1].length;
+    this.hostEnd = start + match[0].length;
+    return this.#hostIsValid(bytes) ? this.hostEnd : -1;
   }
 
   /** Decodes the path at `bytes[start..end)`, which a query may follow. */

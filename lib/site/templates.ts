@@ -15,7 +15,7 @@ import { sameBytes, toByteString } from "../bytes.ts";
 import { DamageError, HASH_SEED, hashBytes } from "../cdb/format.ts";
 import { Template } from "./template.ts";
 
-const RECENT_BLOCKS = 8192;
+const MOST_RECENT_BLOCKS = 8192;
 /** Counted as stored bytes plus an allowance for each template's objects. */
 const CACHED_TEMPLATE_BYTES = 1 << 20;
 const TEMPLATE_OVERHEAD = 512;
@@ -23,7 +23,17 @@ const TEMPLATE_OVERHEAD = 512;
 interface Entry {
   /** The block without its ETag's value, then its extra fields. */
   signature: Uint8Array;
+  /** Where in that the extra fields begin. */
+  extraStart: number;
   template: Template;
+}
+
+/** The templates that all archives of a site share. Each is made from its signature alone. */
+export class TemplateStore {
+  readonly bySignature = new BoundedCache<number, Entry>(CACHED_TEMPLATE_BYTES);
+  readonly signature = new Uint8Array(2 * MAX_BLOCK_SIZE);
+
+  constructor(readonly common: readonly Field[]) {}
 }
 
 /** The templates of one archive. Finding a known one allocates nothing. */
@@ -33,22 +43,27 @@ export class Templates {
   etagLength = 0;
 
   readonly #archive: Archive;
-  readonly #common: readonly Field[];
-  readonly #bySignature = new BoundedCache<number, Entry>(CACHED_TEMPLATE_BYTES);
-  readonly #signature = new Uint8Array(2 * MAX_BLOCK_SIZE);
+  readonly #store: TemplateStore;
   readonly #etag = { start: 0, end: 0 };
   // Direct-mapped by id: the id, its ETag's position and length, and its template.
-  readonly #recentPlaces = new Uint32Array(3 * RECENT_BLOCKS);
-  readonly #recent: (Template | null)[] = new Array(RECENT_BLOCKS).fill(null);
+  readonly #recentPlaces: Uint32Array;
+  readonly #recent: (Template | null)[];
+  readonly #recentMask: number;
 
-  constructor(archive: Archive, common: readonly Field[]) {
+  constructor(archive: Archive, store: TemplateStore) {
     this.#archive = archive;
-    this.#common = common;
+    this.#store = store;
+    // There are two slots for each record, and an id for at most every second record.
+    const ids = Math.min(MOST_RECENT_BLOCKS, archive.cdb.slotCount / 4 + 1);
+    const size = 2 ** Math.ceil(Math.log2(ids));
+    this.#recentPlaces = new Uint32Array(3 * size);
+    this.#recent = new Array(size).fill(null);
+    this.#recentMask = size - 1;
   }
 
   /** The template of a block. Sets `etagPosition` and `etagLength`. */
   find(blockId: number): Template {
-    const slot = blockId % RECENT_BLOCKS;
+    const slot = blockId & this.#recentMask;
     const places = this.#recentPlaces;
     if (places[3 * slot] === blockId) {
       this.etagPosition = places[3 * slot + 1];
@@ -69,7 +84,7 @@ export class Templates {
   #read(blockId: number): Template {
     const archive = this.#archive;
     const { cdb, source } = archive;
-    const signature = this.#signature;
+    const { signature, bySignature, common } = this.#store;
     const etag = this.#etag;
     archive.requireId(IdKind.BLOCK, blockId);
     const position = cdb.valuePosition;
@@ -89,16 +104,15 @@ export class Templates {
       length += cdb.valueLength;
     }
     const hash = hashBytes(HASH_SEED + extraStart, signature, 0, length);
-    const known = this.#bySignature.get(hash);
-    if (known?.signature.length === length && sameBytes(known.signature, 0, signature, 0, length)) {
-      return known.template;
-    }
+    const known = bySignature.get(hash);
+    const isAlike = known?.signature.length === length && known.extraStart === extraStart;
+    if (isAlike && sameBytes(known.signature, 0, signature, 0, length)) return known.template;
     const template = new Template([
       ...decodeBlock(cdb.read(position, size)),
       ...decodeExtraFields(toByteString(signature, extraStart, length)),
-    ], this.#common);
-    const entry = { signature: signature.slice(0, length), template };
-    return this.#bySignature.set(hash, entry, length + TEMPLATE_OVERHEAD).template;
+    ], common);
+    const entry = { signature: signature.slice(0, length), extraStart, template };
+    return bySignature.set(hash, entry, length + TEMPLATE_OVERHEAD).template;
   }
 }
 

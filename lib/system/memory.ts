@@ -1,7 +1,6 @@
 // Memory that the threads of a process share: mapped files, and plain blocks.
 
-import { utf8 } from "../bytes.ts";
-import { hasLibc, libc, memoryAt, O_CLOEXEC, O_RDONLY, systemError, toWord } from "./libc.ts";
+import { hasLibc, libc, memoryAt, systemError, toWord } from "./libc.ts";
 
 const PROT_READ = 1;
 const PROT_WRITE = 2;
@@ -64,11 +63,4 @@ export function releaseShared(memory: SharedMemory): void {
 /** Copies between two regions that do not overlap. It needs no permission once libc is open. */
 export function copyMemory(to: number, from: number, length: number): void {
   libc().memcpy(toWord(to), toWord(from), BigInt(length >>> 0));
-}
-
-/** Opens a file for reading, as a descriptor of the OS. */
-export function openDescriptor(path: string): number {
-  const descriptor = libc().open(utf8(`${path}\0`), O_RDONLY | O_CLOEXEC);
-  if (descriptor < 0) throw systemError("open");
-  return descriptor;
 }

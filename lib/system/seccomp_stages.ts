@@ -44,11 +44,12 @@ const OPENING: Syscall[] = [
   "statfs", "timerfd_create", "timerfd_settime", "uname", "unlink", "unlinkat",
 ];
 
-/** Starting and ending worker processes, which inherit this filter. */
+/** Watching folders, and starting and ending worker processes, which inherit this filter. */
 // deno-fmt-ignore
 const SUPERVISING: Syscall[] = [
-  ...OPENING, "arch_prctl", "chdir", "close_range", "execve", "kill", "pidfd_open",
-  "pidfd_send_signal", "set_tid_address", "vfork", "wait4", "waitid",
+  ...OPENING, "arch_prctl", "chdir", "close_range", "execve", "inotify_add_watch", "inotify_init1",
+  "inotify_rm_watch", "kill", "pidfd_open", "pidfd_send_signal", "set_tid_address", "vfork",
+  "wait4", "waitid",
 ];
 
 /** A supervisor that fetches certificates or archives. */

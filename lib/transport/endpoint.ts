@@ -1,6 +1,7 @@
 // What the server asks of each protocol's listener.
 
 import type { Census } from "./eviction.ts";
+import type { Timeouts } from "./timeouts.ts";
 
 /** An IP address and a port. */
 export interface Address {
@@ -28,22 +29,17 @@ export interface TlsMaterial {
    * tickets, and any opens them.
    */
   ticketKeys: string[];
+  /**
+   * Certificates for one name each, which win over the others. There may be thousands, so each is
+   * loaded when it is asked for. The map changes in place, and `setTls` is called after that.
+   */
+  bySite?: ReadonlyMap<string, Certificate>;
 }
 
 /** A ticket key's name, cipher key and MAC key. */
 export const TICKET_KEY_SIZE = 16 + 32 + 32;
 /** How long a ticket is valid, and so how long a key is needed after it has sealed its last. */
 export const TICKET_LIFETIME_MS = 12 * 3600 * 1000;
-
-/** In milliseconds; `Infinity` turns one off. */
-export interface Timeouts {
-  /** To finish a handshake or a request head. */
-  head: number;
-  /** Without progress on a write. */
-  write: number;
-  /** Between requests. */
-  idle: number;
-}
 
 /** What every endpoint is started with. */
 export interface EndpointOptions {

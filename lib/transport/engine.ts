@@ -1,7 +1,7 @@
 import { logSparingly } from "../log.ts";
 import type { Observer } from "../site/observer.ts";
 import type { Site } from "../site/site.ts";
-import type { Timeouts } from "./endpoint.ts";
+import type { Timeouts } from "./timeouts.ts";
 
 /** What the tuned engine needs. */
 export interface EngineOptions {

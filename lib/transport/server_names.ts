@@ -5,6 +5,16 @@ export function wildcardFor(host: string): string {
   return host.replace(/^[^.]+(?=\.)/, "*");
 }
 
+/** Whether one of `names` is this lower-case host, or a wildcard for its first label. */
+export function covers(names: readonly string[], host: string): boolean {
+  return names.includes(host) || names.includes(wildcardFor(host));
+}
+
+/** The name that a client asks for, as certificates have it. */
+export function plainName(asked: string): string {
+  return asked.toLowerCase().replace(/\.$/, "");
+}
+
 /** Picks a certificate by the name that a client asks for (SNI). */
 export class ServerNames {
   readonly #byName = new Map<string, number>();
@@ -22,7 +32,7 @@ export class ServerNames {
 
   /** The place of the certificate for `asked`: by that very name, by a wildcard, or else the last. */
   find(asked: string): number {
-    const name = asked.toLowerCase().replace(/\.$/, "");
+    const name = plainName(asked);
     return this.#byName.get(name) ?? this.#byName.get(wildcardFor(name)) ??
       this.#last;
   }

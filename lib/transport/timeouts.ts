@@ -1,7 +1,16 @@
 // How long a connection may wait for what, and the one sweep that finds those that are late.
 
 import { trafficOf } from "../system/sockets/facts.ts";
-import type { Timeouts } from "./endpoint.ts";
+
+/** In milliseconds; `Infinity` turns one off. */
+export interface Timeouts {
+  /** To finish a handshake or a request head. */
+  head: number;
+  /** Without progress on a write. */
+  write: number;
+  /** Between requests. */
+  idle: number;
+}
 
 /** What a connection can wait for. */
 export const Waiting = {

@@ -1,9 +1,9 @@
 // What the flags for HTTPS mean. No server is started.
 
 import assert from "node:assert/strict";
-import { SERVER_FLAGS } from "../../lib/cli/flags/server.ts";
+import { SERVER_FLAGS } from "../../lib/cli/server/flags.ts";
 import { parseFlags } from "../../lib/cli/parse_flags.ts";
-import { toServerConfig } from "../../lib/cli/server_flags.ts";
+import { toServerConfig } from "../../lib/cli/server/configuration.ts";
 import { isSupervised } from "../../lib/server/config.ts";
 
 function configOf(line) {

@@ -2,8 +2,10 @@
 
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
-import { toRemoteConfig } from "../../lib/cli/remote_flags.ts";
-import { StoredCopy } from "../../lib/server/remote/stored_copy.ts";
+import { toRemoteConfig } from "../../lib/cli/server/content.ts";
+import { nameCopies } from "../../lib/server/catalog/origins/urls/copy_names.ts";
+import { locate } from "../../lib/server/catalog/origins/urls/location.ts";
+import { StoredCopy } from "../../lib/server/catalog/origins/urls/stored_copy.ts";
 import { eventually, fixture, sleep } from "../support/programs.ts";
 import { noise, prose, sha256 } from "../support/sites.ts";
 import { bucket, followers, release, startOrigin } from "./support.ts";
@@ -141,17 +143,20 @@ Deno.test("credentials go to their own origin, and to no log, metric or stored f
     await sleep(50);
     assert.equal((await remote.refresh()).length, 1);
   }
-  assert.equal((await context.follow(signed("renewed"))).path, remote.path);
+  const renewed = await context.follow(signed("renewed"));
+  assert.deepEqual(context.files(), [".cdb", ".json"]);
   await assert.rejects(context.follow(`${origin.url}?key=other`), /no stored copy/);
-  const note = Deno.readTextFileSync(remote.path.replace(/cdb$/, "json"));
-  const metrics = JSON.stringify(remote.metrics(() => undefined));
+  const note = Deno.readTextFileSync(renewed.path.replace(/cdb$/, "json"));
+  const metrics = JSON.stringify(remote.metrics());
   assert.doesNotMatch(context.log + note + metrics + remote.path, /SECRET|p%40ss|p@ss/);
 });
 
 Deno.test("a wrong URL or flag gets a clear error, without the URL's credentials", () => {
   for (
     const [archive, flags, message] of [
-      ["s3://key:SECRET@bucket/a", {}, /"s3:\/\/bucket\/a" does not; for a bucket/],
+      ["s3://key:SECRET@bucket/a", {}, /takes no credentials; give AWS_ACCESS_KEY_ID/],
+      ["s3://bucket/", {}, /names no file in a bucket/],
+      ["gs://bucket/a", {}, /does not; for another provider's bucket/],
       ["https://me:SE/CRET@host/a", {}, /"https:\/\/host\/a" is not a valid URL/],
       ["https://me:12/SECRET@host/a", {}, /percent-encode/],
       ["https://me:SECRET?x@host/a", {}, /percent-encode/],
@@ -159,12 +164,12 @@ Deno.test("a wrong URL or flag gets a clear error, without the URL's credentials
       ["https://host/a", { "watch-interval": "5s" }, /needs --watch/],
       ["https://host/a", { "watch-interval": "0", watch: true }, /at least 100ms/],
       ["https://host/a", { "limit-download": "1G" }, /from 1 to 4096/],
-      ["site.cdb", { "limit-download": "5" }, /--limit-download needs an http\(s\) URL/],
+      ["site.cdb", { "limit-download": "5" }, /--limit-download needs a URL/],
     ]
   ) {
     assert.throws(
       () => toRemoteConfig(flags, { "": archive }),
-      (error) => message.test(error.message) && !/CRET/.test(error.message),
+      (error) => message.test(error.message) && !/CRET(?!_ACCESS)/.test(error.message),
     );
   }
   assert.deepEqual(toRemoteConfig({}, { a: "HTTPS://host/p@1/a" }), {
@@ -181,9 +186,24 @@ Deno.test("a stored copy of version 1 is found, whatever its note says", async (
   const notes = [[note, '"65920080-1"'], [note.replace(":1,", ":2,")], [note.slice(0, 40)]];
   for (const [text, etag] of notes) {
     await context.folder.writeText(`${name}.json`, text);
-    const copy = new StoredCopy(context.folder, new URL("https://bucket.example/site.cdb?v=1"));
+    const copy = new StoredCopy(context.folder, name);
     await copy.look(new AbortController().signal);
     const { sha256, validators } = copy.release;
     assert.deepEqual([sha256, validators.etag], [JSON.parse(note).sha256, etag]);
   }
+
+  const followed = (host, query = "") => ({
+    host,
+    location: locate(`https://bucket.example/site.cdb?v=1${query}`),
+  });
+  // Either's download may be in it.
+  const rivals = nameCopies(context.folder, [followed("a", "&sig=a"), followed("b", "&sig=b")]);
+  assert.deepEqual(rivals.map(({ isInherited }) => isInherited), [false, false]);
+  const [moved] = nameCopies(context.folder, [followed("")]);
+  const copy = new StoredCopy(context.folder, moved.name);
+  await copy.look(new AbortController().signal);
+  assert.deepEqual([copy.release.sha256, context.files()], [JSON.parse(note).sha256, [
+    ".cdb",
+    ".json",
+  ]]);
 });

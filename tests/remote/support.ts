@@ -1,14 +1,14 @@
 // An origin for archives, which a test can make misbehave.
 
-import { RemoteArchives } from "../../lib/server/remote/remote_archives.ts";
+import { UrlOrigin } from "../../lib/server/catalog/origins/urls/url_origin.ts";
 import { StateFolder } from "../../lib/server/state_folder.ts";
 import { setLogSink } from "../../lib/log.ts";
 import { scratch } from "../support/programs.ts";
 import { archiveOf, noise, sha256 } from "../support/sites.ts";
 
 /** The bytes of an archive whose front page is `text`. */
-export async function release(text, files = { "noise.bin": noise(100_000) }) {
-  using site = await archiveOf({ "index.html": text, ...files }, { preset: "web" });
+export async function release(text, files = { "noise.bin": noise(100_000) }, options = {}) {
+  using site = await archiveOf({ "index.html": text, ...files }, { preset: "web", ...options });
   return Deno.readFileSync(site.archive);
 }
 
@@ -47,12 +47,27 @@ export function followers() {
     folder,
     log: "",
     files: () => [...Deno.readDirSync(folder.path)].map(({ name }) => name.slice(32)).sort(),
-    async follow(url, { watch = false, limitBytes = 1 << 20, stallMs = 20_000 } = {}) {
-      const settings = { archives: { "": url }, watch, remote: { intervalMs: 20, limitBytes } };
-      const remote = new RemoteArchives(settings, folder, stallMs);
-      stack.defer(() => remote.stop());
-      const { "": path } = await remote.start();
-      return Object.assign(remote, { path, stored: () => sha256(Deno.readFileSync(path)) });
+    /** `urls` is one URL, or several by host. `paths` then has each host's stored copy. */
+    async follow(urls, options = {}) {
+      const paths = {};
+      const catalog = {
+        offer: (host, { path }) => paths[host] = path,
+        hint() {},
+        announce: (_, next) => remote.announced = next,
+        inService() {},
+      };
+      const remote = new UrlOrigin(
+        {
+          urls: Object.entries(typeof urls === "string" ? { "": urls } : urls),
+          ...{ watch: false, intervalMs: 20, limitBytes: 1 << 20, stallMs: 20_000, ...options },
+        },
+        folder,
+        catalog,
+      );
+      stack.defer(() => remote.close());
+      await remote.start();
+      const stored = (host = "") => sha256(Deno.readFileSync(paths[host]));
+      return Object.assign(remote, { path: paths[""], paths, stored });
     },
     [Symbol.asyncDispose]: () => stack.disposeAsync(),
   };

@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { parseCommandLine } from "../../lib/cli/command_line.ts";
 import { COMMANDS, PROGRAM_EXAMPLES } from "../../lib/cli/flag_table.ts";
 import { helpText } from "../../lib/cli/help.ts";
-import { toServerConfig } from "../../lib/cli/server_flags.ts";
-import { gatherServerInput, withOrigins } from "../../lib/cli/server_input.ts";
+import { toServerConfig } from "../../lib/cli/server/configuration.ts";
+import { gatherServerInput, withOrigins } from "../../lib/cli/server/input.ts";
 import { UsageError } from "../../lib/errors.ts";
 import { setLogSink } from "../../lib/log.ts";
 import { formatAddress } from "../../lib/transport/endpoint.ts";
@@ -154,7 +154,7 @@ Deno.test("a wrong command line gets one sentence that names what is wrong", () 
     [served("--bind-tls :0 --tls-public x"), /--tls-public needs --tls-private/],
     [served("--bind-tls :0 --tls-bundle x --tls-self-rsa"), /--tls-self-rsa cannot be used with/],
     [served("--seccomp-enable --profile-cpu x"), /--seccomp-enable cannot be used with --profile/],
-    [served("--access-log - --access-log-format xml"), /combined or json/],
+    [served("--access-log - --access-log-format xml"), /combined, vhost_combined or json/],
   ];
   for (const [line, pattern] of cases) assertRefused(line, pattern);
 });

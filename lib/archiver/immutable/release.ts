@@ -38,6 +38,8 @@ export class Release {
   readonly kept: KeptFile[] = [];
   keptBytes = 0;
   droppedFiles = 0;
+  /** Whether `--exclude` has named a file of the last deploy. */
+  hasExcluded = false;
 
   constructor(readonly items: ItemWriter, readonly settings: Settings, readonly warn: Warn) {}
 
@@ -78,7 +80,10 @@ export class Release {
             `${name} is immutable, but its content has changed since ${quote(previous.path)}: ` +
               "browsers may keep the old one for a year. Give it a new name, or narrow --immutable",
           );
-        } else if (earlier.age >= keepDeploys || isExcluded(textOf(path))) this.droppedFiles++;
+        } else if (isExcluded(textOf(path))) {
+          this.hasExcluded = true;
+          this.droppedFiles++;
+        } else if (earlier.age >= keepDeploys) this.droppedFiles++;
         else await this.#keep(previous, path, earlier);
       } catch (error) {
         if (!(error instanceof DamageError)) throw error;

@@ -4,9 +4,10 @@
 import { quote } from "../../errors.ts";
 import { log } from "../../log.ts";
 import type { NamedCertificate } from "../../transport/endpoint.ts";
+import { covers } from "../../transport/server_names.ts";
 import type { ServerConfig } from "../config.ts";
 import type { MetricFamily } from "../monitoring/metric_family.ts";
-import type { LiveState } from "../workers/protocol.ts";
+import type { CertificateChanges, LiveState } from "../messages.ts";
 import type { AcmeManager } from "./acme/manager.ts";
 import type { CertificateFile } from "./certificate_files.ts";
 import { certificateMetrics } from "./certificate_metrics.ts";
@@ -19,7 +20,7 @@ const NO_CERTIFICATE = "No certificate was given, so a self-signed one is used, 
   "will not trust; --domain NAME gets a real one";
 
 /** Gives the state to every serving thread, and resolves to a sentence for each refusal. */
-type Publish = (live: LiveState) => Promise<string[]>;
+type Publish = (live: LiveState, sites: CertificateChanges) => Promise<string[]>;
 
 /** Keeps a server's `LiveState`. */
 export class CertificateKeeper {
@@ -46,17 +47,32 @@ export class CertificateKeeper {
       this.#files = certificates.files.map((files) => new CertificateFile(files));
     }
     if (acme) {
-      this.#acme = new (await import("./acme/manager.ts")).AcmeManager(acme, () => this.#update());
+      const { AcmeManager } = await import("./acme/manager.ts");
+      const isGiven = (name: string) =>
+        this.#files.some(({ certificate }) => covers(certificate.names, name));
+      this.#acme = new AcmeManager(acme, () => this.#update(), isGiven);
       await this.#acme.load(stateDir);
     }
     if (certificates && this.#certificates().length === 0) {
-      if (acme) log("info", "Until the CA has issued a certificate, HTTPS shows a self-signed one");
-      else log("warning", NO_CERTIFICATE);
+      if (acme) {
+        log("info", "Until the CA has issued a name's certificate, HTTPS shows a self-signed one");
+      } else log("warning", NO_CERTIFICATE);
       const { selfSignedCertificate } = await import("./self_signed.ts");
       const hostnames = binds.map(({ address }) => address.hostname);
       this.#selfSigned = await selfSignedCertificate(certificates.selfSigned, hostnames);
     }
     return this.#state();
+  }
+
+  /** Follows a site of the folder, for `--auto-https`. */
+  noteSite(host: string, event: "offered" | "serving" | "removed"): void {
+    if (event === "removed") this.#acme?.sites?.remove(host);
+    else this.#acme?.sites?.add(host, event === "serving");
+  }
+
+  /** Those of the sites that have changed since the last call. */
+  takeSiteCertificates(): CertificateChanges {
+    return this.#acme?.sites?.takeChanges() ?? [];
   }
 
   /** Begins to publish changes, once the workers serve. Reloads are counted in `reloads`. */
@@ -103,7 +119,7 @@ export class CertificateKeeper {
   }
 
   async #update(): Promise<string[]> {
-    const refusals = await this.#publish?.(this.#state()) ?? [];
+    const refusals = await this.#publish?.(this.#state(), this.takeSiteCertificates()) ?? [];
     this.#isRefused = refusals.length > 0;
     for (const refusal of refusals) log("error", refusal);
     return refusals;
@@ -119,6 +135,7 @@ export class CertificateKeeper {
       return file.certificate.cert !== before;
     });
     for (const failure of failures) log("error", `${failure}; the old one stays in service`);
+    if (changed.length > 0) this.#acme?.sites?.reviewAll();
     if (changed.length > 0 || (this.#isRefused && files.length > 0)) {
       failures.push(...await this.#update());
     }

@@ -4,9 +4,7 @@
 import "reflect-metadata";
 import * as x509 from "@peculiar/x509";
 import type { NamedCertificate } from "../../transport/endpoint.ts";
-
-/** The kinds of key that a self-signed certificate can have. */
-export type KeyKind = "rsa" | "ed25519" | "p256";
+import type { KeyKind } from "../config.ts";
 
 const ALGORITHMS = {
   rsa: {

@@ -12,5 +12,8 @@ export function accessLogger(
   send: (lines: string) => void,
 ): { observer: Observer; flush(): void } {
   const batch = new LineBatch(send);
-  return { observer: (format === "json" ? jsonLines : combinedLines)(batch), flush: batch.flush };
+  const observer = format === "json"
+    ? jsonLines(batch)
+    : combinedLines(batch, format === "vhost_combined");
+  return { observer, flush: batch.flush };
 }

@@ -8,8 +8,10 @@ import {
   writeByteString,
   writeDecimal,
 } from "../../bytes.ts";
+import { LOWER_CASE, nameEnd, portStart } from "../../site/hosts.ts";
 import type { Finish, Observer } from "../../site/observer.ts";
 import { Part, type SiteRequest } from "../../site/request.ts";
+import { Target } from "../../site/target.ts";
 import { type LineBatch, loggedAddress } from "./line_batch.ts";
 
 /** All else is escaped as nginx does, so that no request can end a field or a line. */
@@ -42,10 +44,12 @@ class Line {
 
   constructor(readonly batch: LineBatch, readonly recycle: (line: Line) => void) {}
 
-  begin(request: SiteRequest): Finish {
+  /** With `target`, which it uses to find the host, the line begins with that and the port. */
+  begin(request: SiteRequest, target: Target | null): Finish {
     this.#start = performance.now();
     const time = timeStamp();
-    this.#end = writeByteString(loggedAddress(request.peer.address) || "-", this.#bytes, 0);
+    const start = target === null ? 0 : writeHost(request, target, this.#bytes);
+    this.#end = writeByteString(loggedAddress(request.peer.address) || "-", this.#bytes, start);
     this.#bytes.set(time, this.#end);
     this.#end += time.length;
     this.#addPart(request, Part.METHOD, " ");
@@ -117,9 +121,31 @@ class Line {
   }
 }
 
-/** An observer that writes each exchange's line to `batch`. */
-export function combinedLines(batch: LineBatch): Observer {
+/**
+ * Writes `host:port ` as Apache's "vhost_combined" has it, and returns where that ends. A valid
+ * host is short, and has no byte that needs escaping.
+ */
+function writeHost(request: SiteRequest, target: Target, line: Uint8Array): number {
+  const { bytes } = request;
+  const isValid = target.parseAuthority(request);
+  const [start, end] = isValid ? [target.hostStart, target.hostEnd] : [0, 0];
+  const port = portStart(bytes, start, end);
+  let at = 0;
+  for (let i = start, last = nameEnd(bytes, start, port); i < last; i++) {
+    line[at++] = LOWER_CASE[bytes[i]];
+  }
+  if (at === 0) line[at++] = DASH;
+  at = end - port > 1
+    ? copyBytes(bytes, port, end - port, line, at)
+    : writeByteString(request.secure ? ":443" : ":80", line, at);
+  line[at] = SPACE;
+  return at + 1;
+}
+
+/** An observer that writes each exchange's line to `batch`, perhaps `withHost` in front. */
+export function combinedLines(batch: LineBatch, withHost: boolean): Observer {
+  const target = withHost ? new Target() : null;
   const spares: Line[] = [];
   const recycle = (line: Line) => void (spares.length < MAX_SPARE_LINES && spares.push(line));
-  return (request) => (spares.pop() ?? new Line(batch, recycle)).begin(request);
+  return (request) => (spares.pop() ?? new Line(batch, recycle)).begin(request, target);
 }

@@ -1,6 +1,7 @@
 // The Prometheus endpoint.
 
 import { utf8 } from "../../bytes.ts";
+import { canSharePorts } from "../../system/sockets/listening.ts";
 import type { Address } from "../../transport/endpoint.ts";
 import { Listener } from "../../transport/portable/listener.ts";
 import { StackConnection } from "../../deno_serve/connection.ts";
@@ -8,7 +9,7 @@ import type { Reply, Respond } from "../../site/exchange.ts";
 import type { ServerConfig } from "../config.ts";
 import { Counter, DURATION_BOUNDS, STATUS_LIMIT } from "./counters.ts";
 import type { MetricFamily, Sample } from "./metric_family.ts";
-import type { Snapshot } from "../workers/protocol.ts";
+import type { Snapshot } from "../messages.ts";
 
 /** What the metrics are made from. */
 export interface Figures extends Snapshot {
@@ -73,7 +74,7 @@ export function metricsText({ counters, reloads, ...rest }: Figures): string {
 /** Serves `/metrics`, with the timeouts of any other endpoint. */
 export function serveMetrics(
   address: Address,
-  { timeouts, reusePort = false }: ServerConfig,
+  { timeouts }: ServerConfig,
   gather: () => Promise<Figures>,
 ): Listener {
   const respond: Respond = async ({ method, target }) => {
@@ -89,7 +90,7 @@ export function serveMetrics(
   return new Listener({
     address,
     timeouts,
-    sharesPort: reusePort,
+    sharesPort: canSharePorts(),
     onConnection() {},
     makeRoom: () => Promise.resolve(false),
     handle: (connection) =>

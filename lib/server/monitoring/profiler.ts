@@ -2,7 +2,7 @@
 
 import { Session } from "node:inspector/promises";
 import type { ServerConfig } from "../config.ts";
-import type { Profiles } from "../workers/protocol.ts";
+import type { Profiles } from "../messages.ts";
 
 const BYTES_PER_HEAP_SAMPLE = 4096;
 

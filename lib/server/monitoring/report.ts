@@ -2,7 +2,7 @@
 
 import { log } from "../../log.ts";
 import { Counter, DURATION_BOUNDS } from "./counters.ts";
-import type { Snapshot } from "../workers/protocol.ts";
+import type { Snapshot } from "../messages.ts";
 
 const PERIOD_SECONDS = 10;
 /** A request that takes longer than this many seconds is slow. One of `DURATION_BOUNDS`. */

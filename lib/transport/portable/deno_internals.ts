@@ -1,7 +1,7 @@
 // All that we use of Deno's private API. `Deno.serve` owns its sockets and has no timeouts, so we
 // accept connections ourselves and hand each to the same stack. A test fails if Deno changes this.
 
-import type { Connection } from "./listener.ts";
+type Connection = Deno.Conn<Deno.NetAddr>;
 
 interface Internals {
   serveHttpOnConnection(

@@ -6,11 +6,11 @@ import { findConnections, findListeners, type SocketEnds } from "../../system/so
 import { trafficOf } from "../../system/sockets/facts.ts";
 import { endSocket } from "../../system/sockets/io.ts";
 import { BACKLOG, limitUnsent, tuneListener } from "../../system/sockets/listening.ts";
-import type { Endpoint, EndpointOptions, NamedCertificate, TlsMaterial } from "../endpoint.ts";
+import type { Endpoint, EndpointOptions, TlsMaterial } from "../endpoint.ts";
 import { type Census, censusOf } from "../eviction.ts";
 import { MAX_UNSENT } from "../session.ts";
 import { Sweeper, sweepInterval, Waiting, type Watched } from "../timeouts.ts";
-import { certificateOptions } from "./certificate_options.ts";
+import { type Certificates, ListenerCertificates } from "./certificate_options.ts";
 import { lingerAfter } from "./linger.ts";
 
 /** An accepted connection. */
@@ -32,7 +32,7 @@ export interface Handler extends Watched {
 export interface ListenerOptions extends EndpointOptions {
   /** Whether other listeners of ours may hold the port at the same time. */
   sharesPort: boolean;
-  tls?: { certificates: NamedCertificate[]; alpnProtocols: string[] };
+  tls?: Certificates & { alpnProtocols: string[] };
   handle(connection: Connection, alpnProtocol: string | null): Handler;
 }
 
@@ -48,28 +48,28 @@ export class Listener implements Endpoint {
   readonly #handlers = new Map<Handler, SocketEnds>();
   readonly #stopped = Promise.withResolvers<void>();
   readonly #sweeper: Sweeper<Handler>;
-  #certificates: NamedCertificate[];
+  #certificates: ListenerCertificates;
   #listener: Deno.Listener<Connection> | null;
   #sweepTimer: ReturnType<typeof setInterval> | undefined;
   #aborted = false;
 
   constructor(options: ListenerOptions) {
     this.#options = options;
-    this.#certificates = options.tls?.certificates ?? [];
+    this.#certificates = new ListenerCertificates(options.tls ?? { certificates: [] });
     this.#listener = this.#listen(this.#certificates);
     this.#sweeper = new Sweeper(options.timeouts, (handlers) => this.#socketsOf(handlers));
     this.#startSweeping(false);
   }
 
-  setTls({ certificates }: TlsMaterial): void {
-    if (!this.#options.tls) return;
-    if (JSON.stringify(certificates) !== JSON.stringify(this.#certificates)) {
-      this.#replaceListener(certificates);
+  setTls(material: TlsMaterial): void {
+    if (this.#options.tls && this.#certificates.differFrom(material)) {
+      this.#replaceListener(material);
     }
   }
 
   /** Deno gives a listener its certificates for good. */
-  #replaceListener(certificates: NamedCertificate[]): void {
+  #replaceListener(material: Certificates): void {
+    const certificates = new ListenerCertificates(material);
     const old = this.#listener;
     if (!old) return;
     if (!this.#options.sharesPort) old.close();
@@ -130,13 +130,13 @@ export class Listener implements Endpoint {
       );
   }
 
-  #listen(certificates: NamedCertificate[]): Deno.Listener<Connection> {
+  #listen(certificates: ListenerCertificates): Deno.Listener<Connection> {
     const { address, sharesPort, tls, timeouts } = this.#options;
     const options = { ...address, reusePort: sharesPort, tcpBacklog: BACKLOG };
     const listener: Deno.Listener<Connection> = tls
       ? Deno.listenTls({
         ...options,
-        ...certificateOptions(certificates, () => this.#forgetNames(listener)),
+        ...certificates.options(() => this.#forgetNames(listener)),
         alpnProtocols: tls.alpnProtocols,
       })
       : Deno.listen(options);
@@ -151,7 +151,7 @@ export class Listener implements Endpoint {
 
   #forgetNames(listener: Deno.Listener<Connection>): void {
     try {
-      if (listener === this.#listener) this.#replaceListener(this.#certificates);
+      if (listener === this.#listener) this.#replaceListener(this.#certificates.material);
     } catch (error) {
       logSparingly("error", "Cannot renew a TLS listener", reasonOf(error));
     }

@@ -9,6 +9,7 @@ import { IoBuffer } from "../io_buffer.ts";
 import { ServerNames } from "../server_names.ts";
 import { createContext } from "./context.ts";
 import { Pipe } from "./pipe.ts";
+import { SiteContexts } from "./site_contexts.ts";
 import { TicketKeys } from "./tickets.ts";
 
 const MAX_NAME_SIZE = 255;
@@ -29,6 +30,7 @@ export class TlsTerminator {
   /** One for each certificate, with the PEM that it was made from. */
   #contexts: { pem: string; context: bigint }[] = [];
   #names = new ServerNames([]);
+  readonly #siteContexts = new SiteContexts((context) => this.#withCallbacks(context));
 
   readonly #chooseProtocol = new Deno.UnsafeCallback(
     CALLBACKS.alpn,
@@ -47,7 +49,8 @@ export class TlsTerminator {
   );
 
   readonly #chooseCertificate = new Deno.UnsafeCallback(CALLBACKS.serverName, (connection) => {
-    const { context } = this.#contexts[this.#names.find(this.#serverNameOf(connection))];
+    const name = this.#serverNameOf(connection);
+    const context = this.#siteContexts.find(name) ?? this.#contexts[this.#names.find(name)].context;
     return this.ssl.SSL_set_SSL_CTX(connection, context) === 0n ? Extension.FATAL : Extension.OK;
   });
 
@@ -61,7 +64,8 @@ export class TlsTerminator {
   }
 
   /** Uses this for new handshakes. If it throws, the old certificates stay. */
-  setMaterial({ certificates, ticketKeys }: TlsMaterial): void {
+  setMaterial({ certificates, ticketKeys, bySite }: TlsMaterial): void {
+    this.#siteContexts.certificates = bySite;
     this.#tickets.set(ticketKeys);
     const known = new Map(this.#contexts.map(({ pem, context }) => [pem, context]));
     try {
@@ -77,7 +81,7 @@ export class TlsTerminator {
       for (const unused of known.values()) this.ssl.SSL_CTX_free(unused);
     }
     // With one certificate there is nothing to choose, and a handshake is spared the callback.
-    const choose = certificates.length > 1 ? this.#chooseCertificate.pointer : null;
+    const choose = certificates.length > 1 || bySite ? this.#chooseCertificate.pointer : null;
     for (const { context } of this.#contexts) {
       this.ssl.SSL_CTX_callback_ctrl(context, Control.SERVER_NAME_CALLBACK, choose);
     }
@@ -112,6 +116,7 @@ export class TlsTerminator {
       this.ssl.SSL_CTX_free(context);
     }
     this.#contexts = [];
+    this.#siteContexts.close();
     this.pipe.close();
     this.#tickets.close();
     this.#scratch.unmap();

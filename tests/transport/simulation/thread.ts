@@ -8,6 +8,9 @@ import {
 import { utf8 } from "../../../lib/bytes.ts";
 import { Http1Session } from "../../../lib/http1/session.ts";
 import { Http2Session } from "../../../lib/http2/session.ts";
+import { Archive } from "../../../lib/archive/reader.ts";
+import { FileSource } from "../../../lib/cdb/file_source.ts";
+import { closeDescriptor } from "../../../lib/cdb/shared_file.ts";
 import { setLogSink } from "../../../lib/log.ts";
 import { selfSignedCertificate } from "../../../lib/server/certificates/self_signed.ts";
 import { Site } from "../../../lib/site/site.ts";
@@ -79,13 +82,16 @@ export class SimulatedThread {
     const mode = dice.pick(["mmap", "inmem", "file"]);
     const shared = openSharedArchive(dice.pick(releases).archive, { mode });
     // With a descriptor, `sendfile` would be asked to write to a socket that does not exist.
-    const archive = attachArchive({ ...shared, file: { ...shared.file, descriptor: -1 } });
+    closeDescriptor(shared.file);
+    const archive = mode === "file"
+      ? new Archive(new FileSource(Deno.openSync(shared.file.path), shared.file.size))
+      : attachArchive(shared);
     this.openArchives++;
     archive.source.onClosed = () => {
       this.openArchives--;
       closeSharedArchive(shared);
     };
-    this.site.setArchives({ archive });
+    this.site.setArchive(archive);
     this.terminator.setMaterial({
       certificates: certificates.slice(dice.below(certificates.length)),
       ticketKeys: [noise(TICKET_KEY_SIZE, dice.below(100)).toHex()],

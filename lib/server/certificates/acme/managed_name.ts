@@ -1,14 +1,21 @@
 // Keeps one name supplied with a certificate, for as long as the server runs.
 
 import { reasonOf } from "../../../errors.ts";
-import { log } from "../../../log.ts";
+import { log, type LogLevel } from "../../../log.ts";
 import { afterFailure, type Failure, hurried } from "./back_off.ts";
 import type { AcmeClient } from "./client.ts";
 import { type Clock, formatTime } from "./clock.ts";
 import type { Issued } from "./keys.ts";
 import { forgetTheFuture, type NameRecord, orderTime, withCertificate } from "./name_record.ts";
-import { completeOrder, isAlive, type OfferChallenge, placeOrder } from "./order.ts";
-import { CaUnavailable, Problem, remedyFor } from "./problem.ts";
+import {
+  completeOrder,
+  isAlive,
+  type OfferChallenge,
+  placeOrder,
+  UselessCertificate,
+} from "./order.ts";
+import type { OrderQueue, Turns } from "./order_queue.ts";
+import { CaUnavailable, OrderFailed, Problem, remedyFor } from "./problem.ts";
 import { askForAdvice } from "./renewal.ts";
 import type { AcmeStore } from "./store.ts";
 
@@ -18,17 +25,22 @@ export interface NameContext {
   store: AcmeStore;
   clock: Clock;
   offer: OfferChallenge;
+  queue: OrderQueue;
+  /** For all that talks to the CA. */
+  turns: Turns;
   /** Puts the names' present certificates in service. */
   publish(): Promise<unknown>;
 }
 
-/** One `--domain`. Each runs by itself, so that one that fails holds up no other. */
+/** One name. Each runs by itself, so that one that fails holds up no other. */
 export class ManagedName {
   /** Orders in this run, by result. */
   readonly orders = { ok: 0, failed: 0 };
   readonly #context: NameContext;
   #record: NameRecord;
   #isStored = true;
+  #isStopped = false;
+  #hasSaidItWaits = false;
   #nap = new AbortController();
   #running: Promise<void> | undefined;
 
@@ -46,9 +58,10 @@ export class ManagedName {
     return this.#record.failures?.count ?? 0;
   }
 
-  start(): void {
+  /** `level` is that of the line about a stored certificate. */
+  start(level: LogLevel = "info"): void {
     const { certificate, failures } = this.#record;
-    if (certificate) log("info", `Using the stored ${this.#describe(certificate)}`);
+    if (certificate) log(level, `Using the stored ${this.#describe(certificate)}`);
     if (failures && orderTime(this.#record) > this.#context.clock.now()) {
       log("warning", `The last order for ${this.name} failed: ${failures.reason}. ${this.#next()}`);
     }
@@ -63,31 +76,70 @@ export class ManagedName {
     this.#nap.abort();
   }
 
-  /** Resolves once all is stored. The client's signal must have been aborted. */
-  async stopped(): Promise<void> {
+  /** Resolves once all is stored. An order under way goes on, unless the client's signal is aborted. */
+  async stop(): Promise<void> {
+    this.#isStopped = true;
     this.#nap.abort();
     await this.#running;
   }
 
+  get #isOver(): boolean {
+    return this.#isStopped || this.#context.client.http.signal.aborted;
+  }
+
   async #run(): Promise<void> {
-    const { client, clock } = this.#context;
-    while (!client.http.signal.aborted) {
+    const { clock, turns } = this.#context;
+    while (!this.#isOver) {
       const now = clock.now();
       forgetTheFuture(this.#record, now);
-      const { certificate, advice } = this.#record;
+      const { certificate, advice, failures } = this.#record;
       // The CA must not be asked about a certificate that has expired.
       const askAt = certificate && now < certificate.notAfter ? advice?.askAt ?? now : Infinity;
-      if (orderTime(this.#record) <= now) {
-        if (!await this.#adoptStored()) await this.#order();
-      } else if (certificate && askAt <= now) {
-        const next = await askForAdvice(client, this.name, certificate, advice, now);
-        if (!client.http.signal.aborted) await this.#change({ advice: next });
-      } else {
+      const orderAt = this.#orderTime(now);
+      if (orderAt <= now) await turns.take(!failures, () => this.#orderIfStillDue());
+      else if (certificate && askAt <= now) await turns.take(false, () => this.#ask(certificate));
+      else {
         this.#nap = new AbortController();
-        await clock.napUntil(Math.min(askAt, orderTime(this.#record)), this.#nap.signal);
+        await clock.napUntil(Math.min(askAt, orderAt), this.#nap.signal);
         if (!this.#isStored) await this.#store().catch(() => {});
       }
     }
+  }
+
+  /** Renewals, and orders that are placed already, do not count against the account's limits. */
+  get #needsNewOrder(): boolean {
+    return !this.#record.certificate && !this.#record.order;
+  }
+
+  #orderTime(now: number): number {
+    const own = orderTime(this.#record);
+    if (!this.#needsNewOrder) return own;
+    const queued = this.#context.queue.earliest(this.name, this.failures > 0, now);
+    if (own <= now && queued > now && !this.#hasSaidItWaits) {
+      this.#hasSaidItWaits = true;
+      log(
+        "info",
+        `The CA's limits hold the order for ${this.name} until ${formatTime(queued)} or later`,
+      );
+    }
+    return Math.max(own, queued);
+  }
+
+  /** While it waited for its turn, others may have used up the limit. */
+  async #orderIfStillDue(): Promise<void> {
+    const { clock, queue } = this.#context;
+    const isDue = () => !this.#isOver && this.#orderTime(clock.now()) <= clock.now();
+    if (!isDue() || await this.#adoptStored() || !isDue()) return;
+    if (this.#needsNewOrder) queue.spend(clock.now());
+    await this.#order();
+  }
+
+  async #ask(certificate: Issued): Promise<void> {
+    const { client, clock } = this.#context;
+    if (this.#isOver) return;
+    const { advice } = this.#record;
+    const next = await askForAdvice(client, this.name, certificate, advice, clock.now());
+    if (!client.http.signal.aborted) await this.#change({ advice: next });
   }
 
   /** Another server with the same state folder, as in an overlapping restart, may have renewed. */
@@ -129,6 +181,10 @@ export class ManagedName {
       const problem = error instanceof Problem ? error : undefined;
       const isOutage = error instanceof CaUnavailable || (problem?.status ?? 0) >= 500;
       const reason = [reasonOf(error), remedyFor(error)].filter(Boolean).join(". ");
+      const isSpent = error instanceof OrderFailed || error instanceof UselessCertificate;
+      const { order } = this.#record;
+      const keepsOrder = isOutage || problem?.status === 429 || (order?.isFinalized && !isSpent);
+      if (problem) this.#context.queue.noteRefusal(this.name, problem, clock.now());
       this.orders.failed++;
       await this.#change({
         failures: failed({
@@ -136,7 +192,7 @@ export class ManagedName {
           reason,
           retryAfter: problem?.retryAfter,
         }),
-        order: isOutage || problem?.status === 429 ? this.#record.order : undefined,
+        order: keepsOrder ? order : undefined,
       });
       log("error", `Cannot get a certificate for ${this.name}: ${reason}. ${this.#next()}`);
     }

@@ -1,35 +1,63 @@
-// `--domain`: certificates from an ACME CA. This folder is loaded only by a controller that has
+// `--domain` and `--auto-https`: certificates from an ACME CA. This folder is loaded only by a controller that has
 // such names; workers learn of it through the certificates and challenges that it publishes.
 
-import { quote } from "../../../errors.ts";
+import { quote, reasonOf } from "../../../errors.ts";
 import { log } from "../../../log.ts";
 import type { NamedCertificate } from "../../../transport/endpoint.ts";
 import type { AcmeConfig } from "../../config.ts";
+import { TaskQueue } from "../../task_queue.ts";
 import { readRoots } from "../pem_files.ts";
 import { CaHttp } from "./ca_http.ts";
 import { AcmeClient } from "./client.ts";
 import { type Clock, SYSTEM_CLOCK } from "./clock.ts";
 import { ManagedName } from "./managed_name.ts";
+import {
+  type OrderLimit,
+  orderLimitOf,
+  OrderQueue,
+  type QueueRecord,
+  Turns,
+} from "./order_queue.ts";
+import { SiteNames } from "./site_names.ts";
 import { AcmeStore } from "./store.ts";
+
+/** More would only wait for the pace of requests that the CA allows. */
+const ORDERS_AT_ONCE = 8;
 
 /** Gets and renews the certificates of a server's domains. */
 export class AcmeManager {
   /** The answers to the challenges under way, by token. */
   readonly challenges = new Map<string, string>();
-  names: ManagedName[] = [];
+  /** Those of `--auto-https`, once it has loaded. */
+  sites: SiteNames | undefined;
+  #domains: ManagedName[] = [];
+  readonly #queueWrites = new TaskQueue();
+  readonly #isCovered: (name: string) => boolean;
   readonly #config: AcmeConfig;
   readonly #publish: () => Promise<unknown>;
   readonly #stopping = new AbortController();
   #http: CaHttp | undefined;
 
-  /** `publish` is called when certificates or challenges change, and waits for the workers. */
-  constructor(config: AcmeConfig, publish: () => Promise<unknown>) {
+  /**
+   * `publish` is called when certificates or challenges change, and waits for the workers.
+   * `isGiven` says whether a certificate from a file covers a name.
+   */
+  constructor(
+    config: AcmeConfig,
+    publish: () => Promise<unknown>,
+    isGiven: (name: string) => boolean = () => false,
+  ) {
+    this.#isCovered = (name) => config.domains.includes(name) || isGiven(name);
     this.#config = config;
     this.#publish = publish;
   }
 
   /** Reads what is stored, without asking the CA. Throws if the state folder cannot be used. */
-  async load(stateDir: string | undefined, clock: Clock = SYSTEM_CLOCK): Promise<void> {
+  async load(
+    stateDir: string | undefined,
+    clock: Clock = SYSTEM_CLOCK,
+    limit: OrderLimit | undefined = orderLimitOf(this.#config.directory),
+  ): Promise<void> {
     const { directory, domains, trust } = this.#config;
     const roots = trust ? readRoots(trust) : [];
     const store = new AcmeStore(stateDir, directory);
@@ -37,19 +65,33 @@ export class AcmeManager {
     const key = await store.accountKey();
     this.#http = new CaHttp(directory, roots, this.#stopping.signal);
     const client = new AcmeClient(this.#config, key, this.#http);
-    const context = { client, store, clock, offer: this.#offer, publish: this.#publish };
-    this.names = domains.map((name) => new ManagedName(name, context));
+    const keep = (record: QueueRecord) =>
+      this.#queueWrites.add(() => store.writeQueue(record))
+        .catch((error) => log("error", reasonOf(error)));
+    const context = {
+      ...{ client, store, clock, offer: this.#offer, publish: this.#publish },
+      queue: new OrderQueue(limit, store.readQueue(), keep),
+      turns: new Turns(ORDERS_AT_ONCE),
+    };
+    this.#domains = domains.map((name) => new ManagedName(name, context));
+    if (this.#config.followsSites) this.sites = new SiteNames(context, this.#isCovered);
+  }
+
+  /** The domains, and then the sites. */
+  get names(): ManagedName[] {
+    return [...this.#domains, ...this.sites?.managed ?? []];
   }
 
   /** Those that have been issued, in the order of the domains. */
   certificates(): NamedCertificate[] {
-    return this.names.flatMap(({ certificate }) => certificate ?? [])
+    return this.#domains.flatMap(({ certificate }) => certificate ?? [])
       .map(({ cert, key, names }) => ({ cert, key, names }));
   }
 
   /** Begins to order and renew. The workers must be ready to answer challenges. */
   start(): void {
-    for (const name of this.names) name.start();
+    for (const name of this.#domains) name.start();
+    this.sites?.start();
   }
 
   /** Has the names whose orders failed try again soon. */
@@ -60,7 +102,8 @@ export class AcmeManager {
   /** Abandons the orders under way, which the next run takes up. */
   async stop(): Promise<void> {
     this.#stopping.abort();
-    await Promise.all(this.names.map((name) => name.stopped()));
+    await Promise.all([...this.#domains.map((name) => name.stop()), this.sites?.stop()]);
+    await this.#queueWrites.drained();
     this.#http?.close();
     this.#http = undefined;
   }

@@ -15,6 +15,8 @@ const MAX_DETAIL_LENGTH = 1500;
 export class Problem extends Error {
   /** Such as `rateLimited`; empty if the CA named none. */
   readonly type: string;
+  /** The CA's own words. */
+  readonly detail: string;
 
   /** `status` is that of the HTTP answer. `retryAfter` is how long the CA asks us to wait, in ms. */
   constructor(document: ProblemDocument, readonly status: number, readonly retryAfter?: number) {
@@ -25,6 +27,7 @@ export class Problem extends Error {
     const detail = details && `: ${JSON.stringify(details.slice(0, MAX_DETAIL_LENGTH))}`;
     super(`the CA says ${type || `status ${status}`}${detail}`);
     this.type = type;
+    this.detail = details;
   }
 
   /** Whether the CA has refused what was asked, and is not merely busy or broken. */
@@ -55,7 +58,7 @@ const REMEDIES: Record<string, string> = {
   caa: "Allow this CA in the domain's CAA records",
   rateLimited: "Wait for the limit to pass, and keep the state folder between runs, so that " +
     "certificates are not ordered again",
-  rejectedIdentifier: "This CA does not issue for that name: check the spelling of --domain",
+  rejectedIdentifier: "This CA does not issue for that name: check its spelling",
   invalidContact: "Correct --acme-email",
   unsupportedContact: "Correct --acme-email",
   externalAccountRequired: "This CA wants an external account binding, which kawipiko cannot " +
@@ -72,6 +75,11 @@ export function remedyFor(error: unknown): string | undefined {
   }
   if (!(error instanceof Problem)) return undefined;
   if (error.status >= 500) return "The CA is in trouble, which usually passes";
+  // Let's Encrypt calls this a rate limit too, but no wait ends it.
+  if (/unpause|paused|temporarily prevented/i.test(error.detail)) {
+    return "The CA has paused this name after many failed orders: mend their cause, follow the " +
+      "CA's link to unpause it, and send SIGHUP";
+  }
   if (error.type === "unauthorized") {
     return error instanceof OrderFailed
       ? WRONG_SERVER

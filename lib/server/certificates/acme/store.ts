@@ -1,6 +1,7 @@
 // What ACME keeps in the state folder: for each CA an account key, and a JSON file for each name.
 //
 //   acme/HOST-HASH/_account.json        HASH is of the CA's directory URL
+//   acme/HOST-HASH/_queue.json          how much of the CA's limits is used
 //   acme/HOST-HASH/example.org.json
 //
 // A certificate and its key share a file, so that no crash can leave one without the other.
@@ -9,13 +10,16 @@ import { createHash, createPrivateKey } from "node:crypto";
 import type { JWK } from "jose";
 import { quote, reasonOf } from "../../../errors.ts";
 import { log } from "../../../log.ts";
+import type { Certificate } from "../../../transport/endpoint.ts";
 import { StateFolder } from "../../state_folder.ts";
 import { checkIssued, newAccountKey } from "./keys.ts";
 import type { NameRecord } from "./name_record.ts";
+import type { QueueRecord } from "./order_queue.ts";
 
 /** Raise it when a file changes so that older programs would misread it, and add a fixture. */
 const VERSION = 1;
 const ACCOUNT_FILE = "_account.json";
+const QUEUE_FILE = "_queue.json";
 /** Leaves room for the suffix of a temporary file within the 255 bytes of a file's name. */
 const MAX_STEM = 180;
 
@@ -54,6 +58,29 @@ export class AcmeStore {
     const key = await newAccountKey();
     await this.#write(ACCOUNT_FILE, { key });
     return key;
+  }
+
+  readQueue(): QueueRecord {
+    return this.#read(QUEUE_FILE, ({ fullAt, holds }: QueueRecord) => {
+      checkNumbers(fullAt, ...Object.values(holds));
+      return { fullAt, holds };
+    }) ?? { fullAt: 0, holds: {} };
+  }
+
+  writeQueue(record: QueueRecord): Promise<void> {
+    return this.#write(QUEUE_FILE, record);
+  }
+
+  /** A name's certificate, without the checks of `readName`, which take fifty times as long. */
+  peek(name: string): Certificate | undefined {
+    try {
+      const { version, certificate } = JSON.parse(this.#folder.readText(fileOf(name)) ?? "{}");
+      const { cert, key } = certificate ?? {};
+      const isPem = [cert, key].every((text) => /^-----BEGIN /.test(text));
+      return version === VERSION && isPem ? { cert, key } : undefined;
+    } catch {
+      return undefined;
+    }
   }
 
   readName(name: string): NameRecord {

@@ -1,0 +1,121 @@
+// The flags that say what to serve.
+
+import { quote, UsageError } from "../../errors.ts";
+import {
+  isArchiveUrl,
+  parseArchiveUrl,
+  parseS3Url,
+  withoutSecrets,
+} from "../../server/archive_url.ts";
+import type { RemoteConfig, ServerConfig } from "../../server/config.ts";
+import { canonicalHost } from "../../server/host_names.ts";
+import { SITE_SHAPE_FLAGS } from "../flags/site_shape.ts";
+import { type Flags, parseDuration, parseInteger, quoteArgument } from "../parse_flags.ts";
+import { siteShapeOf } from "../site_shape.ts";
+
+/** The flags that name something to serve. */
+export const ARCHIVES = ["archive", "sources", "archive-for", "sites"] as const;
+
+export const CONTENT = {
+  heading: "What to serve",
+  flags: {
+    "archive": { value: "PATH", help: "The archive to serve: a file, or an https:// or s3:// URL" },
+    "sources": { value: "DIR", help: "A folder to archive and serve" },
+    "sites": { value: "DIR", help: "A folder in which HOST.cdb serves that host" },
+    "archive-for": { value: "HOST=PATH", repeatable: true, help: "An archive for one host" },
+    "watch": { help: "Reload when the archive, the folder or a certificate changes" },
+    "watch-interval": { value: "DURATION", help: "How often --watch asks an archive's URL (30s)" },
+    "limit-download": { value: "MIB", help: "The largest archive to download from a URL (4096)" },
+  },
+  conflicts: [[["archive"], ["sources"]]],
+  needs: [[["watch"], [...ARCHIVES, "tls-bundle", "tls-public", "tls-private"]]],
+} as const;
+
+const SHAPE_NAMES = Object.keys(SITE_SHAPE_FLAGS) as (keyof typeof SITE_SHAPE_FLAGS)[];
+
+export const SHAPE = {
+  heading: "How a folder is archived",
+  flags: SITE_SHAPE_FLAGS,
+  needs: [[SHAPE_NAMES, ["sources"]]],
+} as const;
+
+type Given = Flags<typeof CONTENT.flags & typeof SHAPE.flags>;
+type Part = Pick<ServerConfig, "archives" | "sites" | "remote" | "sources" | "siteShape" | "watch">;
+
+const SHORTEST_INTERVAL_MS = 100;
+/** A CDB file ends before 4 GiB. */
+const LARGEST_ARCHIVE_MIB = 4096;
+
+/** Throws a `UsageError` that names what is wrong. */
+export function contentConfig(flags: Given): Part {
+  const { sites, sources, watch = sites !== undefined } = flags;
+  if (sites && !watch) throw new UsageError("--sites always watches, so --watch cannot be false");
+  if (sites && isArchiveUrl(sites)) throw new UsageError("--sites takes a folder, not a URL");
+  const archives = parseArchives(flags);
+  const remote = toRemoteConfig({ ...flags, watch }, archives);
+  return { archives, sites, remote, sources, siteShape: siteShapeOf(flags), watch };
+}
+
+function parseArchives(flags: Given): Record<string, string> {
+  const archives = new Map(flags.archive ? [["", flags.archive]] : []);
+  for (const pair of flags["archive-for"] ?? []) {
+    const [, name = "", path] = /^([^=/]+)=(.+)$/s.exec(pair) ?? [];
+    if (name.includes("*")) {
+      throw new UsageError(
+        `--archive-for takes no wildcard, such as ${quote(name)}: name each host, put their ` +
+          "archives into the folder of --sites, or give --archive for all other hosts",
+      );
+    }
+    // Names with empty labels match no real host, but have always been taken.
+    const host = canonicalHost(name) ?? /^[-\w.]+(:\d+)?$/.exec(name.toLowerCase())?.[0];
+    if (!host) throw new UsageError(`--archive-for takes HOST=PATH, not ${quoteArgument(pair)}`);
+    if (archives.has(host)) throw new UsageError(`--archive-for names ${quote(host)} twice`);
+    archives.set(host, path);
+  }
+  return Object.fromEntries(archives);
+}
+
+/** Undefined where no archive is a URL. */
+export function toRemoteConfig(
+  flags: Given,
+  archives: Record<string, string>,
+): RemoteConfig | undefined {
+  const urls = Object.values(archives).filter((value) => /^\s*[a-z][a-z\d+.-]+:\/\//i.test(value));
+  urls.forEach(checkUrl);
+  const { "watch-interval": interval, "limit-download": limit } = flags;
+  if (urls.length === 0) {
+    if (interval === undefined && limit === undefined) return undefined;
+    const name = interval === undefined ? "limit-download" : "watch-interval";
+    throw new UsageError(`--${name} needs a URL in --archive or --archive-for`);
+  }
+  if (interval !== undefined && !flags.watch) {
+    throw new UsageError("--watch-interval needs --watch");
+  }
+  const intervalMs = parseDuration("watch-interval", interval ?? "30s");
+  if (intervalMs < SHORTEST_INTERVAL_MS) {
+    throw new UsageError(`--watch-interval must be at least ${SHORTEST_INTERVAL_MS}ms`);
+  }
+  const mib = parseInteger("limit-download", limit ?? "4096", 1, LARGEST_ARCHIVE_MIB);
+  return { intervalMs, limitBytes: mib * 2 ** 20 };
+}
+
+function checkUrl(value: string): void {
+  const shown = quote(withoutSecrets(value));
+  if (!isArchiveUrl(value)) {
+    throw new UsageError(
+      `An archive's URL must begin with https://, http:// or s3://, which ${shown} does not; ` +
+        "for another provider's bucket, give s3:// and set AWS_ENDPOINT_URL",
+    );
+  }
+  if (/^s3:/i.test(value)) {
+    if (parseS3Url(value)) return;
+    throw new UsageError(
+      /^s3:\/\/[^/]*[:@]/i.test(value)
+        ? "An s3:// URL takes no credentials; give AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+        : `${shown} names no file in a bucket, as s3://bucket/site.cdb does`,
+    );
+  }
+  if (!parseArchiveUrl(value)) {
+    throw new UsageError(`${shown} is not a valid URL; in a password, percent-encode / ? # and @`);
+  }
+}

@@ -1,0 +1,93 @@
+// All groups of the server's flags, and which flags can be given together.
+
+import { UsageError } from "../../errors.ts";
+import type { FlagTable } from "../flags/flag.ts";
+import type { Flags } from "../parse_flags.ts";
+import { ANSWERS } from "./answers.ts";
+import { CERTIFICATES } from "./certificates.ts";
+import { CONFINEMENT } from "./confinement.ts";
+import { ARCHIVES, CONTENT, SHAPE } from "./content.ts";
+import type { FlagGroup } from "./group.ts";
+import { BINDS, LISTENING } from "./listening.ts";
+import { DUMMIES, MEASURING } from "./measuring.ts";
+import { MONITORING } from "./monitoring.ts";
+import { PROXIES } from "./proxies.ts";
+import { SPEED } from "./speed.ts";
+import { TIMEOUTS } from "./timeouts.ts";
+
+/** In the order of `--help`. */
+const DECLARED = [
+  CONTENT,
+  SHAPE,
+  LISTENING,
+  CERTIFICATES,
+  PROXIES,
+  ANSWERS,
+  SPEED,
+  CONFINEMENT,
+  TIMEOUTS,
+  MONITORING,
+  MEASURING,
+] as const;
+
+type TableOf<Groups> = Groups extends readonly [{ flags: infer First }, ...infer Rest]
+  ? First & TableOf<Rest>
+  : unknown;
+type Table = TableOf<typeof DECLARED>;
+type Name = keyof Table;
+
+/** With this type, a rule that names no flag does not compile. */
+const GROUPS: readonly FlagGroup<Name>[] = DECLARED;
+
+/** The flags of `kawipiko server`. */
+export const SERVER_FLAGS: { [Flag in Name]: Table[Flag] } = Object.assign(
+  {},
+  ...GROUPS.map(({ flags }): FlagTable => flags),
+);
+
+/** The title of each group of flags in `--help`, by the group's first flag. */
+export const SERVER_HEADINGS: Record<string, string> = Object.fromEntries(
+  GROUPS.map(({ flags, heading }) => [Object.keys(flags)[0], heading]),
+);
+
+/** The server's flags, as the command line gives them. */
+export type GivenFlags = Flags<typeof SERVER_FLAGS>;
+
+const rules = (kind: "conflicts" | "rivals" | "needs") =>
+  GROUPS.flatMap((group) => group[kind] ?? []);
+
+/** Whether one of `flags` says something else on the matter that flag `name` is about. */
+export function contradicts(flags: GivenFlags, name: Name): boolean {
+  // A flag that shapes a folder is not meant for an archive.
+  if (name in SHAPE.flags && flags.archive) return true;
+  return [...rules("conflicts"), ...rules("rivals")].some(([left, right]) =>
+    (left.includes(name) ? right : right.includes(name) ? left : []).some((other) => flags[other])
+  );
+}
+
+/** Throws a `UsageError` if two flags exclude each other. */
+export function checkConflicts(flags: GivenFlags): void {
+  for (const sides of rules("conflicts")) {
+    const [left, right] = sides.map((names) => names.find((name) => flags[name]));
+    if (left && right) throw new UsageError(`--${left} cannot be used with --${right}`);
+  }
+}
+
+/** Throws a `UsageError` if a flag is missing. */
+export function checkNeeds(flags: GivenFlags): void {
+  const given = (names: readonly Name[]) => names.find((name) => flags[name]);
+  const anyOf = (names: readonly Name[]) =>
+    new Intl.ListFormat("en", { type: "disjunction" }).format(names.map((name) => `--${name}`));
+  if (!given([...ARCHIVES, ...DUMMIES])) {
+    throw new UsageError(
+      'Nothing to serve: give a folder or an archive, as in "kawipiko ./public", ' +
+        "or --archive PATH, --sources DIR or --sites DIR",
+    );
+  }
+  for (const [left, right] of rules("needs")) {
+    if (given(left) && !given(right)) {
+      throw new UsageError(`--${given(left)} needs ${anyOf(right)}`);
+    }
+  }
+  if (!given(BINDS)) throw new UsageError(`Nowhere to listen: give --port 8080, ${anyOf(BINDS)}`);
+}

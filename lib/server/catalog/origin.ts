@@ -1,0 +1,45 @@
+// What an origin and the catalog say to one another. An origin only tells which file each host has.
+
+import type { FileIdentity } from "../../system/files.ts";
+import type { MetricFamily } from "../monitoring/metric_family.ts";
+
+/** A path that an origin keeps a host's archive at. */
+export interface Offer {
+  path: string;
+  /** Who put it there: the user by a flag, the user into `--sites`, or the server itself. */
+  kind: "flag" | "folder" | "own";
+  /** What the log calls it, in place of its path. */
+  label?: string;
+  /** Asked when the path names no file. True says that the origin has seen to that. */
+  explainsAbsence?(): boolean;
+}
+
+/** What an origin can tell the catalog. */
+export interface CatalogInput {
+  /** The host now has the archive at this path, whichever file that is from time to time. */
+  offer(host: string, offer: Offer): void;
+  remove(host: string): void;
+  /** The file at an offered path may have changed. */
+  hint(path: string): void;
+  /** The file at `next` will soon be moved to `path`. Undefined takes that back. */
+  announce(path: string, next: string | undefined): void;
+  /** Which file is served for an offered path. */
+  inService(path: string): FileIdentity | undefined;
+}
+
+/** Where archives come from. */
+export interface Origin {
+  /** Makes its first offers. */
+  start(): void | Promise<void>;
+  /** Called once the workers serve. */
+  follow?(): void;
+  /** Called five times a second while the server runs. */
+  look?(): void;
+  /** Brings its files up to date now. Resolves to what failed, which it has logged. */
+  refresh?(): Promise<string[]>;
+  metrics?(): MetricFamily[];
+  /** Ends the work under way, also that of `start`, and all later work. */
+  cancel?(): void;
+  /** Frees what it holds, once no worker needs its files. */
+  close?(): void | Promise<void>;
+}

@@ -1,0 +1,30 @@
+// Which origins a configuration has. The code of each is loaded only if it is used.
+
+import { isArchiveUrl } from "../../archive_url.ts";
+import type { ServerConfig } from "../../config.ts";
+import type { CatalogInput, Origin } from "../origin.ts";
+import { NamedFiles } from "./named_files.ts";
+
+/** The origins, those whose faults show soonest first. None has been started. */
+export async function makeOrigins(config: ServerConfig, catalog: CatalogInput): Promise<Origin[]> {
+  const { archives, sites, sources, remote, watch, stateDir } = config;
+  const named = Object.entries(archives);
+  const origins: Origin[] = [
+    new NamedFiles(named.filter(([, value]) => !isArchiveUrl(value)), catalog),
+  ];
+  if (sites) {
+    const { SitesFolder } = await import("./sites_folder.ts");
+    origins.push(new SitesFolder(sites, catalog, (host) => Object.hasOwn(archives, host)));
+  }
+  if (remote) {
+    const { UrlOrigin } = await import("./urls/url_origin.ts");
+    const { StateFolder } = await import("../../state_folder.ts");
+    const settings = { ...remote, watch, urls: named.filter(([, value]) => isArchiveUrl(value)) };
+    origins.push(new UrlOrigin(settings, StateFolder.open(stateDir, "archives"), catalog));
+  }
+  if (sources) {
+    const { SourceSite } = await import("./sources/source_site.ts");
+    origins.push(new SourceSite(sources, config, catalog));
+  }
+  return origins;
+}

@@ -1,0 +1,33 @@
+// The first thing that a newcomer opens is `/`. If that would be a 404, the log says what to do.
+
+import { join } from "node:path";
+import { openArchive } from "../../../../archive/shared_archive.ts";
+import { quote } from "../../../../errors.ts";
+import { replyTo } from "../../../../site/reply.ts";
+import { Site } from "../../../../site/site.ts";
+import { factsOf } from "../../../../system/files.ts";
+
+/** Where the common generators put the site that they build. */
+const OUTPUT_FOLDERS = ["dist", "build", "public", "_site", "site", "out"];
+
+/** Advice on the page `home` of `archive`, which was made from `sources`; undefined if it exists. */
+export async function homePageAdvice(
+  archive: string,
+  sources: string,
+  home: string,
+): Promise<string | undefined> {
+  const site = new Site({ archive: openArchive(archive) });
+  try {
+    const target = home.toWellFormed().replace(/[^!-~]+/g, encodeURIComponent);
+    const request = { method: "HEAD", target, host: "localhost", headers: new Headers() };
+    if ((await replyTo(site, request)).status !== 404) return undefined;
+  } finally {
+    site.close();
+  }
+  const built = OUTPUT_FOLDERS.map((name) => join(sources, name))
+    .find((folder) => factsOf(join(folder, "index.html")));
+  const remedy = built
+    ? `if the site is in ${quote(built)}, serve that folder`
+    : "add one, or ask for a file by its name";
+  return `${quote(sources)} has no index.html, so ${home} answers 404; ${remedy}`;
+}

@@ -1,0 +1,101 @@
+// Writing an origin's answer to a file, within bounds of size and time.
+
+import { createHash } from "node:crypto";
+import { formatSize } from "../../../../units.ts";
+import { readUint32 } from "../../../../bytes.ts";
+import { DamageError, HEADER_SIZE, PAIR_SIZE } from "../../../../cdb/format.ts";
+import { noteGarbage } from "../../../../system/garbage.ts";
+
+/** An origin that sends less than this in the watchdog's time has stalled, even if it drips. */
+const LEAST_PROGRESS = 16 * 1024;
+
+/** Aborts its signal when a request stops making progress. */
+export class Watchdog implements Disposable {
+  readonly #abort = new AbortController();
+  readonly signal = this.#abort.signal;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #bytes = 0;
+
+  constructor(readonly patienceMs: number) {
+    this.#rearm();
+  }
+
+  /** Notes that this many bytes have arrived. */
+  progress(bytes: number): void {
+    this.#bytes += bytes;
+    if (this.#bytes >= LEAST_PROGRESS) this.#rearm();
+  }
+
+  #rearm(): void {
+    this.#bytes = 0;
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(
+      () => this.#abort.abort(new Error(`the origin stalled for ${this.patienceMs / 1000}s`)),
+      this.patienceMs,
+    );
+  }
+
+  [Symbol.dispose](): void {
+    clearTimeout(this.#timer);
+  }
+}
+
+/**
+ * Saves an archive at `path`, and gives its SHA-256. A `DamageError` says that the origin's file
+ * is at fault, and not the transfer.
+ */
+export async function saveArchive(
+  response: Response,
+  path: string,
+  limitBytes: number,
+  watchdog: Watchdog,
+): Promise<string> {
+  using file = await Deno.open(path, { write: true });
+  const hash = createHash("sha256");
+  const header = new Uint8Array(HEADER_SIZE);
+  let received = 0;
+  let size: number | undefined;
+  for await (const piece of piecesOf(response)) {
+    if (received < HEADER_SIZE) header.set(piece.subarray(0, HEADER_SIZE - received), received);
+    received += piece.length;
+    if (received >= HEADER_SIZE) size ??= sizeByHeader(header, limitBytes);
+    if (size !== undefined && received > size) {
+      throw new DamageError(`it goes on past the archive's end, at ${size} bytes`);
+    }
+    hash.update(piece);
+    for (let done = 0; done < piece.length;) done += await file.write(piece.subarray(done));
+    watchdog.progress(piece.length);
+    // Left to itself, V8 would let the pieces pile up to near a small `--limit-memory`.
+    noteGarbage(piece.length);
+  }
+  if (received === size) return hash.digest("hex");
+  const shortfall = size === undefined
+    ? `it is not an archive: it has only ${received} bytes`
+    : `it is cut short: it has ${received} of ${size} bytes`;
+  // Without a length, a connection that closes early looks like a short file.
+  throw response.headers.has("content-length") ? new DamageError(shortfall) : new Error(shortfall);
+}
+
+async function* piecesOf({ body }: Response): AsyncGenerator<Uint8Array> {
+  try {
+    if (body) yield* body;
+  } catch (cause) {
+    throw cause instanceof TypeError ? new Error("the download broke off", { cause }) : cause;
+  }
+}
+
+/** A CDB file ends with its hash tables, so its header tells its size before the rest arrives. */
+function sizeByHeader(header: Uint8Array, limitBytes: number): number {
+  let [start, end, tableBytes] = [Infinity, 0, 0];
+  for (let at = 0; at < HEADER_SIZE; at += PAIR_SIZE) {
+    const [position, length] = [readUint32(header, at), readUint32(header, at + 4) * PAIR_SIZE];
+    if (position > 0) start = Math.min(start, position);
+    end = Math.max(end, position + length);
+    tableBytes += length;
+  }
+  if (end - start !== tableBytes) throw new DamageError("it is not an archive");
+  if (end <= limitBytes) return end;
+  throw new DamageError(
+    `it has ${formatSize(end)}, and --limit-download allows ${formatSize(limitBytes)}`,
+  );
+}

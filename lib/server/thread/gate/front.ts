@@ -1,0 +1,58 @@
+// What a serving thread does to a request before the site sees it: believing a proxy, answering a
+// CA's challenge, and redirecting to HTTPS. What is not configured costs a request nothing.
+
+import { commonFields } from "../../../site/fields.ts";
+import type { Observer } from "../../../site/observer.ts";
+import { type Gate, Site, type SiteOptions } from "../../../site/site.ts";
+import { hasBind, type ServerConfig } from "../../config.ts";
+import type { LiveState } from "../../messages.ts";
+import { AltSvcSite } from "./alt_svc_site.ts";
+import { Challenges } from "./challenges.ts";
+import { Forwarding } from "./forwarded.ts";
+import { HttpsRedirect } from "./https_redirect.ts";
+
+/** A thread's site and observer, with all that in front of them. */
+export class Front {
+  readonly site: Site;
+  readonly observer: Observer | undefined;
+  readonly #challenges: Challenges | null;
+
+  constructor(config: ServerConfig, options: SiteOptions, observer: Observer | undefined) {
+    const { acme, trustedProxies, redirectHttps } = config;
+    const forwarding = trustedProxies.length > 0 ? new Forwarding(trustedProxies) : null;
+    const challenges = this.#challenges = acme ? new Challenges() : null;
+    const redirect = redirectHttps
+      ? new HttpsRedirect(httpsPort(config), commonFields(options))
+      : null;
+
+    // An observer sees a request before the gate does, and it alone needs the visitor's address.
+    this.observer = observer && forwarding
+      ? (request) => {
+        forwarding.applyScheme(request);
+        forwarding.applyAddress(request);
+        return observer(request);
+      }
+      : observer;
+    const unobserved = observer ? null : forwarding;
+    const gate: Gate = (request) => {
+      unobserved?.applyScheme(request);
+      return challenges?.answer(request) ??
+        (redirect === null || request.secure ? null : redirect.answer(request));
+    };
+    const gated = unobserved || challenges || redirect ? { ...options, gate } : options;
+    const advertisesQuic = options.altSvc && hasBind(config, "bind-quic");
+    this.site = advertisesQuic ? new AltSvcSite(gated) : new Site(gated);
+  }
+
+  setLive({ challenges, tls }: LiveState): void {
+    this.#challenges?.set(challenges);
+    if (tls && this.site instanceof AltSvcSite) this.site.setCertificates(tls);
+  }
+}
+
+/** With no TLS endpoint of our own, a proxy has one, at the usual port. */
+function httpsPort({ binds }: ServerConfig): number {
+  const tls = binds.filter(({ name }) => name === "bind-tls" || name === "bind-tls-2");
+  const ports = tls.map(({ address }) => address.port);
+  return ports.includes(443) ? 443 : ports[0] ?? 443;
+}

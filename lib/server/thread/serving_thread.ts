@@ -1,0 +1,199 @@
+// A thread that serves some endpoints.
+
+import { fromByteString } from "../../bytes.ts";
+import { pageCache } from "../../cdb/page_cache.ts";
+import type { Certificate, Endpoint, TlsMaterial } from "../../transport/endpoint.ts";
+import type { Census, Occupant } from "../../transport/eviction.ts";
+import type { Mail } from "../../transport/native/driver.ts";
+import { setLogSink } from "../../log.ts";
+import type { ParentPort } from "../../program/launch.ts";
+import type { Observer } from "../../site/observer.ts";
+import type { SiteRequest } from "../../site/request.ts";
+import { opensByLibc } from "../../system/files.ts";
+import { hasLibc } from "../../system/libc.ts";
+import { openSocketCalls } from "../../system/sockets/calls.ts";
+import { Front } from "./gate/front.ts";
+import { accessLogger } from "../monitoring/access_log.ts";
+import { Channel } from "../channel.ts";
+import { countsRequests } from "../config.ts";
+import { countConnection, countingObserver } from "../monitoring/counters.ts";
+import type { StartEndpoints } from "./endpoint_context.ts";
+import { prepareEndpoints } from "./endpoints.ts";
+import {
+  applyCertificates,
+  type CertificateChanges,
+  type LentChanges,
+  type LiveState,
+  type Profiles,
+  type ThreadApi,
+  type ThreadParentApi,
+  type ThreadPlan,
+} from "../messages.ts";
+import { warmUpNodeModules } from "../confinement/warm_up.ts";
+import { SiteCounters } from "../monitoring/site_counters.ts";
+import { descriptorsForArchives } from "../release_file.ts";
+import { OpenReleases } from "./lazy_release.ts";
+import { Shelf } from "./shelf.ts";
+
+const ABORT_GRACE_MS = 1000;
+/** How many releases a thread keeps open, and all threads together: Linux allows 65,530 mappings. */
+const MOST_OPEN = { BY_THREAD: 4096, BY_PROCESS: 32768 } as const;
+/** The share of `--limit-memory` that cached pages may take. */
+const PAGE_SHARE = 1 / 4;
+
+/** The thread's entry. */
+export function runThread(port: ParentPort): void {
+  const { parent } = new ServingThread(port);
+  setLogSink((level, message) => parent.tell("log", level, message));
+}
+
+class ServingThread implements ThreadApi {
+  readonly parent: Channel<ThreadParentApi>;
+  #plan!: ThreadPlan;
+  #mail!: Mail;
+  #received = 0;
+  #front!: Front;
+  /** As JSON, the TLS material that the endpoints have. */
+  #tlsInUse: string | undefined;
+  #startEndpoints!: StartEndpoints;
+  #endpoints: Endpoint[] = [];
+  #censuses: Census[] = [];
+  #opened!: OpenReleases;
+  #shelf!: Shelf;
+  readonly #certificates = new Map<string, Certificate>();
+  readonly #siteCounters = new SiteCounters();
+  #flushAccessLog: (() => void) | undefined;
+  #endProfiles: (() => Promise<Profiles>) | undefined;
+
+  constructor(port: ParentPort) {
+    this.parent = new Channel(this, (message) => port.postMessage(message));
+    port.onmessage = (event) => {
+      this.#received++;
+      this.parent.receive(event.data);
+    };
+  }
+
+  async prepare(plan: ThreadPlan, posted: Int32Array, doorbell: number): Promise<void> {
+    this.#mail = { doorbell, isWaiting: () => Atomics.load(posted, 0) > this.#received };
+    const { config } = this.#plan = plan;
+    if (config.seccomp) warmUpNodeModules();
+    if (hasLibc()) openSocketCalls();
+    opensByLibc();
+    this.#startEndpoints = await prepareEndpoints(plan);
+    this.#front = new Front(config, {
+      ...config.site,
+      loadProgramPage: async (name) => fromByteString(await this.parent.call("loadPage", name)),
+    }, this.#makeObserver(new Float64Array(plan.counters)));
+    this.#makeShelf();
+    if (config.cpuProfile || config.heapProfile) {
+      this.#endProfiles = await (await import("../monitoring/profiler.ts")).startProfiles(config);
+    }
+  }
+
+  #makeShelf(): void {
+    const { config: { archiveOptions, memoryLimitMib }, threadCount } = this.#plan;
+    const { site } = this.#front;
+    if (memoryLimitMib) pageCache.limitTo(memoryLimitMib * 2 ** 20 * PAGE_SHARE / threadCount);
+    this.#opened = new OpenReleases({
+      site,
+      maps: archiveOptions.mode === "mmap",
+      mostOpen: Math.min(MOST_OPEN.BY_THREAD, MOST_OPEN.BY_PROCESS / threadCount),
+      mostDescriptors: Math.max(2, descriptorsForArchives() / threadCount),
+      reportLost: (id) => this.parent.tell("reportLost", id),
+      makeRoom: () => this.parent.tell("makeRoom"),
+    });
+    this.#shelf = new Shelf(site, this.#opened, (id) => this.parent.tell("release", id));
+  }
+
+  listen(catalog: LentChanges, live: LiveState, certificates: CertificateChanges): string[] {
+    const counters = new Float64Array(this.#plan.counters);
+    this.apply(catalog);
+    this.setLive(live, certificates);
+    const { endpoints, descriptions } = this.#startEndpoints({
+      site: this.#front.site,
+      observer: this.#front.observer,
+      tls: this.#materialOf(live),
+      mail: this.#mail,
+      onConnection: (change) => countConnection(counters, change),
+      makeRoom: () => this.parent.call("makeRoom").catch(() => false),
+    });
+    this.#endpoints = endpoints;
+    for (const fatal of ["error", "unhandledrejection"]) {
+      addEventListener(fatal, () => this.#opened.closeAll());
+    }
+    return descriptions;
+  }
+
+  #makeObserver(counters: Float64Array): Observer | undefined {
+    const { config } = this.#plan;
+    const observers = countsRequests(config) ? [countingObserver(counters)] : [];
+    if (config.countsSites) {
+      const hostOf = (request: SiteRequest) => this.#front.site.hostOf(request)?.name;
+      observers.push(this.#siteCounters.observer(hostOf));
+    }
+    if (config.accessLog) {
+      const send = (lines: string) => this.parent.tell("logAccess", lines);
+      const { observer, flush } = accessLogger(config.accessLog.format, send);
+      this.#flushAccessLog = flush;
+      observers.push(observer);
+    }
+    if (observers.length <= 1) return observers[0];
+    return (request) => {
+      const finishers = observers.map((observer) => observer(request));
+      return (answer, bodyBytes) => finishers.forEach((finish) => finish(answer, bodyBytes));
+    };
+  }
+
+  apply(changes: LentChanges): void {
+    this.#shelf.apply(changes);
+  }
+
+  setLive(live: LiveState, certificates: CertificateChanges): void {
+    applyCertificates(this.#certificates, certificates);
+    const material = this.#materialOf(live);
+    this.#front.setLive({ ...live, tls: material });
+    const tls = JSON.stringify(live.tls);
+    if (!material || (tls === this.#tlsInUse && certificates.length === 0)) return;
+    this.#tlsInUse = undefined;
+    for (const endpoint of this.#endpoints) endpoint.setTls?.(material);
+    this.#tlsInUse = tls;
+  }
+
+  #materialOf({ tls }: LiveState): TlsMaterial | undefined {
+    return tls && this.#plan.config.acme?.followsSites
+      ? { ...tls, bySite: this.#certificates }
+      : tls;
+  }
+
+  sendSiteCounts(): void {
+    const counts = this.#siteCounters.take();
+    if (counts.length > 0) this.parent.tell("countSites", counts);
+  }
+
+  takeCensus(): Occupant[][] {
+    this.#censuses = this.#endpoints.flatMap((endpoint) => endpoint.takeCensus?.() ?? []);
+    return this.#censuses.map(({ occupants }) => occupants);
+  }
+
+  evict(places: number[][]): void {
+    this.#censuses.splice(0).forEach(({ evict }, i) => evict(places[i]));
+  }
+
+  ping(): void {}
+
+  async stop(patienceMs: number): Promise<Profiles> {
+    const stopped = Promise.all(this.#endpoints.map((endpoint) => endpoint.stop()));
+    const stopsWithin = (milliseconds: number) =>
+      Promise.race([stopped, new Promise((resolve) => setTimeout(resolve, milliseconds))]);
+    if (!await stopsWithin(patienceMs)) {
+      this.parent.tell("log", "warning", "The shutdown timeout has passed: cutting connections");
+      for (const endpoint of this.#endpoints) endpoint.abort();
+      // Their writes point into archives that are unmapped once this thread has answered.
+      await stopsWithin(ABORT_GRACE_MS);
+    }
+    this.#opened.closeAll();
+    this.#flushAccessLog?.();
+    this.sendSiteCounts();
+    return await this.#endProfiles?.() ?? {};
+  }
+}
