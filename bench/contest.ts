@@ -56,8 +56,8 @@ export async function startPeer(peer: Peer, setting: Omit<Stage, "port">): Promi
     await child.status;
   };
   try {
-    const { paths, folder } = stage.site;
-    while (!await bodyOf(stage, paths[0]).catch(() => null)) {
+    const { paths, folder, hosts = [] } = stage.site;
+    while (!await bodyOf(stage, paths[0], hosts[0]).catch(() => null)) {
       if (ended) throw new Error(`${peer.name} did not start: ${await complaints}`);
       if (performance.now() - start > START_LIMIT_MS) {
         throw new Error(`${peer.name} does not answer`);
@@ -66,7 +66,9 @@ export async function startPeer(peer: Peer, setting: Omit<Stage, "port">): Promi
     }
     const startMs = performance.now() - start;
     for (let i = 0; i < paths.length && !peer.dummy; i += Math.ceil(paths.length / CHECKED_PATHS)) {
-      if (Buffer.compare(await bodyOf(stage, paths[i]), Deno.readFileSync(folder + paths[i]))) {
+      const host = hosts.at(-i * 37 % hosts.length);
+      const file = Deno.readFileSync(`${folder}/${host ?? ""}${paths[i]}`);
+      if (Buffer.compare(await bodyOf(stage, paths[i], host), file)) {
         throw new Error(`${peer.name} gives a wrong answer for ${paths[i]}`);
       }
     }
@@ -77,7 +79,11 @@ export async function startPeer(peer: Peer, setting: Omit<Stage, "port">): Promi
   }
 }
 
-async function bodyOf(stage: Stage, path: string): Promise<Uint8Array> {
+async function bodyOf(stage: Stage, path: string, host?: string): Promise<Uint8Array> {
+  if (host) {
+    using client = Deno.createHttpClient({ allowHost: true });
+    return await (await fetch(urlOf(stage, path), { client, headers: { host } })).bytes();
+  }
   if (stage.transport === "plain") return await (await fetch(urlOf(stage, path))).bytes();
   const caCert = Deno.readTextFileSync(stage.bundle);
   if (stage.transport === "h3") {

@@ -48,12 +48,17 @@ export function runLoad(stage: Stage, load: Load): Promise<LoadResult> {
 }
 
 async function runWrk(stage: Stage, load: Load): Promise<LoadResult> {
-  const { paths } = stage.site;
+  const { paths, hosts = [`127.0.0.1:${stage.port}`] } = stage.site;
   const [script, list] = [`${stage.folder}/wrk.lua`, `${stage.folder}/paths.txt`];
-  Deno.writeTextFileSync(list, paths.map(encodeURI).join("\n"));
+  const lines = hosts.flatMap((host) => paths.map((path) => `${host} ${encodeURI(path)}`));
+  Deno.writeTextFileSync(list, lines.join("\n"));
   // With no `request` function, wrk repeats one request without calling Lua.
   const randomPaths = `local requests = {}
-    function init() for path in io.lines("${list}") do requests[#requests + 1] = wrk.format(nil, path) end end
+    function init() for line in io.lines("${list}") do
+      local host, path = line:match("(%S+) (.*)")
+      wrk.headers["Host"] = host
+      requests[#requests + 1] = wrk.format(nil, path)
+    end end
     function request() return requests[math.random(#requests)] end`;
   Deno.writeTextFileSync(
     script,

@@ -1,18 +1,20 @@
 // `deno task bench`: prints Markdown. `docs/benchmarks.md` explains the method.
 
+import { resolve } from "node:path";
 import { parseFlags, parseInteger } from "../lib/cli/parse_flags.ts";
 import { selfSignedCertificate } from "../lib/server/certificates/self_signed.ts";
 import { benchmarkArchiver } from "./archiver.ts";
 import { type Bar, chartOf } from "./chart.ts";
 import { ratioOf, runContest, type Score, startPeer } from "./contest.ts";
 import { IDLE_CONNECTIONS, idleTable } from "./idle.ts";
+import { manySitesTable, SITE_COUNT } from "./many_sites.ts";
 import { otherProgram, type Peer, type Stage } from "./peers.ts";
 import { KAWIPIKO, markdownTable, median, ownMemoryOf } from "./processes.ts";
 import { RIVALS, scenarios } from "./scenarios.ts";
 import { prepareSite } from "./sites.ts";
 
 const FLAGS = {
-  only: { value: "LIST", help: "Scenarios to run, `idle` and `archiver`; by default all" },
+  only: { value: "LIST", help: "Scenarios to run, `idle`, `sites` and `archiver`; by default all" },
   peers: { value: "REGEXP", help: "Only the peers whose names match" },
   rounds: { value: "N", help: "Rounds after the warm-up (10)" },
   seconds: { value: "N", help: "The length of a turn (1)" },
@@ -29,8 +31,9 @@ const { flags } = parseFlags(FLAGS, Deno.args);
 const rounds = parseInteger("rounds", flags.rounds ?? "10", 1, 100);
 const seconds = parseInteger("seconds", flags.seconds ?? "1", 1, 60);
 const other = flags.other ? otherProgram(flags.other) : undefined;
-const all = scenarios(flags.program ? [flags.program] : KAWIPIKO, other);
-const known = [...Object.keys(all), "idle", "archiver"];
+const program = flags.program ? [resolve(flags.program)] : KAWIPIKO;
+const all = scenarios(program, other);
+const known = [...Object.keys(all), "idle", "sites", "archiver"];
 const names = flags.only?.split(",") ?? known;
 const unknown = names.find((name) => !known.includes(name));
 if (unknown) throw new Error(`No scenario ${unknown}; there are ${known.join(", ")}`);
@@ -113,6 +116,10 @@ try {
     } as const;
     const table = await idleTable(chosen(all["h2-one"].peers), setting);
     console.log(`### ${whole(IDLE_CONNECTIONS)} idle HTTPS connections\n\n${table}`);
+  }
+  if (names.includes("sites")) {
+    const table = await manySitesTable(program, await prepareSite(folder, "hosts"), folder);
+    console.log(`### ${whole(SITE_COUNT)} sites\n\n${table}`);
   }
   if (names.includes("archiver")) {
     const table = await benchmarkArchiver({

@@ -2,7 +2,7 @@
 
 import type { Field } from "../lib/archive/header_block.ts";
 import { commonFields } from "../lib/site/fields.ts";
-import { archiveSite, type BenchSite } from "./sites.ts";
+import { archiveOfHost, archiveSite, type BenchSite } from "./sites.ts";
 
 /** How clients talk to the server. */
 export type Transport = "plain" | "tls" | "h2" | "h3";
@@ -42,15 +42,28 @@ export const SHARED_FIELDS: Field[] = [
 
 const BIND_FLAGS = { plain: "--bind", tls: "--bind-tls", h2: "--bind-tls", h3: "--bind-quic" };
 
+const usualContent = ({ archive, hosts }: BenchSite) => [hosts ? "--sites" : "--archive", archive];
+
+/** The flags for many sites that every release takes. */
+export function namedContent(site: BenchSite): string[] {
+  return site.hosts?.map((host) => `--archive-for=${host}=${archiveOfHost(site, host)}`) ??
+    usualContent(site);
+}
+
 /** Our server. */
-export function kawipiko(name: string, program: string[], flags: string[]): Peer {
+export function kawipiko(
+  name: string,
+  program: string[],
+  flags: string[],
+  contentFlags = usualContent,
+): Peer {
   const dummy = flags.includes("--dummy");
   return {
     name,
     dummy,
     unpinned: flags.includes("--threads"),
     command: ({ site, transport, port, bundle, accessLog }) => [
-      ...[...program, "server", "--quiet", ...flags, ...dummy ? [] : ["--archive", site.archive]],
+      ...[...program, "server", "--quiet", ...flags, ...dummy ? [] : contentFlags(site)],
       ...[BIND_FLAGS[transport], `127.0.0.1:${port}`],
       ...transport === "plain" ? [] : ["--tls-bundle", bundle],
       ...accessLog ? ["--access-log", accessLog] : [],
@@ -60,11 +73,12 @@ export function kawipiko(name: string, program: string[], flags: string[]): Peer
 
 /** An older build, or the original. It may not read our format, so it makes its own archive. */
 export function otherProgram(path: string): Peer {
-  const { name, command } = kawipiko("the other program", [path], ["--archive-mmap"]);
-  const own = (site: BenchSite) => ({ ...site, archive: `${site.folder}.other.cdb` });
+  const { name, command } = kawipiko("the other program", [path], ["--archive-mmap"], namedContent);
+  const own = (site: BenchSite) =>
+    site.hosts ? site : { ...site, archive: `${site.folder}.other.cdb` };
   return {
     name,
-    prepare: (site) => archiveSite([path], own(site)),
+    prepare: (site) => site.hosts ? Promise.resolve() : archiveSite([path], own(site)),
     command: (stage) => command({ ...stage, site: own(stage.site) }),
   };
 }
@@ -114,7 +128,7 @@ export function nginx(sendfile: boolean): Peer {
         };
             ssl_certificate ${bundle}; ssl_certificate_key ${bundle}; ssl_protocols TLSv1.3;
             ssl_conf_command NumTickets 1;
-            root ${site.folder}; add_header Last-Modified "";
+            root ${site.folder}${site.hosts ? "/$host" : ""}; add_header Last-Modified "";
             ${SHARED_FIELDS.map(([name, value]) => `add_header ${name} "${value}";`).join(" ")}
           }
         }`,

@@ -1,7 +1,7 @@
 // What is measured, and against whom.
 
 import type { Load } from "./load.ts";
-import { CADDY, H2O, kawipiko, nginx, type Peer, type Transport } from "./peers.ts";
+import { CADDY, H2O, kawipiko, namedContent, nginx, type Peer, type Transport } from "./peers.ts";
 import { WITHOUT_IO_URING } from "./processes.ts";
 import type { SiteName } from "./sites.ts";
 
@@ -95,6 +95,20 @@ export function scenarios(program: string[], other?: Peer): Record<string, Scena
       title: "Plain, 100,000 files",
       site: "many",
       peers: [...plainPeers, indexed],
+    },
+    "hosts": {
+      ...plain,
+      title: "Plain, 1,000 sites",
+      site: "hosts",
+      peers: [
+        ...best,
+        ours("kawipiko, 1,024 descriptors", "--archive-mmap", "--limit-descriptors", "1024"),
+        kawipiko("kawipiko, --archive-for", program, ["--archive-mmap"], namedContent),
+        noFlags,
+        ours("kawipiko, not mapped, 1,024 descriptors", "--limit-descriptors", "1024"),
+        nginx(true),
+        nginx(false),
+      ],
     },
     "docs": {
       ...plain,

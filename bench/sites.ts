@@ -2,6 +2,7 @@
 
 import { randomBytes } from "node:crypto";
 import { gzipSync } from "node:zlib";
+import { buildArchive } from "../lib/archiver/build.ts";
 import { utf8 } from "../lib/bytes.ts";
 import { execute, KAWIPIKO } from "./processes.ts";
 
@@ -16,7 +17,13 @@ export interface BenchSite {
   paths: string[];
   /** The archiver's flags. */
   flags: string[];
+  /** If it is many sites, `folder` and `archive` are folders with an entry for each of these. */
+  hosts?: string[];
 }
+
+/** The archive of one of many sites. */
+export const archiveOfHost = ({ archive }: Pick<BenchSite, "archive">, host: string): string =>
+  `${archive}/${host}.cdb`;
 
 /** Has `program` archive a site. */
 export async function archiveSite(
@@ -94,11 +101,33 @@ const RECIPES = {
 } satisfies Record<string, Recipe>;
 
 /** The name of a site. */
-export type SiteName = keyof typeof RECIPES;
+export type SiteName = keyof typeof RECIPES | "hosts";
+
+/** A thousand sites of twelve pages, 105 KiB each. So few files all fit into nginx's cache. */
+async function prepareHosts(folder: string): Promise<BenchSite> {
+  const hosts = Array.from({ length: 1000 }, (_, i) => `site-${i}.test`);
+  const paths = Array.from({ length: 12 }, (_, i) => `/page-${i}.html`);
+  const site = { folder, archive: `${folder}.cdb`, flags: [], hosts, paths };
+  if (await Deno.stat(archiveOfHost(site, hosts.at(-1)!)).catch(() => null)) return site;
+  const text = Deno.readFileSync(`${PYTHON_DOCS}/library/os.html`);
+  Deno.mkdirSync(site.archive, { recursive: true });
+  for (const host of hosts) {
+    Deno.mkdirSync(`${folder}/${host}`, { recursive: true });
+    paths.forEach((path, i) => {
+      const page = text.slice(0, 500 + 1450 * i);
+      page.set(utf8(`<!-- ${host} ${path} -->`));
+      Deno.writeFileSync(`${folder}/${host}${path}`, page);
+    });
+    await buildArchive({ sources: `${folder}/${host}`, archive: archiveOfHost(site, host) });
+  }
+  await execute(["sync", "-f", folder]);
+  return site;
+}
 
 /** Makes a site, unless the work folder has it. */
 export async function prepareSite(workFolder: string, name: SiteName): Promise<BenchSite> {
   const folder = `${workFolder}/${name}`;
+  if (name === "hosts") return await prepareHosts(folder);
   const recipe: Recipe = RECIPES[name];
   const site = { folder, archive: `${folder}.cdb`, flags: recipe.flags ?? [] };
   if (!await Deno.stat(site.archive).catch(() => null)) {

@@ -1,26 +1,25 @@
 // Bytes read by position from an open file.
 
-import { copyBytes, EMPTY } from "../bytes.ts";
+import { copyBytes } from "../bytes.ts";
 import { libc, systemError, toWord } from "../system/libc.ts";
 import { DamageError } from "./format.ts";
-import { FRAME_SIZE, FRAMES_PER_FILE, PAGE_BITS, PAGE_SIZE, pageCache } from "./page_cache.ts";
+import { FRAME_SIZE, MOST_FRAMES, PAGE_BITS, PAGE_SIZE, pageCache } from "./page_cache.ts";
 import { ByteSource } from "./source.ts";
 
 /** A path's record has its header block just before it and its body just after: one read has all. */
 const NEAR_BEFORE = 256;
 const NEAR_SIZE = NEAR_BEFORE + 4352;
+/** The bytes around the record that was read last, of the source with this serial number. */
+const near = { bytes: new Uint8Array(NEAR_SIZE), serial: 0, start: 0, end: 0 };
 
 /**
- * Caches all of a file of up to 16 MiB, else the pages of its hash tables. The records of a larger
- * file would only push those out, so just the last one's neighbourhood is kept.
+ * Caches all of a file while there is room, else the pages of its hash tables. Its records would
+ * only push those out, so just the last one's neighbourhood is kept.
  */
 export class FileSource extends ByteSource {
   readonly #file: Deno.FsFile | null;
   readonly #frameCount: number;
   readonly #firstFrame: number;
-  #near: Uint8Array = EMPTY;
-  #nearStart = 0;
-  #nearEnd = 0;
 
   /**
    * Takes over a `Deno.open` file, unless it `borrows` it. A descriptor is always borrowed; on
@@ -30,12 +29,17 @@ export class FileSource extends ByteSource {
     super(size);
     this.#file = typeof file === "number" ? null : file;
     if (typeof file === "number") this.descriptor = file;
-    this.#frameCount = Math.min(FRAMES_PER_FILE, (size >>> PAGE_BITS) + 1);
+    this.#frameCount = Math.min(MOST_FRAMES, (size >>> PAGE_BITS) + 1);
     this.#firstFrame = pageCache.admit(this.#frameCount);
   }
 
   #isPaged(position: number): boolean {
-    return position >= this.tablesStart || this.size <= FRAMES_PER_FILE * PAGE_SIZE;
+    return position >= this.tablesStart ||
+      (this.size <= MOST_FRAMES * PAGE_SIZE && !pageCache.isCrowded);
+  }
+
+  #isNear(position: number, length: number): boolean {
+    return near.serial === this.serial && position >= near.start && position + length <= near.end;
   }
 
   view(position: number, length: number): number {
@@ -49,15 +53,17 @@ export class FileSource extends ByteSource {
       this.#read(position, this.window);
       return 0;
     }
-    if (position < this.#nearStart || position + length > this.#nearEnd) this.#loadNear(position);
-    this.window = this.#near;
-    return position - this.#nearStart;
+    if (!this.#isNear(position, length)) this.#loadNear(position);
+    this.window = near.bytes;
+    return position - near.start;
   }
 
   copy(position: number, length: number, target: Uint8Array, offset: number): void {
-    if (position >= this.#nearStart && position + length <= this.#nearEnd) {
-      copyBytes(this.#near, position - this.#nearStart, length, target, offset);
-    } else if (this.#isPaged(position) && length <= 4 * PAGE_SIZE) {
+    if (this.#isNear(position, length)) {
+      copyBytes(near.bytes, position - near.start, length, target, offset);
+    } else if (
+      this.#isPaged(position) && length <= 4 * PAGE_SIZE
+    ) {
       for (let done = 0, count; done < length; done += count) {
         const within = (position + done) & (PAGE_SIZE - 1);
         const start = this.#loadPage((position + done) >>> PAGE_BITS) + within;
@@ -70,11 +76,11 @@ export class FileSource extends ByteSource {
   #loadNear(position: number): void {
     const start = Math.max(0, position - NEAR_BEFORE);
     const length = Math.min(NEAR_SIZE, this.size - start);
-    if (this.#near === EMPTY) this.#near = new Uint8Array(NEAR_SIZE);
-    this.#nearEnd = 0;
-    this.#read(start, length === NEAR_SIZE ? this.#near : this.#near.subarray(0, length));
-    this.#nearStart = start;
-    this.#nearEnd = start + length;
+    near.serial = 0;
+    this.#read(start, length === NEAR_SIZE ? near.bytes : near.bytes.subarray(0, length));
+    near.serial = this.serial;
+    near.start = start;
+    near.end = start + length;
   }
 
   #loadPage(page: number): number {

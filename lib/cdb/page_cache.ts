@@ -7,12 +7,10 @@ export const PAGE_BITS = 12;
 export const PAGE_SIZE = 1 << PAGE_BITS;
 /** Each cached page runs on into the next, so that short views never straddle two. */
 export const FRAME_SIZE = PAGE_SIZE + 256;
-/** The most frames that one file counts on: 17 MiB. */
-export const FRAMES_PER_FILE = 4096;
-/** The most that many files get. */
-const MOST_FRAMES = 16384;
+/** That makes 17 MiB. */
+export const MOST_FRAMES = 4096;
 /** Up to this many files are one site, its neighbours, and releases that finish their answers. */
-const FEW_FILES = 16;
+const FEW_FILES = 8;
 /** So few frames are kept while no file is open, for the next. */
 const SPARE_FRAMES = 256;
 
@@ -23,33 +21,33 @@ class PageCache {
   tags = new Float64Array(0);
   /** One less than the number of frames, which is a power of two. */
   mask = -1;
-  #mostFrames = MOST_FRAMES;
+  /** Whether many files are open, and would like more frames than there are. */
+  isCrowded = false;
   #files = 0;
   #wanted = 0;
   #nextPlace = 0;
 
-  /** Lets many files take no more than about this, or than one file may. */
-  limitTo(bytes: number): void {
-    const frames = 2 ** Math.floor(Math.log2(bytes / FRAME_SIZE));
-    this.#mostFrames = Math.max(FRAMES_PER_FILE, Math.min(MOST_FRAMES, frames));
-  }
-
   /** Makes room for a file that would like so many frames, and gives the place of its first. */
   admit(frames: number): number {
-    const most = this.#files < FEW_FILES ? FRAMES_PER_FILE : this.#mostFrames;
-    const needed = Math.min(most, this.#wanted + frames);
+    const needed = Math.min(MOST_FRAMES, this.#wanted + frames);
     if (needed > this.mask + 1) this.#resize(2 ** Math.ceil(Math.log2(needed)));
-    this.#files++;
-    this.#wanted += frames;
+    this.#count(1, frames);
     const place = this.#nextPlace;
-    this.#nextPlace = (place + frames) % MOST_FRAMES;
+    // An odd step, so that the last pages of files of one size do not crowd into a few frames.
+    this.#nextPlace = (place + (frames | 1)) % MOST_FRAMES;
     return place;
   }
 
   /** Undoes `admit`. */
   dismiss(frames: number): void {
-    this.#wanted -= frames;
-    if (--this.#files === 0 && this.mask >= SPARE_FRAMES) this.#resize(0);
+    this.#count(-1, -frames);
+    if (this.#files === 0 && this.mask >= SPARE_FRAMES) this.#resize(0);
+  }
+
+  #count(files: number, frames: number): void {
+    this.#files += files;
+    this.#wanted += frames;
+    this.isCrowded = this.#files > FEW_FILES && this.#wanted > MOST_FRAMES;
   }
 
   #resize(count: number): void {

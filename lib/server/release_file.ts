@@ -1,12 +1,22 @@
 // Opening the very file that a listing names.
 
 import { OpenFile, sameFile } from "../system/files.ts";
+import { noteGarbage } from "../system/garbage.ts";
 import { hasLibc } from "../system/libc.ts";
 import { getLimit, Resource } from "../system/limits.ts";
 import type { Listing, ReleaseFile } from "./messages.ts";
 
 /** Assumed where the limit cannot be asked for. */
 const USUAL_DESCRIPTOR_LIMIT = 1024;
+const GARBAGE_PER_SITE = 12 * 1024;
+
+/**
+ * Notes work on so many listings or releases. Thousands at once make V8 grow by some 100 MiB, and
+ * it would keep that for minutes.
+ */
+export function noteWorkOnSites(count: number): void {
+  noteGarbage(count * GARBAGE_PER_SITE);
+}
 
 /** Opens the release's own file, by its path or else by its pin. Undefined if neither leads to it. */
 export function openExactly({ path, pin, identity }: ReleaseFile): OpenFile | undefined {

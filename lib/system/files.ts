@@ -1,5 +1,5 @@
-// Opening files to read, and telling them apart. On Linux this goes through libc, which takes a
-// fifth of the time, gives the descriptor, and may open the links under /proc.
+// Opening files to read, and telling them apart. On Linux this goes through libc, which is quicker,
+// gives the descriptor, and may open the links under /proc.
 
 import { utf8 } from "../bytes.ts";
 import { errno, hasLibc, libc, O_CLOEXEC, O_RDONLY, openLibc, systemError } from "./libc.ts";
@@ -78,18 +78,17 @@ function lastError(): Error {
 function factsByLibc(at: number, name: Uint8Array<ArrayBuffer>, flags: number): FileFacts {
   if (statx!(at, name, flags, STATX_BASIC_STATS, words) !== 0) throw lastError();
   const long = (word: number) => words[word] + 2 ** 32 * (words[word + 1] | 0);
-  const time = (word: number) => `${long(word)}.${words[word + 2]}`;
   const [size, mode] = [long(Word.SIZE), words[Word.MODE] & 0xffff];
-  const inode = `${words[Word.DEV]}.${words[Word.DEV + 1]}:${words[Word.INO + 1]}.${
-    words[Word.INO]
-  }`;
-  const version = `${size}:${time(Word.MTIME)}`;
+  // Joined, since a template would keep all its pieces for as long as the result lives.
+  const inode = [words[Word.DEV], words[Word.DEV + 1], words[Word.INO + 1], words[Word.INO]].join();
+  const version = [size, long(Word.MTIME), words[Word.MTIME + 2]].join();
+  const [changed, nanoseconds] = [long(Word.CTIME), words[Word.CTIME + 2]];
   return {
     identity: { inode, version },
     kind: KINDS[mode & KIND_MASK] ?? "other",
     size,
-    stamp: [inode, version, time(Word.CTIME), mode, words[Word.UID], words[Word.GID]].join(":"),
-    changedAt: 1000 * long(Word.CTIME) + words[Word.CTIME + 2] / 1e6,
+    stamp: [inode, version, changed, nanoseconds, mode, words[Word.UID], words[Word.GID]].join(),
+    changedAt: 1000 * changed + nanoseconds / 1e6,
   };
 }
 

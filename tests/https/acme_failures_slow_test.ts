@@ -153,3 +153,70 @@ Deno.test("nonsense from the CA is a failure with a reason, and the old certific
     assert.deepEqual(rig.manager.certificates(), before);
   }
 });
+
+Deno.test("a CA whose replicas lag issues one certificate, for the first order", async () => {
+  await using rig = acmeRig();
+  const once = (kind, answer) => {
+    rig.ca.override[kind] = (call) => (delete rig.ca.override[kind], answer(call));
+  };
+  for (const kind of ["order", "authorization", "challenge", "certificate"]) {
+    once(kind, () => problem(404, "malformed", "not found"));
+  }
+  const ready = () => Response.json({ status: "ready" });
+  once("finalize", () => {
+    once("finalize", () => void once("order", ready));
+    return problem(403, "orderNotReady", `Order's status ("pending") is not acceptable`);
+  });
+  rig.ca.afterFinalizing = ready;
+  await rig.start();
+  assert.deepEqual([namesOf(rig), rig.ca.orders.length], [["a.test"], 1]);
+  assert.equal(rig.ca.requestsOf("finalize").length, 2);
+  assert.doesNotMatch(rig.log, /^error/m);
+});
+
+Deno.test("a finalized order outlasts a refusal of its certificate, and a restart", async () => {
+  await using rig = acmeRig();
+  rig.ca.override.certificate = () => problem(403, "unauthorized");
+  await rig.start();
+  assert.match(rig.log, /^error: Cannot get a certificate/m);
+  rig.ca.override = {};
+  await rig.start();
+  await rig.pass();
+  assert.deepEqual([namesOf(rig), rig.ca.orders.length], [["a.test"], 1]);
+});
+
+Deno.test("a challenge that fails and stays pending is reported, and answered again", async () => {
+  await using rig = acmeRig(["slow.test", "bad.test"]);
+  const error = { type: "urn:ietf:params:acme:error:connection", detail: "no route" };
+  rig.ca.override.challenge = ({ id }) => {
+    const order = rig.ca.orders[id];
+    if (order.error && order.name === "slow.test") return;
+    order.error = error;
+    return Response.json({});
+  };
+  await rig.start();
+  assert.deepEqual(namesOf(rig), ["slow.test"]);
+  assert.match(
+    rig.log,
+    /^warning: Checking slow.test, the CA says connection: "no route"; asking/m,
+  );
+  assert.match(
+    rig.log,
+    /^error: .* bad.test: the CA says connection: "no route". Check .* port 80/m,
+  );
+});
+
+Deno.test("a paused account is not told to wait, or to start afresh", async () => {
+  const detail = "Your account is temporarily prevented from requesting certificates for a.test " +
+    "and possibly others. Please visit: https://ca.test/sfe/v1/unpause?jwt=a.b.c";
+  for (const [status, type] of [[429, "rateLimited"], [403, "unauthorized"]]) {
+    await using rig = acmeRig();
+    rig.ca.override.newOrder = () => problem(status, type, detail);
+    await rig.start();
+    assert.match(
+      rig.log,
+      /unpause\?jwt=a.b.c". The CA has paused this name .* follow the CA's link/,
+    );
+    assert.doesNotMatch(rig.log, /Wait for the limit|_account.json/);
+  }
+});

@@ -21,6 +21,7 @@ export function acmeRig(domains = ["a.test"]) {
     // Certificates count in whole seconds.
     now: Math.floor(Date.now() / 1000) * 1000,
     log: "",
+    nameCount: domains.length,
     stateDir: folder.path,
     /** The names for which the CA does not find the server. */
     unreachable: new Set(),
@@ -28,15 +29,15 @@ export function acmeRig(domains = ["a.test"]) {
     published: new Map(),
 
     /** Starts the client, in place of the last one, without waiting for it. */
-    async begin(config = {}) {
+    async begin(config = {}, limit = undefined) {
       await rig.manager?.stop();
       const publish = () => Promise.resolve(rig.published = new Map(rig.manager.challenges));
       rig.manager = new AcmeManager({ domains, directory: rig.ca.directory, ...config }, publish);
-      await rig.manager.load(folder.path, clock);
+      await rig.manager.load(folder.path, clock, limit);
       rig.manager.start();
     },
     /** Waits until every name has done what is due. */
-    settle: () => eventually("the client waits", () => naps.size === domains.length),
+    settle: () => eventually("the client waits", () => naps.size === rig.nameCount, 60_000),
     async start(config) {
       await rig.begin(config);
       await rig.settle();

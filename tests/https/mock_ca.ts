@@ -19,6 +19,8 @@ export function startMockCa({ now = Date.now, fetchAnswer }) {
     override: {},
     /** Set it to offer renewal advice: a function from a certificate's ID to the answer. */
     advise: undefined,
+    /** Set it to change the answer to a signing request that has been taken. */
+    afterFinalizing: undefined,
     /** How far the CA's clock is ahead. */
     skew: 0,
     accounts: [],
@@ -82,7 +84,7 @@ export function startMockCa({ now = Date.now, fetchAnswer }) {
       order.chain = await certify([order.name], request.publicKey, { from: now() + ca.skew }) +
         ROOT_PEM;
       order.status = "valid";
-      return routes.order({ id });
+      return ca.afterFinalizing?.() ?? routes.order({ id });
     },
     certificate: ({ id }) => new Response(ca.orders[id].chain),
   };

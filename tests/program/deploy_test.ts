@@ -11,7 +11,7 @@ const UNIT = Deno.readTextFileSync(`${ROOT}deploy/kawipiko.service`);
 
 testWith(["systemd-analyze"], "the systemd unit passes verification", async () => {
   using folder = scratch({
-    "kawipiko.service": UNIT.replace("/usr/local/bin/kawipiko", Deno.execPath()),
+    "kawipiko.service": UNIT.replaceAll("/usr/local/bin/kawipiko", Deno.execPath()),
   });
   const { code, stderr } = await run([
     "systemd-analyze",
@@ -37,10 +37,11 @@ Deno.test("the unit's command line serves, with the bundle that the certbot hook
     KAWIPIKO_USER: `${Deno.uid()}`,
   };
   assert.equal((await run([`${ROOT}deploy/certbot-hook.sh`], { env })).code, 0);
-  const flags = /ExecStart=\S+ server(.*)/.exec(UNIT.replaceAll("\\\n", ""))[1]
-    .replace("$FLAGS", /FLAGS=(.*?)'/.exec(documented("deploying.md", "certbot certonly"))[1])
-    .replace("/srv/kawipiko/site.cdb", SITE).replace("/etc/kawipiko/tls.pem", bundle)
-    .replace(/ :\d+/g, " 127.0.0.1:0").trim().split(/ +/);
-  await using server = await startServer(flags);
+  const flags = /FLAGS=(.*?)'/.exec(documented("deploying.md", "certbot certonly"))[1]
+    .replace("/etc/kawipiko/tls.pem", bundle).replace(/ :\d+/g, " 127.0.0.1:0").split(" ");
+  const variables = UNIT.match(/KAWIPIKO_(?!CACHE)\w+=\S+/g).map((pair) => pair.split("="));
+  await using server = await startServer(flags, {
+    env: { ...Object.fromEntries(variables), KAWIPIKO_ARCHIVE: SITE },
+  });
   assert.equal((await get(server, "/", ["bind-tls", "h2"])).status, 200);
 });

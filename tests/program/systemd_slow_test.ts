@@ -6,6 +6,7 @@ import { existsSync } from "node:fs";
 import { childrenOf, freePort, readProc } from "../../bench/processes.ts";
 import { BUNDLE, CERTIFICATE } from "../support/clients.ts";
 import { eventually, ROOT, run, scratch, testWith } from "../support/programs.ts";
+import { noise, sha256 } from "../support/sites.ts";
 import { buildExecutable, copyDebian, NEEDS } from "./debian.ts";
 import { background, curlIn, documented, inNetworkOf, succeed } from "./support.ts";
 
@@ -112,6 +113,72 @@ testWith([...NEEDS, "systemd-nspawn", "pebble"], "the unit serves under systemd"
     await shell("systemctl reload kawipiko");
     await until("it has reloaded", async () => await reloads() > before);
     assert.equal(await property("NRestarts"), "0");
+  });
+  await t.step("a wrong flag fails the reload, and the server goes on", async () => {
+    const main = await property("MainPID");
+    await shell(
+      `cp /etc/default/kawipiko flags; sed -i 's/$/ --tls-bundle none/' /etc/default/kawipiko
+      if systemctl reload kawipiko; then exit 1; fi; cp flags /etc/default/kawipiko`,
+    );
+    await serves("release-41");
+    assert.equal(await property("MainPID"), main);
+  });
+  await t.step("it takes a flag and an upgrade with no gap, while a download goes on", async () => {
+    const big = noise(24 << 20);
+    Deno.writeFileSync(`${root}/root/public/big.bin`, big);
+    await shell(
+      write("big") + "kawipiko archiver --sources public --archive /srv/kawipiko/site.cdb",
+    );
+    await serves("big");
+    // It outlasts both servers' usual time for their answers.
+    await shell(
+      "echo KAWIPIKO_SHUTDOWN_TIMEOUT=1s >>/etc/default/kawipiko; systemctl reload kawipiko",
+    );
+    const slowly = ["--limit-rate", "2M", "--max-time", "60", "-o", `${folder}/big`];
+    const download = fetchPage(...slowly, "https://example.org/big.bin");
+    let asking = true;
+    const waits = Promise.all([0, 1].map(async () => {
+      const lines = [];
+      while (asking) lines.push(await fetchPage("-w", " %{time_total}", "https://example.org/"));
+      return lines;
+    }));
+    const mains = [await property("MainPID")];
+    await eventually("the download has begun", () => existsSync(`${folder}/big`));
+    await shell(
+      "sed -i 's/FLAGS=/&--security-headers-tls /' /etc/default/kawipiko; systemctl reload kawipiko",
+    );
+    mains.push(await property("MainPID"));
+    assert.match(await fetchPage("--head", "https://example.org/"), /strict-transport/i);
+    // Another version unpacks into another folder.
+    await shell(`sed -i '1,/^launch build-/s/^launch build-/&next-/' dist/kawipiko`);
+    await shell(documented("deploying.md", "install dist/kawipiko /usr/local/bin/ &&"));
+    mains.push(await property("MainPID"));
+    assert.match(readProc(await hostPid(), "cmdline"), /next-/);
+    await download;
+    asking = false;
+    const lines = (await waits).flat();
+    assert.deepEqual(lines.filter((line) => !/^big [01]\./.test(line)), []);
+    assert.equal(sha256(Deno.readFileSync(`${folder}/big`)), sha256(big));
+    assert.deepEqual([new Set(mains).size, await property("NRestarts")], [3, "0"]);
+    await shell(documented("deploying.md", "ln -s release-41.cdb"));
+  });
+  await t.step("it turns to a folder of sites, each with its certificate", async () => {
+    const change = documented("many-sites.md", "KAWIPIKO_ARCHIVE=");
+    await shell(change.replace("FLAGS=", `FLAGS=${LOCAL_CA} `));
+    const add =
+      "kawipiko archiver --sources public --immutable '*.js' --archive /srv/sites/new.example.cdb";
+    await shell(`${write("new")} printf script >public/a-1.js; ${add}`);
+    await serves("new", "https://new.example/");
+    // A confined worker reaches the replaced file through its supervisor.
+    await shell(`${write("newer")} mv public/a-1.js public/a-2.js; ${add}`);
+    await serves("newer", "https://new.example/");
+    assert.equal(await fetchPage("https://new.example/a-1.js"), "script");
+    await shell("cp flags /etc/default/kawipiko; systemctl reload kawipiko");
+  });
+  await t.step("systemd replaces a successor that dies", async () => {
+    await shell(`kill -9 ${await property("MainPID")}`);
+    await until("it is back", async () => await property("NRestarts") === "1");
+    await serves("release-41");
   });
   await t.step("it restarts with its stored certificates while the CA is down", async () => {
     await ca.stop();

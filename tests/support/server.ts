@@ -1,9 +1,15 @@
 // A real server process for a test.
 
-import { childrenOf, cpuSecondsOf, descriptorsOf, ownMemoryOf } from "../../bench/processes.ts";
+import {
+  childrenOf,
+  cpuSecondsOf,
+  descriptorsOf,
+  ownMemoryOf,
+  readProc,
+} from "../../bench/processes.ts";
 import { eventually, KAWIPIKO } from "./programs.ts";
 
-export { descriptorsOf, readProc } from "../../bench/processes.ts";
+export { descriptorsOf, readProc };
 
 const BINDS = ["bind", "bind-2", "bind-tls", "bind-tls-2", "bind-quic"];
 /** All five endpoints, on free ports. */
@@ -91,11 +97,15 @@ export async function launch(args, endpoints, { program = KAWIPIKO, ...options }
 
 /** What a server and its workers hold: own memory in MiB, descriptors, and sockets among them. */
 export function usageOf(server) {
-  const links = [server.pid, ...server.workers()].flatMap(descriptorsOf);
+  const pids = [server.pid, ...server.workers()];
+  const links = pids.flatMap(descriptorsOf);
+  const held = [...links, ...pids.flatMap((pid) => readProc(pid, "maps").split("\n"))];
   return {
     memory: ownMemoryOf(server.pid),
     cpuSeconds: cpuSecondsOf(server.pid),
     descriptors: links.length,
+    /** Open or mapped, in a test's folder of sites. */
+    archives: held.filter((name) => /kawipiko-test-.*\/(sites|releases)\//.test(name)).length,
     sockets: links.filter((link) => link.startsWith("socket:")).length,
   };
 }

@@ -6,7 +6,7 @@ import { log } from "../../log.ts";
 import type { FileIdentity } from "../../system/files.ts";
 import { isSealed, type ServerConfig } from "../config.ts";
 import type { Listing, LoadFailures, Workers } from "../messages.ts";
-import { descriptorsForArchives } from "../release_file.ts";
+import { descriptorsForArchives, noteWorkOnSites } from "../release_file.ts";
 import { TaskQueue } from "../task_queue.ts";
 import { logChange, startFailure } from "./news.ts";
 import type { CatalogInput, Offer } from "./origin.ts";
@@ -136,6 +136,7 @@ export class Catalog implements CatalogInput {
       }
       this.#unsent.clear();
       const result = await startWorkers();
+      noteWorkOnSites(this.#byPath.size);
       if (this.#state === "new") this.#state = "running";
       return result;
     });
@@ -284,6 +285,7 @@ export class Catalog implements CatalogInput {
   async #load(due: TrackedArchive[]): Promise<void> {
     if (this.#state !== "running") return;
     const archives = due.filter(({ hosts }) => hosts.size > 0);
+    noteWorkOnSites(archives.length);
     const attempts = archives.map((archive) => {
       this.#byRelease.delete(archive.currentId ?? 0);
       const attempt = archive.beginLoad(archive.uncheckedId === undefined);

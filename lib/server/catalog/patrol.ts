@@ -1,8 +1,11 @@
 // Which archives to look at next. A hint brings one forward, but nothing rests on hints: every
 // archive is looked at in its turn, so no change is missed for good.
 
-/** So many in each turn cost under 1% of a core, at five turns a second. */
+/** So many in each turn cost about 1% of a core, at five turns a second. */
 export const LOOKS_PER_TURN = 200;
+/** With more, a round takes over a second anyway, and so may as well cost less. */
+const MANY = 1000;
+const LOOKS_AMONG_MANY = 80;
 
 /** Goes round a set that may change meanwhile. */
 export class Patrol<Item> {
@@ -37,7 +40,8 @@ export class Patrol<Item> {
   /** Those whose turn has come. */
   nextTurn(): Item[] {
     const items: Item[] = [];
-    while (items.length < Math.min(LOOKS_PER_TURN, this.#all.size)) {
+    const { size } = this.#all;
+    while (items.length < (size > MANY ? LOOKS_AMONG_MANY : Math.min(LOOKS_PER_TURN, size))) {
       const { value, done } = this.#round.next();
       if (done) this.#round = this.#all.values();
       else items.push(value);

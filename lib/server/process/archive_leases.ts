@@ -17,7 +17,7 @@ import type {
   LoadFailures,
   ReleaseFile,
 } from "../messages.ts";
-import { openExactly, releasesOf } from "../release_file.ts";
+import { noteWorkOnSites, openExactly, releasesOf } from "../release_file.ts";
 
 /** Past this many, a mapped archive gives up its descriptor, which only `sendfile` would use. */
 const MAPPED_WITH_DESCRIPTORS = 16;
@@ -42,6 +42,7 @@ export class ArchiveLeases {
   /** Gives the changes that it could make. A host whose release does not open stays as it was. */
   apply({ listings, removedHosts }: Changes): { applied: Changes; failures: LoadFailures } {
     const failures: LoadFailures = {};
+    noteWorkOnSites(listings.length);
     const opens = (release: ReleaseFile) => !release.isShared || this.#open(release, failures);
     const accepted = listings.flatMap(({ host, current, neighbours }): Listing[] => {
       if (current && opens(current)) {

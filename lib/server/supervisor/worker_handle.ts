@@ -11,13 +11,13 @@ import type { ServerConfig } from "../config.ts";
 import { releasesOf } from "../release_file.ts";
 
 /** These may hold an origin's credentials. A worker gets local paths, and has no use for them. */
-const WITHOUT_SECRETS = {
-  KAWIPIKO_ARCHIVE: "",
-  KAWIPIKO_ARCHIVE_FOR: "",
-  AWS_ACCESS_KEY_ID: "",
-  AWS_SECRET_ACCESS_KEY: "",
-  AWS_SESSION_TOKEN: "",
-};
+const SECRET_VARIABLES = [
+  "KAWIPIKO_ARCHIVE",
+  "KAWIPIKO_ARCHIVE_FOR",
+  "AWS_ACCESS_KEY_ID",
+  "AWS_SECRET_ACCESS_KEY",
+  "AWS_SESSION_TOKEN",
+];
 
 /** How long past the shutdown timeout a worker may take before it is killed. */
 const KILL_GRACE_MS = 5000;
@@ -48,9 +48,10 @@ export class WorkerHandle {
   ) {
     this.#shutdownTimeout = config.shutdownTimeout;
     const { path, args, env } = selfCommand([WORKER_COMMAND], v8FlagsFor(config));
+    for (const name of SECRET_VARIABLES) if (Deno.env.has(name)) env[name] = "";
     const command = new Deno.Command(path, {
       args,
-      env: { ...env, ...WITHOUT_SECRETS },
+      env,
       stdin: "piped",
       stdout: "piped",
     });

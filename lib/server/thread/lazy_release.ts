@@ -19,7 +19,7 @@ import type { Site } from "../../site/site.ts";
 import { factsOf } from "../../system/files.ts";
 import { Errno } from "../../system/libc.ts";
 import type { ReleaseFile } from "../messages.ts";
-import { openExactly } from "../release_file.ts";
+import { noteWorkOnSites, openExactly } from "../release_file.ts";
 
 /** After a failure, the file system is left alone for this long. */
 const RETRY_MS = 1000;
@@ -152,6 +152,7 @@ export class LazyRelease implements Release {
     const { context, open } = this.#all;
     const { id, path, identity } = this.file;
     open.makeRoom();
+    noteWorkOnSites(1);
     const exact = identity && openExactly(this.file);
     const shared = openSharedArchive(path, { mode: context.maps ? "mmap" : "file" }, exact);
     try {

@@ -1,7 +1,6 @@
 // A thread that serves some endpoints.
 
 import { fromByteString } from "../../bytes.ts";
-import { pageCache } from "../../cdb/page_cache.ts";
 import type { Certificate, Endpoint, TlsMaterial } from "../../transport/endpoint.ts";
 import type { Census, Occupant } from "../../transport/eviction.ts";
 import type { Mail } from "../../transport/native/driver.ts";
@@ -38,8 +37,6 @@ import { Shelf } from "./shelf.ts";
 const ABORT_GRACE_MS = 1000;
 /** How many releases a thread keeps open, and all threads together: Linux allows 65,530 mappings. */
 const MOST_OPEN = { BY_THREAD: 4096, BY_PROCESS: 32768 } as const;
-/** The share of `--limit-memory` that cached pages may take. */
-const PAGE_SHARE = 1 / 4;
 
 /** The thread's entry. */
 export function runThread(port: ParentPort): void {
@@ -91,9 +88,8 @@ class ServingThread implements ThreadApi {
   }
 
   #makeShelf(): void {
-    const { config: { archiveOptions, memoryLimitMib }, threadCount } = this.#plan;
+    const { config: { archiveOptions }, threadCount } = this.#plan;
     const { site } = this.#front;
-    if (memoryLimitMib) pageCache.limitTo(memoryLimitMib * 2 ** 20 * PAGE_SHARE / threadCount);
     this.#opened = new OpenReleases({
       site,
       maps: archiveOptions.mode === "mmap",

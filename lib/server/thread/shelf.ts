@@ -4,6 +4,7 @@ import { attachArchive } from "../../archive/shared_archive.ts";
 import type { Release } from "../../site/archive_site.ts";
 import type { Site } from "../../site/site.ts";
 import type { Lease, LentChanges, ReleaseFile } from "../messages.ts";
+import { noteWorkOnSites } from "../release_file.ts";
 import { LazyRelease, type OpenReleases } from "./lazy_release.ts";
 
 /** A release that some listings name. */
@@ -31,6 +32,7 @@ export class Shelf {
   }
 
   apply({ listings, removedHosts, leases }: LentChanges): void {
+    noteWorkOnSites(listings.length);
     const replaced = [...listings.map(({ host }) => host), ...removedHosts]
       .flatMap((host) => this.#byHost.get(host) ?? []);
     for (const host of removedHosts) {

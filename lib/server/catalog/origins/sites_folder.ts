@@ -1,5 +1,5 @@
 // `--sites`: a folder in which HOST.cdb serves that host. Events say which name to look at. The
-// folder is also listed now and then, and at once when it has changed without an event.
+// folder is also listed some time after each change, and at once if that came without an event.
 
 import { cannot, quote, reasonOf } from "../../../errors.ts";
 import { log } from "../../../log.ts";
@@ -10,7 +10,9 @@ import type { CatalogInput, Origin } from "../origin.ts";
 
 /** The pause between two listings grows with the sites, so that their cost stays the same. */
 const SHORTEST_PAUSE_MS = 800;
-const PAUSE_PER_SITE_MS = 2;
+const PAUSE_PER_SITE_MS = 3;
+/** A change so soon after another may leave the folder's times as they are. */
+const FOLDER_CLOCK_MS = 2000;
 
 /** The host that a file is for. Hidden files, such as those that rsync writes, are for none. */
 function hostOfFile(name: string): string | undefined {
@@ -30,6 +32,8 @@ export class SitesFolder implements Origin {
   /** The folder as of the last look; empty while it cannot be read. */
   #inode = "";
   #stamp = "";
+  /** Its stamp when it was last listed, if that would show any later change. */
+  #listedStamp = "";
   #hadEvents = false;
   #listAt = 0;
   #failure: string | undefined;
@@ -63,7 +67,9 @@ export class SitesFolder implements Origin {
     if (!isSameFolder || !isComplete || !isExplained) return void this.#tryListing(true);
     this.#stamp = facts.stamp;
     for (const name of names) this.#lookAt(name);
-    if (performance.now() >= this.#listAt) this.#tryListing(false);
+    if (facts.stamp !== this.#listedStamp && performance.now() >= this.#listAt) {
+      this.#tryListing(false);
+    }
   }
 
   refresh(): Promise<string[]> {
@@ -95,6 +101,9 @@ export class SitesFolder implements Origin {
     const present = new Set<string>();
     for (const { name } of Deno.readDirSync(this.#folder)) present.add(name);
     [this.#inode, this.#stamp] = [facts?.identity.inode ?? "", facts?.stamp ?? ""];
+    this.#listedStamp = Math.abs(Date.now() - (facts?.changedAt ?? 0)) > FOLDER_CLOCK_MS
+      ? this.#stamp
+      : "";
     for (const name of this.#hostByName.keys()) {
       // A listing may pass over a file that is being replaced.
       if (!present.has(name)) this.#lookAt(name);

@@ -114,7 +114,8 @@ export class Follower {
       return "stale";
     }
     this.#staleAnswers.noteGoodAnswer();
-    if (!response) this.#needlessDownloads = 0;
+    // Within one second, even a date that is always now stays the same.
+    if (!response && !validators.recheckAt) this.#needlessDownloads = 0;
     const result = response
       ? await this.#save(response, validators, watchdog, occasion)
       : "unchanged";

@@ -73,7 +73,7 @@ function inS3(
     remedyFor(response) {
       const actual = response.headers.get("x-amz-bucket-region") ?? region;
       if (actual !== region && /^[-\w]+$/.test(actual)) return `set AWS_REGION to ${actual}`;
-      return isRefusal(response) && !accessKeyId
+      return response.status < 500 && !accessKeyId
         ? "the request was not signed, since AWS_ACCESS_KEY_ID is not set"
         : undefined;
     },
