@@ -1,15 +1,14 @@
 // Ten thousand sites: how soon a server answers, what it holds once each was asked, and what a change costs.
 
 import { request } from "node:http";
-import { cpuSecondsOf, freePort, markdownTable, median, ownMemoryOf, sleep } from "./processes.ts";
+import { cpuSecondsOf, freePort, markdownTable, ownMemoryOf, sleep } from "./processes.ts";
 import { archiveOfHost, type BenchSite } from "./sites.ts";
 
 /** How many sites are served. */
 export const SITE_COUNT = 10_000;
 /** V8 tidies its heap for a while after a burst of work. */
-const SETTLE_MS = 20_000;
-/** Long enough to hold a whole listing of the folder. */
-const WATCHED_SECONDS = 20;
+const SETTLE_MS = 40_000;
+const WATCHED_SECONDS = 10;
 const CHANGES = 40;
 const ASKED_AT_A_TIME = 8;
 
@@ -80,14 +79,14 @@ async function measure(command: string[], folder: string, site: BenchSite, count
       return { cpuMs: 1000 * (cpuSecondsOf(child.pid) - before), ms: performance.now() - start };
     };
     const idle = await cpuDuring(() => sleep(1000 * WATCHED_SECONDS));
-    const waits: number[] = [];
+    let longestWait = 0;
     const busy = await cpuDuring(async () => {
       for (let i = 1; i <= CHANGES; i++) {
         put(folder, site, 0, i);
         const start = performance.now();
         // Seldom, since each question costs the server CPU too.
         while (!await sleep(250).then(() => answersLike(port, site, 0, i)));
-        waits.push(performance.now() - start);
+        longestWait = Math.max(longestWait, performance.now() - start);
       }
     });
     put(folder, site, 0, 0);
@@ -95,7 +94,7 @@ async function measure(command: string[], folder: string, site: BenchSite, count
     return [
       ...[startMs, mib].map((figure) => figure.toFixed(0)),
       `${(100 * idle.cpuMs / idle.ms).toFixed(1)}%`,
-      median(waits).toFixed(0),
+      longestWait.toFixed(0),
       changeMs.toFixed(1),
     ];
   } finally {

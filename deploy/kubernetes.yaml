@@ -72,7 +72,5 @@ metadata:
   name: site
 spec:
   selector: { app: site }
-  # Each visitor stays on one pod, and so gets a page and its scripts from the same release.
-  sessionAffinity: ClientIP
   ports:
     - { name: http, port: 80, targetPort: http }

@@ -1,5 +1,4 @@
-// Linux's inotify. `Deno.watchFs` also reports every opening of a file, and misses a folder that
-// is made again just after it was deleted.
+// Linux's inotify. `Deno.watchFs` misses a folder that is made again just after it was deleted.
 
 import { utf8 } from "../bytes.ts";
 import { hasLibc, libc, O_CLOEXEC, openLibc } from "./libc.ts";

@@ -10,8 +10,7 @@ export async function startHaproxy(replicas) {
   const front = `127.0.0.1:${freePort()}`;
   const addresses = replicas.map(({ port }, i) => [`REPLICA_${i + 1}`, `127.0.0.1:${port}`]);
   const haproxy = background(["haproxy", "-db", "-f", `${ROOT}deploy/haproxy.cfg`], {
-    // All load comes from one address, and it should reach every replica.
-    env: { FRONT: front, BALANCE: "roundrobin", ...Object.fromEntries(addresses) },
+    env: { FRONT: front, ...Object.fromEntries(addresses) },
   });
   haproxy.url = `http://${front}/`;
   await eventually("HAProxy answers", () => {

@@ -106,14 +106,17 @@ testWith([...NEEDS, "systemd-nspawn", "pebble"], "the unit serves under systemd"
     await shell(documented("deploying.md", "ln -s release-41.cdb"));
     await serves("release-41");
   });
-  await t.step("it reloads on a system without /bin/kill", async () => {
-    assert(!existsSync(`${root}/bin/kill`));
-    const reloads = async () => (await journal()).match(/^Reloaded/gm).length;
-    const before = await reloads();
-    await shell("systemctl reload kawipiko");
-    await until("it has reloaded", async () => await reloads() > before);
-    assert.equal(await property("NRestarts"), "0");
-  });
+  await t.step(
+    "with nothing changed, a reload keeps the process, and needs no /bin/kill",
+    async () => {
+      assert(!existsSync(`${root}/bin/kill`));
+      const reloads = async () => (await journal()).match(/^Reloaded/gm).length;
+      const [before, main] = [await reloads(), await property("MainPID")];
+      await shell("systemctl reload kawipiko");
+      await until("it has reloaded", async () => await reloads() > before);
+      assert.equal(await property("MainPID"), main);
+    },
+  );
   await t.step("a wrong flag fails the reload, and the server goes on", async () => {
     const main = await property("MainPID");
     await shell(
@@ -173,6 +176,12 @@ testWith([...NEEDS, "systemd-nspawn", "pebble"], "the unit serves under systemd"
     await shell(`${write("newer")} mv public/a-1.js public/a-2.js; ${add}`);
     await serves("newer", "https://new.example/");
     assert.equal(await fetchPage("https://new.example/a-1.js"), "script");
+    await shell(documented("deploying.md", "--signal=USR2"));
+    await serves("", "https://new.example/a-1.js");
+    // A successor knows itself, too.
+    const main = await property("MainPID");
+    await shell("systemctl reload kawipiko");
+    assert.equal(await property("MainPID"), main);
     await shell("cp flags /etc/default/kawipiko; systemctl reload kawipiko");
   });
   await t.step("systemd replaces a successor that dies", async () => {

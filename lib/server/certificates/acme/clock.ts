@@ -30,11 +30,38 @@ export function sleep(milliseconds: number, signal: AbortSignal): Promise<void> 
   });
 }
 
-/** Its naps are short, because timers notice neither a suspended machine nor a corrected clock. */
-export const SYSTEM_CLOCK: Clock = {
-  now: () => Date.now(),
-  napUntil: (time, signal) => sleep(Math.min(time - Date.now(), MINUTE), signal).catch(() => {}),
-};
+const longNaps = new Set<{ time: number; end(): void }>();
+let watch: ReturnType<typeof setInterval> | undefined;
+
+/** Timers notice neither a suspended machine nor a corrected clock, so one looks each minute, for all. */
+function watchLongNaps(): void {
+  let last = Date.now();
+  watch ??= setInterval(() => {
+    const now = Date.now();
+    for (const nap of longNaps) if (now < last || nap.time - now <= MINUTE) nap.end();
+    last = now;
+  }, MINUTE);
+}
+
+function napUntil(time: number, signal: AbortSignal): Promise<void> {
+  const wait = time - Date.now();
+  if (wait <= MINUTE || signal.aborted) return sleep(wait, signal).catch(() => {});
+  return new Promise((resolve) => {
+    const end = () => {
+      signal.removeEventListener("abort", end);
+      longNaps.delete(nap);
+      if (longNaps.size === 0) watch = void clearInterval(watch);
+      resolve();
+    };
+    const nap = { time, end };
+    longNaps.add(nap);
+    signal.addEventListener("abort", end);
+    watchLongNaps();
+  });
+}
+
+/** The real time. */
+export const SYSTEM_CLOCK: Clock = { now: () => Date.now(), napUntil };
 
 /** A time as logs show it, such as `2026-03-01T12:00:00Z`. */
 export function formatTime(time: number): string {

@@ -65,7 +65,13 @@ export function checkIssued(name: string, chain: string, key: string): Issued {
   const [notBefore, notAfter] = [Date.parse(leaf.validFrom), Date.parse(leaf.validTo)];
   if (!(notBefore < notAfter)) throw new Error("it is never valid");
   const cert = `${blocks.join("\n")}\n`;
-  return { cert, key, names, notBefore, notAfter, id: renewalId(blocks[0]) };
+  return {
+    ...{ cert, key, names, notBefore, notAfter },
+    // Found only when it is needed: that takes longer than all the rest.
+    get id() {
+      return renewalId(blocks[0]);
+    },
+  };
 }
 
 /** The issuer's key identifier and the serial number. Undefined where the first is missing. */

@@ -4,7 +4,7 @@ import { reasonOf } from "../../../errors.ts";
 import { log, type LogLevel } from "../../../log.ts";
 import { afterFailure, type Failure, hurried } from "./back_off.ts";
 import type { AcmeClient } from "./client.ts";
-import { type Clock, formatTime } from "./clock.ts";
+import { type Clock, formatTime, MINUTE } from "./clock.ts";
 import type { Issued } from "./keys.ts";
 import { forgetTheFuture, type NameRecord, orderTime, withCertificate } from "./name_record.ts";
 import {
@@ -100,7 +100,8 @@ export class ManagedName {
       else if (certificate && askAt <= now) await turns.take(false, () => this.#ask(certificate));
       else {
         this.#nap = new AbortController();
-        await clock.napUntil(Math.min(askAt, orderAt), this.#nap.signal);
+        const storeAt = this.#isStored ? Infinity : now + MINUTE;
+        await clock.napUntil(Math.min(askAt, orderAt, storeAt), this.#nap.signal);
         if (!this.#isStored) await this.#store().catch(() => {});
       }
     }

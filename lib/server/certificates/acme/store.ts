@@ -71,7 +71,7 @@ export class AcmeStore {
     return this.#write(QUEUE_FILE, record);
   }
 
-  /** A name's certificate, without the checks of `readName`, which take fifty times as long. */
+  /** A name's certificate, without the checks of `readName`, which take far longer. */
   peek(name: string): Certificate | undefined {
     try {
       const { version, certificate } = JSON.parse(this.#folder.readText(fileOf(name)) ?? "{}");
