@@ -27,7 +27,8 @@ export interface LoadResult {
   p99Ms?: number;
 }
 
-const ON_LOAD_CORE = ["taskset", "-c", "1"];
+/** Put before a command, this keeps it off the server's core. */
+export const ON_LOAD_CORE: string[] = ["taskset", "-c", "1"];
 /** The client offers nothing else, so every server does the same cryptography. */
 const SAME_CIPHER = ["--tls13-ciphers=TLS_AES_128_GCM_SHA256", "--groups=X25519"];
 /** Has no common factor with the length of a list of paths, so steps by it visit them all. */
@@ -78,21 +79,30 @@ async function runWrk(stage: Stage, load: Load): Promise<LoadResult> {
   return JSON.parse(output.slice(output.indexOf("{")));
 }
 
-const fieldFlags = ({ requestFields = [] }: Load) => requestFields.flatMap((line) => ["-H", line]);
+const fieldFlags = ({ requestFields = [] }: Partial<Load>) =>
+  requestFields.flatMap((line) => ["-H", line]);
 
 /** Each client goes through the site's paths, in a mixed order that begins at place `first`. */
-async function runH2load(
+function runH2load(
   stage: Stage,
   load: Load,
   first: number,
   extent: string,
 ): Promise<LoadResult> {
   const { paths } = stage.site;
+  const mixed = paths.map((_, i) => paths[(first + i) * STRIDE % paths.length]);
+  return askFor(stage, mixed, load, extent);
+}
+
+/** Has each client of `h2load` go through `paths`, for a time or a count as its flag `extent` says. */
+export async function askFor(
+  stage: Stage,
+  paths: string[],
+  load: Omit<Load, "seconds">,
+  extent: string,
+): Promise<LoadResult & { perSecond: number }> {
   const list = `${stage.folder}/urls.txt`;
-  const urls = paths.map((_, i) =>
-    urlOf(stage, encodeURI(paths[(first + i) * STRIDE % paths.length]))
-  );
-  Deno.writeTextFileSync(list, urls.join("\n"));
+  Deno.writeTextFileSync(list, paths.map((path) => urlOf(stage, encodeURI(path))).join("\n"));
   const output = await execute([
     ...[...ON_LOAD_CORE, "h2load", `-c${load.connections}`, `-m${load.streams ?? 1}`, extent],
     ...[
@@ -105,7 +115,8 @@ async function runH2load(
   ]);
   const [, succeeded, failed] = /(\d+) succeeded, (\d+) failed/.exec(output)!;
   const bytes = Number(/traffic: \S+ \((\d+)\)/.exec(output)![1]);
-  return { requests: Number(succeeded), errors: Number(failed), bytes };
+  const perSecond = Number(/([\d.]+) req\/s/.exec(output)![1]);
+  return { requests: Number(succeeded), errors: Number(failed), bytes, perSecond };
 }
 
 /** A fixed number of crowds of visitors, so that every server is asked for the same pages. */

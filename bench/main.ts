@@ -5,6 +5,7 @@ import { parseFlags, parseInteger } from "../lib/cli/parse_flags.ts";
 import { selfSignedCertificate } from "../lib/server/certificates/self_signed.ts";
 import { benchmarkArchiver } from "./archiver.ts";
 import { type Bar, chartOf } from "./chart.ts";
+import { cappedTable, coldPeers, coldTable, downloadTable } from "./cold.ts";
 import { ratioOf, runContest, type Score, startPeer } from "./contest.ts";
 import { IDLE_CONNECTIONS, idleTable } from "./idle.ts";
 import { manySitesTable, SITE_COUNT } from "./many_sites.ts";
@@ -14,7 +15,7 @@ import { RIVALS, scenarios } from "./scenarios.ts";
 import { prepareSite } from "./sites.ts";
 
 const FLAGS = {
-  only: { value: "LIST", help: "Scenarios to run, `idle`, `sites` and `archiver`; by default all" },
+  only: { value: "LIST", help: "What to run; by default all. A wrong name lists them" },
   peers: { value: "REGEXP", help: "Only the peers whose names match" },
   rounds: { value: "N", help: "Rounds after the warm-up (10)" },
   seconds: { value: "N", help: "The length of a turn (1)" },
@@ -23,7 +24,7 @@ const FLAGS = {
     value: "PATH",
     help: "One more peer with our flags: an older build, or the Go kawipiko",
   },
-  work: { value: "DIR", help: "Keeps the generated sites, about 5 GiB, for the next run" },
+  work: { value: "DIR", help: "Keeps the generated sites, about 12 GiB, for the next run" },
   chart: { value: "PATH", help: "Writes an SVG chart" },
 } as const;
 
@@ -33,7 +34,7 @@ const seconds = parseInteger("seconds", flags.seconds ?? "1", 1, 60);
 const other = flags.other ? otherProgram(flags.other) : undefined;
 const program = flags.program ? [resolve(flags.program)] : KAWIPIKO;
 const all = scenarios(program, other);
-const known = [...Object.keys(all), "idle", "sites", "archiver"];
+const known = [...Object.keys(all), "cold", "capped", "download", "idle", "sites", "archiver"];
 const names = flags.only?.split(",") ?? known;
 const unknown = names.find((name) => !known.includes(name));
 if (unknown) throw new Error(`No scenario ${unknown}; there are ${known.join(", ")}`);
@@ -105,6 +106,19 @@ try {
     if (scores.some(({ errors }) => errors > 0)) Deno.exitCode = 1;
   }
   if (flags.chart) Deno.writeTextFileSync(flags.chart, chartOf(bars));
+  const fromDisk = [
+    ["cold", "From a cold disk", coldTable, "tiles", "h2"],
+    ["capped", "With memory for a quarter of the site", cappedTable, "tiles", "h2"],
+    ["download", "A cold 1 GiB download", downloadTable, "gibibyte", "plain"],
+    ["download", "The same over HTTP/2", downloadTable, "gibibyte", "h2"],
+  ] as const;
+  for (const [name, title, measure, siteName, transport] of fromDisk) {
+    if (!names.includes(name)) continue;
+    const site = await prepareSite(folder, siteName);
+    const peers = chosen(coldPeers(program, transport === "plain", other));
+    const table = await measure(peers, { site, transport, bundle, folder, connections: 2 }, rounds);
+    console.log(`### ${title}\n\n${table}`);
+  }
   if (names.includes("idle")) {
     const site = await prepareSite(folder, "small");
     const setting = {

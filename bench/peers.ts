@@ -88,9 +88,9 @@ const hasGzipCopies = ({ folder }: BenchSite) => folder.endsWith("docs");
 const connectionLimit = (connections: number) => Math.max(4096, Math.ceil(1.25 * connections));
 
 /** `sendfile` wins on large bodies; one `writev` of head and body wins on small ones. */
-export function nginx(sendfile: boolean): Peer {
+export function nginx(sendfile: boolean, threads = false): Peer {
   return {
-    name: sendfile ? "nginx, sendfile" : "nginx",
+    name: `nginx${sendfile ? ", sendfile" : ""}${threads ? ", aio threads" : ""}`,
     command({ site, transport, port, bundle, folder, accessLog, connections }) {
       const limits = Deno.readTextFileSync("/proc/self/limits");
       const descriptors = Math.min(
@@ -112,6 +112,7 @@ export function nginx(sendfile: boolean): Peer {
           ).join(" ")
         }
           access_log ${accessLog ? `${accessLog} combined buffer=64k` : "off"};
+          aio ${threads ? "threads" : "off"};
           server_tokens off; etag off; if_modified_since off;
           keepalive_requests 1000000000; keepalive_timeout 360;
           ${sendfile ? "sendfile on; tcp_nopush on;" : "output_buffers 1 256k;"}

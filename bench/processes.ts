@@ -103,6 +103,13 @@ export function cpuSecondsOf(pid: number): number {
   }, 0);
 }
 
+/** The bytes that a process and its descendants have had the disk read. */
+export function diskBytesOf(pid: number): number {
+  return treeOf(pid).reduce((sum, member) => {
+    return sum + Number(/^read_bytes: (\d+)/m.exec(readProc(member, "io"))?.[1] ?? 0);
+  }, 0);
+}
+
 /** The MiB that a process and its descendants hold for themselves: no files, no page cache. */
 export function ownMemoryOf(pid: number): number {
   return treeOf(pid).reduce((sum, member) => {

@@ -75,6 +75,22 @@ function writeNoise(folder: string, megabytes: number): void {
   Deno.writeFileSync(`${folder}/large.bin`, randomBytes(megabytes * 1_000_000));
 }
 
+/** 160,000 files of 2 to 28 KB, as map tiles are: 2.3 GiB. */
+function writeTiles(folder: string): void {
+  for (let i = 0; i < 160_000; i++) {
+    const path = folder + pagePath(i, ".png");
+    if (i % FILES_PER_FOLDER === 0) Deno.mkdirSync(path.replace(/[^/]*$/, ""), { recursive: true });
+    Deno.writeFileSync(path, randomBytes(2000 + i * 7919 % 26_000));
+  }
+}
+
+function writeGibibyte(folder: string): void {
+  Deno.writeTextFileSync(`${folder}/hello.html`, "hello world!\n");
+  for (let i = 0; i < 16; i++) {
+    Deno.writeFileSync(`${folder}/large.bin`, randomBytes(64 << 20), { append: i > 0 });
+  }
+}
+
 interface Recipe {
   write(folder: string): unknown;
   flags?: string[];
@@ -88,6 +104,8 @@ const RECIPES = {
   million: { write: (folder) => writePages(folder, 1_000_000, ".png", 400) },
   megabyte: { write: (folder) => writeNoise(folder, 1) },
   large: { write: (folder) => writeNoise(folder, 10) },
+  tiles: { write: writeTiles },
+  gibibyte: { write: writeGibibyte },
   docs: {
     write: (folder) => execute(["cp", "-RLT", PYTHON_DOCS, folder]),
     flags: ["--compress", "gzip"],

@@ -29,8 +29,9 @@ export function writeByteString(text: string, target: Uint8Array, offset: number
   return offset + text.length;
 }
 
-/** Writes a number below 2^32 in decimal, and returns where it ends. */
+/** Writes a number's whole part in decimal, and returns where it ends. */
 export function writeDecimal(value: number, target: Uint8Array, at: number): number {
+  if (value > 0xffffffff) return writeByteString(String(Math.floor(value)), target, at);
   let end = at + 1;
   for (let rest = value >>> 0; rest >= 10; rest = rest / 10 >>> 0) end++;
   for (let i = end - 1, rest = value >>> 0; i >= at; i--, rest = rest / 10 >>> 0) {

@@ -1,37 +1,100 @@
+import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
+import { BoundedCache } from "../bounded_cache.ts";
+import { TWO_32 } from "../cdb/format.ts";
 
-/** Marks a checksum whose bodies are told apart by SHA-256. */
-const AMBIGUOUS = 0;
+/** A body that has its id. */
+export interface KnownBody {
+  id: number;
+  bytes: Uint8Array;
+}
+
+/** Each part grows by itself, so that growing never needs much memory at once. */
+const PARTS = 256;
+/** A key, and the two words of a record's position. */
+const ENTRY_WORDS = 3;
+const MOST_LOAD = 0.8;
+const GROWTH = 1.5;
+const RECENT_BYTES = 16 << 20;
+const RECENT_OVERHEAD = 256;
 
 /**
- * Finds equal bodies. A checksum and a length tell most bodies apart, so SHA-256 is spent only on
- * those that agree in both.
+ * Finds equal bodies, in under 20 bytes of memory for each. A checksum and a length tell most
+ * apart, and the rest are read back and compared. Checksums are easily made to agree, so the second
+ * body with a checksum, and every later one, is filed under its SHA-256.
  */
 export class BodyIndex {
-  readonly #byChecksum = new Map<number, number>();
-  readonly #byDigest = new Map<string, number>();
-  readonly #bytesOf: (id: number) => Uint8Array;
+  /** The key to `add` the body under that `find` has just missed. */
+  freeKey = 0;
+  readonly #parts: Uint32Array[] = new Array(PARTS).fill(new Uint32Array(ENTRY_WORDS));
+  readonly #counts = new Uint32Array(PARTS);
+  /** A few bodies, such as a map's open sea, come again and again. */
+  readonly #recent = new BoundedCache<number, KnownBody>(RECENT_BYTES);
+  readonly #bodyAt: (record: number) => KnownBody;
+  #hasRival = false;
 
-  /** `bytesOf` gives back a body that was added earlier. */
-  constructor(bytesOf: (id: number) => Uint8Array) {
-    this.#bytesOf = bytesOf;
+  /** `bodyAt` reads back the record of a body that was added. */
+  constructor(bodyAt: (record: number) => KnownBody) {
+    this.#bodyAt = bodyAt;
   }
 
-  /** The id of an equal body. If there is none, `id` becomes that of this one. */
-  intern(bytes: Uint8Array, checksum: number, id: number): number {
-    // 31 bits, which V8 never boxes.
-    const key = (checksum ^ Math.imul(bytes.length, 0x9e3779b1)) >> 1;
-    const rival = this.#byChecksum.get(key);
-    this.#byChecksum.set(key, rival === undefined ? id : AMBIGUOUS);
-    if (rival === undefined) return id;
-    if (rival !== AMBIGUOUS) this.internDigest(hash("sha256", this.#bytesOf(rival)), rival);
-    return this.internDigest(hash("sha256", bytes), id);
+  /** The id of an equal body, or 0. */
+  find(bytes: Uint8Array, checksum: number): number {
+    const id = this.#findUnder(checksum ^ Math.imul(bytes.length, 0x9e3779b1), bytes);
+    if (id !== 0 || !this.#hasRival) return id;
+    return this.#findUnder(hash("sha256", bytes, "buffer").readInt32LE(), bytes);
   }
 
-  /** Likewise, for a body that is known by a name derived from its content. */
-  internDigest(digest: string, id: number): number {
-    const known = this.#byDigest.get(digest);
-    if (known === undefined) this.#byDigest.set(digest, id);
-    return known ?? id;
+  /** Notes where a body was written. */
+  add(key: number, record: number): void {
+    const part = key & (PARTS - 1);
+    const old = this.#parts[part];
+    if (++this.#counts[part] * ENTRY_WORDS > MOST_LOAD * old.length) {
+      const size = Math.ceil(GROWTH * this.#counts[part] / MOST_LOAD);
+      const larger = this.#parts[part] = new Uint32Array(size * ENTRY_WORDS);
+      for (let at = 0; at < old.length; at += ENTRY_WORDS) {
+        if (recordIn(old, at) !== 0) put(larger, old[at], recordIn(old, at));
+      }
+    }
+    put(this.#parts[part], key, record);
   }
+
+  #findUnder(key: number, bytes: Uint8Array): number {
+    const entries = this.#parts[key & (PARTS - 1)];
+    this.freeKey = key;
+    this.#hasRival = false;
+    for (let at = homeOf(key, entries); recordIn(entries, at) !== 0; at = after(at, entries)) {
+      if ((entries[at] | 0) !== key) continue;
+      const record = recordIn(entries, at);
+      const rival = this.#recent.get(record) ?? this.#readBack(record);
+      if (Buffer.compare(rival.bytes, bytes) === 0) return rival.id;
+      this.#hasRival = true;
+    }
+    return 0;
+  }
+
+  #readBack(record: number): KnownBody {
+    const body = this.#bodyAt(record);
+    return this.#recent.set(record, body, body.bytes.length + RECENT_OVERHEAD);
+  }
+}
+
+function homeOf(key: number, entries: Uint32Array): number {
+  return (key >>> 8) % (entries.length / ENTRY_WORDS) * ENTRY_WORDS;
+}
+
+function after(at: number, entries: Uint32Array): number {
+  return at + ENTRY_WORDS === entries.length ? 0 : at + ENTRY_WORDS;
+}
+
+function recordIn(entries: Uint32Array, at: number): number {
+  return entries[at + 1] + TWO_32 * entries[at + 2];
+}
+
+function put(entries: Uint32Array, key: number, record: number): void {
+  let at = homeOf(key, entries);
+  while (recordIn(entries, at) !== 0) at = after(at, entries);
+  entries[at] = key;
+  entries[at + 1] = record;
+  entries[at + 2] = record / TWO_32;
 }

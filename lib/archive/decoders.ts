@@ -14,3 +14,6 @@ export function createDecoder(coding: Coding, chunkSize: number): Transform {
   const params = { [zlib.constants.ZSTD_d_windowLogMax]: MAX_ZSTD_WINDOW_BITS };
   return zlib.createZstdDecompress({ chunkSize, params });
 }
+
+/** A small body could decode for hours. So the archiver stores a larger file as it is. */
+export const MAX_DECODED_SIZE = 2 ** 32 - 1;

@@ -1,9 +1,9 @@
 // Tables in shared memory that stand in for the CDB's own. They hold positions, never copies.
 
-import { HASH_SEED, hashBytes, PAIR_SIZE } from "../cdb/format.ts";
+import { HASH_SEED, hashBytes, PAIR_SIZE, positionArrayFor } from "../cdb/format.ts";
 import type { CdbReader } from "../cdb/reader.ts";
 import { allocateShared, bufferOf, releaseShared, type SharedMemory } from "../system/memory.ts";
-import { ID_SIZE, IdKind, PathKind, readId } from "./schema.ts";
+import { ID_SIZE, idBound, IdKind, PathKind, readId } from "./schema.ts";
 
 /** Which indexes to build. */
 export interface IndexOptions {
@@ -21,6 +21,9 @@ export interface SharedIndexes extends Required<IndexOptions> {
   /** The same, of their extra-fields and codings records. Empty if there are none. */
   companionTable: SharedMemory;
 }
+
+/** Pairs of numbers. */
+export type IndexTable = Uint32Array | Float64Array;
 
 const COLON = 0x3a;
 const PATH_KINDS: readonly number[] = Object.values(PathKind);
@@ -51,7 +54,8 @@ export function buildIndexes(cdb: CdbReader, options: IndexOptions): SharedIndex
         ? blocks
         : bodies && (letter === IdKind.BODY || letter === IdKind.CODINGS);
       const id = wanted && keyLength === ID_SIZE ? readId(letter, source.window, at) : -1;
-      if (id > 0) onId(id, letter === IdKind.EXTRA_FIELDS || letter === IdKind.CODINGS);
+      if (id < 0 || id >= idBound(cdb.slotCount)) return;
+      onId(id, letter === IdKind.EXTRA_FIELDS || letter === IdKind.CODINGS);
     });
 
   let pathCount = 0;
@@ -60,15 +64,16 @@ export function buildIndexes(cdb: CdbReader, options: IndexOptions): SharedIndex
     idCounts[+companion] = Math.max(idCounts[+companion], id + 1);
   });
   const bits = Math.max(1, Math.ceil(Math.log2(pathCount * 1.6 + 1)));
+  const entrySize = 2 * positionArrayFor(source.size).BYTES_PER_ELEMENT;
   const indexes: SharedIndexes = {
     paths,
     blocks,
     bodies,
-    pathTable: allocateShared(PAIR_SIZE * 2 ** bits),
-    idTable: allocateShared(PAIR_SIZE * idCounts[0]),
-    companionTable: allocateShared(PAIR_SIZE * idCounts[1]),
+    pathTable: allocateShared(entrySize * 2 ** bits),
+    idTable: allocateShared(entrySize * idCounts[0]),
+    companionTable: allocateShared(entrySize * idCounts[1]),
   };
-  const [pathTable, idTable, companionTable] = tablesOf(indexes);
+  const [pathTable, idTable, companionTable] = tablesOf(indexes, source.size);
 
   try {
     scan((record, keyLength) => {
@@ -94,9 +99,10 @@ export function buildIndexes(cdb: CdbReader, options: IndexOptions): SharedIndex
   return indexes;
 }
 
-/** This thread's views of the path, id and companion tables. */
-export function tablesOf(indexes: SharedIndexes): Uint32Array[] {
-  return memoryOf(indexes).map((memory) => new Uint32Array(bufferOf(memory)));
+/** This thread's views of the path, id and companion tables, for an archive of this size. */
+export function tablesOf(indexes: SharedIndexes, size: number): IndexTable[] {
+  const Table = positionArrayFor(size);
+  return memoryOf(indexes).map((memory) => new Table(bufferOf(memory) as ArrayBuffer));
 }
 
 /** Frees the tables. No thread may use them afterwards. */

@@ -1,42 +1,42 @@
 import { copyBytes, toByteString } from "../bytes.ts";
+import { TWO_32 } from "../cdb/format.ts";
+import { WordList } from "../word_list.ts";
 
 const NEWLINE = 0x0a;
 const PIECE_SIZE = 64 * 1024;
+const GROWTH = 1.25;
 
 /** Paths, packed as lines of bytes: a million strings would keep the garbage collector busy. */
 export class PathList {
-  /** Path `i` begins at `start(i)`. Replaced when the list grows. */
+  /** Path `i` begins at `start(i)`. Replaced when the list grows, which empties the old one. */
   bytes = new Uint8Array(4096);
-  readonly #starts = [0];
-  readonly #order: number[] = [];
-  #sorted = true;
-
   /** The size of all paths, each with a newline. */
-  get size(): number {
-    return this.#starts[this.#order.length];
-  }
+  size = 0;
+  /** The low word of where each line ends, and the first path that ends past each 4 GiB. */
+  readonly #ends = new WordList();
+  readonly #carries: number[] = [];
+  #order: Uint32Array = new Uint32Array(0);
 
   /** Adds the path in `source[start..end)`. Its number is the count of those before it. */
   add(source: Uint8Array, start: number, end: number): void {
-    const { size } = this;
-    const needed = size + end - start + 1;
+    const needed = this.size + end - start + 1;
     if (needed > this.bytes.length) {
-      const larger = new Uint8Array(2 * needed);
-      larger.set(this.bytes.subarray(0, size));
-      this.bytes = larger;
+      this.bytes = new Uint8Array(this.bytes.buffer.transfer(Math.ceil(GROWTH * needed)));
     }
-    this.bytes[copyBytes(source, start, end - start, this.bytes, size)] = NEWLINE;
-    this.#order.push(this.#order.length);
-    this.#starts.push(needed);
-    this.#sorted = false;
+    this.bytes[copyBytes(source, start, end - start, this.bytes, this.size)] = NEWLINE;
+    if (needed >= TWO_32 * (this.#carries.length + 1)) this.#carries.push(this.#ends.length);
+    this.#ends.push(this.size = needed);
   }
 
   start(index: number): number {
-    return this.#starts[index];
+    return index === 0 ? 0 : this.end(index - 1) + 1;
   }
 
   end(index: number): number {
-    return this.#starts[index + 1] - 1;
+    const carries = this.#carries;
+    let end = this.#ends.at(index) - 1;
+    for (let i = 0; i < carries.length && carries[i] <= index; i++) end += TWO_32;
+    return end;
   }
 
   /** A path as a byte string. */
@@ -45,15 +45,37 @@ export class PathList {
   }
 
   /** The paths' numbers, in the order of their bytes. */
-  sorted(): readonly number[] {
-    if (!this.#sorted) this.#order.sort((a, b) => this.#compare(a, b));
-    this.#sorted = true;
-    return this.#order;
+  sorted(): ArrayIterator<number> {
+    return this.#sortedOrder().values();
+  }
+
+  #sortedOrder(): Uint32Array {
+    if (this.#order.length === this.#ends.length) return this.#order;
+    const order = new Uint32Array(this.#ends.length);
+    order.set(this.#order);
+    for (let index = this.#order.length; index < order.length; index++) order[index] = index;
+    this.#sort(order, 0, order.length, new Uint32Array(order.length / 2 + 1));
+    return this.#order = order;
+  }
+
+  /** A merge sort. V8's own would take four times the memory, and refuses the longest lists. */
+  #sort(order: Uint32Array, from: number, to: number, spare: Uint32Array): void {
+    if (to - from < 2) return;
+    const middle = from + (to - from >>> 1);
+    this.#sort(order, from, middle, spare);
+    this.#sort(order, middle, to, spare);
+    if (this.#compare(order[middle - 1], order[middle]) <= 0) return;
+    const count = middle - from;
+    for (let i = 0; i < count; i++) spare[i] = order[from + i];
+    for (let left = 0, right = middle, at = from; left < count; at++) {
+      const takesLeft = right === to || this.#compare(spare[left], order[right]) <= 0;
+      order[at] = takesLeft ? spare[left++] : order[right++];
+    }
   }
 
   /** The number of a path, or -1. Sorts first, so it is slow in turns with `add`. */
   indexOf(path: string): number {
-    const order = this.sorted();
+    const order = this.#sortedOrder();
     for (let low = 0, high = order.length; low < high;) {
       const middle = (low + high) >>> 1;
       const start = this.start(order[middle]);
@@ -79,13 +101,13 @@ export class PathList {
     let piece = new Uint8Array(PIECE_SIZE);
     let filled = 0;
     for (const index of this.sorted()) {
-      const length = this.#starts[index + 1] - this.#starts[index];
+      const length = this.end(index) + 1 - this.start(index);
       if (filled + length > piece.length) {
         yield piece.subarray(0, filled);
         filled = 0;
         if (length > piece.length) piece = new Uint8Array(length);
       }
-      filled = copyBytes(this.bytes, this.#starts[index], length, piece, filled);
+      filled = copyBytes(this.bytes, this.start(index), length, piece, filled);
     }
     yield piece.subarray(0, filled);
   }

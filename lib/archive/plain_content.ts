@@ -3,9 +3,9 @@
 
 import { createHash } from "node:crypto";
 import { concatBytes } from "../bytes.ts";
-import { DamageError, MAX_FILE_SIZE } from "../cdb/format.ts";
+import { DamageError } from "../cdb/format.ts";
 import { reasonOf } from "../errors.ts";
-import { createDecoder } from "./decoders.ts";
+import { createDecoder, MAX_DECODED_SIZE } from "./decoders.ts";
 import type { Archive } from "./reader.ts";
 import type { Extent, StoredBody } from "./records.ts";
 import { type Coding, CODINGS } from "./schema.ts";
@@ -44,7 +44,7 @@ export async function* decodePieces(
   try {
     feed();
     for await (const piece of decoder as AsyncIterable<Uint8Array>) {
-      if ((total += piece.length) > MAX_FILE_SIZE) throw new Error("it passes 4 GiB");
+      if ((total += piece.length) > MAX_DECODED_SIZE) throw new Error("it passes 4 GiB");
       yield piece;
     }
     const unused = fed - (decoder as unknown as { bytesWritten: number }).bytesWritten;

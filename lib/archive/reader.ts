@@ -3,7 +3,7 @@ import { DamageError, HASH_SEED, hashBytes } from "../cdb/format.ts";
 import { CdbReader } from "../cdb/reader.ts";
 import type { ByteSource } from "../cdb/source.ts";
 import { quote } from "../errors.ts";
-import { firstSlot, type SharedIndexes, tablesOf } from "./indexes.ts";
+import { firstSlot, type IndexTable, type SharedIndexes, tablesOf } from "./indexes.ts";
 import {
   ADDITIONS_VERSION,
   ADDITIONS_VERSION_KEY,
@@ -44,10 +44,10 @@ export class Archive {
   bodyId = 0;
 
   readonly #indexes: SharedIndexes | null;
-  readonly #pathTable: Uint32Array;
+  readonly #pathTable: IndexTable;
   readonly #pathBits: number;
-  readonly #idTable: Uint32Array;
-  readonly #companionTable: Uint32Array;
+  readonly #idTable: IndexTable;
+  readonly #companionTable: IndexTable;
   readonly #idKey = new Uint8Array(ID_SIZE);
   #afterPath = 0;
 
@@ -62,7 +62,7 @@ export class Archive {
 
     this.#indexes = indexes;
     [this.#pathTable, this.#idTable, this.#companionTable] = indexes
-      ? tablesOf(indexes)
+      ? tablesOf(indexes, source.size)
       : [NO_TABLE, NO_TABLE, NO_TABLE];
     this.#pathBits = indexes?.paths ? Math.log2(this.#pathTable.length / 2) | 0 : 0;
   }

@@ -1,6 +1,6 @@
 // The keys of an archive. `docs/archive-format.md` describes the records behind them.
 
-import { hexValue } from "../bytes.ts";
+import { hexValue, toByteString } from "../bytes.ts";
 
 /** The key of the schema's name. */
 export const SCHEMA_KEY = "schema";
@@ -63,32 +63,45 @@ export const IdKind = { BLOCK: 0x6d, BODY: 0x64, EXTRA_FIELDS: 0x65, CODINGS: 0x
 /** One of {@link IdKind}. */
 export type IdKind = typeof IdKind[keyof typeof IdKind];
 
-/** A letter and seven hex digits. */
+/** A letter and seven digits. */
 export const ID_SIZE = 8;
-/** Every id's number is below this. */
-export const ID_LIMIT = 2 ** 24;
+/** In a plain archive every id's number is below this, so its first digit is 0. */
+export const PLAIN_ID_LIMIT = 2 ** 24;
+/** In a wide one that digit may be a byte with its top bit set, which holds seven more bits. */
+export const ID_LIMIT = 2 ** 31;
+const WIDE_DIGIT = 0x80;
+const DIGIT_ZERO = 0x30;
+
+/** A number that no id reaches in a sound archive with so many hash slots. */
+export function idBound(slotCount: number): number {
+  return PLAIN_ID_LIMIT + slotCount;
+}
 
 /** Writes an id, or a field code, at `offset`. */
 export function writeId(letter: number, id: number, target: Uint8Array, offset: number): void {
   target[offset] = letter;
-  for (let i = ID_SIZE - 1; i > 0; i--, id >>= 4) {
+  for (let i = ID_SIZE - 1; i > 1; i--, id >>= 4) {
     const digit = id & 15;
-    target[offset + i] = digit + (digit < 10 ? 0x30 : 0x57);
+    target[offset + i] = digit + (digit < 10 ? DIGIT_ZERO : 0x57);
   }
+  target[offset + 1] = id === 0 ? DIGIT_ZERO : WIDE_DIGIT | id;
 }
 
-/** An id as text, such as `d0000001`. */
+/** An id as a byte string, such as `d0000001`. */
 export function idText(kind: IdKind, id: number): string {
-  return String.fromCharCode(kind) + id.toString(16).padStart(ID_SIZE - 1, "0");
+  const bytes = new Uint8Array(ID_SIZE);
+  writeId(kind, id, bytes, 0);
+  return toByteString(bytes);
 }
 
 /** The number of the id at `offset`, or -1 if it is not an id that begins with `letter`. */
 export function readId(letter: number, bytes: Uint8Array, offset: number): number {
   if (bytes[offset] !== letter) return -1;
-  let id = 0;
+  const first = bytes[offset + 1];
+  let id = first === DIGIT_ZERO ? 0 : first > WIDE_DIGIT ? first - WIDE_DIGIT : -1;
   // A bad digit is -1, whose sign bit survives the remaining shifts.
-  for (let i = 1; i < ID_SIZE; i++) id = id << 4 | hexValue(bytes[offset + i]);
-  return id > 0 && id < ID_LIMIT ? id : -1;
+  for (let i = 2; i < ID_SIZE; i++) id = id << 4 | hexValue(bytes[offset + i]);
+  return id > 0 ? id : -1;
 }
 
 /** Content codings, by the number that a codings record stores. */

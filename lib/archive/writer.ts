@@ -1,8 +1,10 @@
 // Writes the records of the schema. Paths and blocks are byte strings.
 
-import { copyBytes, EMPTY, writeByteString } from "../bytes.ts";
+import { copyBytes, EMPTY, readUint32, writeByteString } from "../bytes.ts";
 import type { CdbWriter, Data } from "../cdb/writer.ts";
-import { BodyIndex } from "./body_index.ts";
+import { Buffer } from "node:buffer";
+import { PAIR_SIZE } from "../cdb/format.ts";
+import { BodyIndex, type KnownBody } from "./body_index.ts";
 import { PathList } from "./path_list.ts";
 import { encodeRuleTree, type Rule } from "./rule_tree.ts";
 import {
@@ -17,6 +19,8 @@ import {
   NO_FEATURES,
   PATH_LIST_KEYS,
   PathKind,
+  PLAIN_ID_LIMIT,
+  readId,
   REDIRECT_BLOCK_KEY,
   SCHEMA,
   SCHEMA_KEY,
@@ -41,20 +45,22 @@ export class ArchiveWriter {
 
   readonly #cdb: CdbWriter;
   readonly #features: Features = { ...NO_FEATURES };
-  #lastId = 0;
+  #lastId: number;
   readonly #blocks = new Map<string, number>();
-  readonly #bodies = new BodyIndex((id) => this.#bodyBytes(id));
+  readonly #bodies = new BodyIndex((record) => this.#bodyAt(record));
+  readonly #largeBodies = new Map<string, number>();
   /** Bodies that have an id and wait for `writeBodies`. */
-  readonly #reserved: { id: number; bytes: Uint8Array }[] = [];
-  /** Where each body was written: a position and a length at twice its id. */
-  #spans = new Uint32Array(1024);
-  readonly #withCodings = new Set<number>();
+  readonly #reserved: (KnownBody & { key: number })[] = [];
+  /** A bit for each id. */
+  #withCodings = new Uint8Array(0);
   #emptyBody = 0;
   #pathKey = new Uint8Array(256);
   readonly #id = new Uint8Array(ID_SIZE);
   readonly #reference = new Uint8Array(2 * ID_SIZE);
 
-  constructor(cdb: CdbWriter) {
+  /** Ids begin at `firstId`, so that a test need not write millions to reach the high ones. */
+  constructor(cdb: CdbWriter, firstId = 1) {
+    this.#lastId = firstId - 1;
     this.#cdb = cdb;
     cdb.add(SCHEMA_KEY, SCHEMA);
     cdb.add(ADDITIONS_VERSION_KEY, String(ADDITIONS_VERSION));
@@ -87,21 +93,22 @@ export class ArchiveWriter {
    * delay lets the small records that refer to a body lie just before it.
    */
   reserveBody(bytes: Uint8Array, checksum: number): number {
-    const id = this.#bodies.intern(bytes, checksum, this.#lastId + 1);
-    if (id > this.#lastId) this.#reserved.push({ id: this.#takeId(), bytes });
+    const known = this.#bodies.find(bytes, checksum);
+    if (known !== 0) return known;
+    const key = this.#bodies.freeKey;
+    for (const body of this.#reserved) {
+      if (body.key === key && Buffer.compare(body.bytes, bytes) === 0) return body.id;
+    }
+    const id = this.#takeId();
+    this.#reserved.push({ id, bytes, key });
     return id;
   }
 
   /** Writes the bodies that were reserved. */
   writeBodies(): void {
-    for (const { id, bytes } of this.#reserved) {
-      if (2 * id >= this.#spans.length) {
-        const larger = new Uint32Array(4 * id);
-        larger.set(this.#spans);
-        this.#spans = larger;
-      }
-      this.#spans[2 * id] = this.#cdb.add(this.#key(IdKind.BODY, id), bytes);
-      this.#spans[2 * id + 1] = bytes.length;
+    for (const { id, bytes, key } of this.#reserved) {
+      this.#bodies.add(key, this.#cdb.size);
+      this.#cdb.add(this.#key(IdKind.BODY, id), bytes);
     }
     this.#reserved.length = 0;
   }
@@ -112,22 +119,27 @@ export class ArchiveWriter {
     size: number,
     pieces: AsyncIterable<Uint8Array>,
   ): Promise<number> {
-    const id = this.#bodies.internDigest(digest, this.#lastId + 1);
-    if (id <= this.#lastId) return id;
-    this.#cdb.begin(this.#key(IdKind.BODY, this.#takeId()), size);
+    const known = this.#largeBodies.get(digest);
+    if (known !== undefined) return known;
+    const id = this.#takeId();
+    this.#largeBodies.set(digest, id);
+    this.#cdb.begin(this.#key(IdKind.BODY, id), size);
     for await (const piece of pieces) this.#cdb.append(piece);
     return id;
   }
 
   /** Whether a plain body has its further codings already. */
   hasCodings(plainId: number): boolean {
-    return this.#withCodings.has(plainId);
+    return (this.#withCodings[plainId >> 3] & 1 << (plainId & 7)) !== 0;
   }
 
   /** Records the further codings of a plain body, unless it has them already. */
   addCodings(plainId: number, coded: readonly CodedBody[]): void {
-    if (this.#withCodings.has(plainId)) return;
-    this.#withCodings.add(plainId);
+    if (this.hasCodings(plainId)) return;
+    if (plainId >> 3 >= this.#withCodings.length) {
+      this.#withCodings = new Uint8Array(this.#withCodings.buffer.transfer((plainId >> 2) + 1));
+    }
+    this.#withCodings[plainId >> 3] |= 1 << (plainId & 7);
     const record = new Uint8Array(coded.length * CODING_ENTRY_SIZE);
     coded.forEach(([coding, id], i) => {
       record[i * CODING_ENTRY_SIZE] = DIGIT_ZERO + coding;
@@ -192,13 +204,14 @@ export class ArchiveWriter {
   finish(withdraws = false): number {
     const features = withdraws ? { ...this.#features, [WITHDRAWS]: true } : this.#features;
     this.#cdb.add(FEATURES_KEY, JSON.stringify(features));
-    this.#cdb.finish();
+    this.#cdb.finish(this.#lastId >= PLAIN_ID_LIMIT);
     return this.#cdb.size;
   }
 
-  #bodyBytes(id: number): Uint8Array {
-    return this.#reserved.find((body) => body.id === id)?.bytes ??
-      this.#cdb.read(this.#spans[2 * id], this.#spans[2 * id + 1]);
+  #bodyAt(record: number): KnownBody {
+    const head = this.#cdb.read(record, PAIR_SIZE + ID_SIZE);
+    const bytes = this.#cdb.read(record + head.length, readUint32(head, 4));
+    return { id: readId(IdKind.BODY, head, PAIR_SIZE), bytes };
   }
 
   #takeId(): number {

@@ -1,10 +1,11 @@
 // Bytes read by position from an open file.
 
 import { copyBytes } from "../bytes.ts";
+import { addressOf, readCached } from "../system/cached_reads.ts";
 import { libc, systemError, toWord } from "../system/libc.ts";
-import { DamageError } from "./format.ts";
-import { FRAME_SIZE, MOST_FRAMES, PAGE_BITS, PAGE_SIZE, pageCache } from "./page_cache.ts";
-import { ByteSource } from "./source.ts";
+import { disk } from "./disk.ts";
+import { FRAME_SIZE, MOST_FRAMES, PAGE_SIZE, pageCache, pageOf } from "./page_cache.ts";
+import { ByteSource, shortened } from "./source.ts";
 
 /** A path's record has its header block just before it and its body just after: one read has all. */
 const NEAR_BEFORE = 256;
@@ -29,7 +30,7 @@ export class FileSource extends ByteSource {
     super(size);
     this.#file = typeof file === "number" ? null : file;
     if (typeof file === "number") this.descriptor = file;
-    this.#frameCount = Math.min(MOST_FRAMES, (size >>> PAGE_BITS) + 1);
+    this.#frameCount = Math.min(MOST_FRAMES, pageOf(size) + 1);
     this.#firstFrame = pageCache.admit(this.#frameCount);
   }
 
@@ -46,7 +47,7 @@ export class FileSource extends ByteSource {
     const within = position & (PAGE_SIZE - 1);
     if (this.#isPaged(position) && within + length <= FRAME_SIZE) {
       this.window = pageCache.frames;
-      return this.#loadPage(position >>> PAGE_BITS) + within;
+      return this.#loadPage(pageOf(position)) + within;
     }
     if (length > NEAR_SIZE - NEAR_BEFORE) {
       this.window = new Uint8Array(length);
@@ -66,7 +67,7 @@ export class FileSource extends ByteSource {
     ) {
       for (let done = 0, count; done < length; done += count) {
         const within = (position + done) & (PAGE_SIZE - 1);
-        const start = this.#loadPage((position + done) >>> PAGE_BITS) + within;
+        const start = this.#loadPage(pageOf(position + done)) + within;
         count = Math.min(length - done, FRAME_SIZE - within);
         copyBytes(pageCache.frames, start, count, target, offset + done);
       }
@@ -99,7 +100,13 @@ export class FileSource extends ByteSource {
   }
 
   #read(position: number, target: Uint8Array): void {
-    readAt(this.#file ?? this.descriptor, position, target);
+    let done = 0;
+    while (done < target.length && disk.refusesToWait && this.tellsAbsence) {
+      const address = addressOf(target) + done;
+      const count = readCached(this.descriptor, address, target.length - done, position + done);
+      if (this.hasRead(count, position + done)) done += count;
+    }
+    if (done < target.length) readAt(this.#file ?? this.descriptor, position, target);
   }
 
   protected override close(): void {
@@ -120,10 +127,6 @@ export function readAt(file: Deno.FsFile | number, position: number, target: Uin
   if (count === target.length) return;
   if (count <= 0) throw count < 0 ? systemError("pread") : shortened();
   readAt(file, position + count, target.subarray(count));
-}
-
-function shortened(): DamageError {
-  return new DamageError("the file became shorter while it was open");
 }
 
 /** Fills `target` from the file's offset on. */

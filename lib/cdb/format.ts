@@ -1,4 +1,4 @@
-// D. J. Bernstein's constant database. Every number is unsigned, 32-bit and little-endian.
+// D. J. Bernstein's constant database, and our wide form of it. `docs/archive-format.md` has both.
 
 /** How many hash tables a file has. */
 export const TABLE_COUNT = 256;
@@ -6,8 +6,16 @@ export const TABLE_COUNT = 256;
 export const PAIR_SIZE = 8;
 /** The table pointers that begin the file. */
 export const HEADER_SIZE = TABLE_COUNT * PAIR_SIZE;
-/** The largest file that 32-bit positions can describe. */
-export const MAX_FILE_SIZE = 2 ** 32 - 1;
+/** What the second word of a long number is worth. */
+export const TWO_32 = 2 ** 32;
+/** The largest file in the plain form. */
+export const MAX_PLAIN_SIZE = TWO_32 - 1;
+/** In the wide form, a slot's hash and a record's key length each give up 12 bits to a high word. */
+export const HIGH_MASK = 0xfff;
+export const KEY_LENGTH_BITS = 20;
+export const MAX_KEY_LENGTH = 2 ** KEY_LENGTH_BITS - 1;
+/** The largest file in the wide form: 16 TiB. */
+export const MAX_FILE_SIZE = (HIGH_MASK + 1) * TWO_32 - 1;
 /** The hash of an empty key. */
 export const HASH_SEED = 5381;
 
@@ -20,6 +28,21 @@ export function hashByte(hash: number, byte: number): number {
 export function hashBytes(hash: number, bytes: Uint8Array, start: number, end: number): number {
   for (let i = start; i < end; i++) hash = hashByte(hash, bytes[i]);
   return hash;
+}
+
+/** The first slot to try in a plain table. */
+export function firstPlainSlot(hash: number, slots: number): number {
+  return (hash >>> 8) % slots;
+}
+
+/** The same in a wide one. Similar keys have neighbouring hashes, which would pile up unless spread. */
+export function firstWideSlot(hash: number, slots: number): number {
+  return Math.floor((Math.imul(hash ^ hash >>> 15, 0x9e3779b1) >>> 8) * slots / 2 ** 24);
+}
+
+/** The kind of array that holds any position in a file of this size. */
+export function positionArrayFor(size: number): Uint32ArrayConstructor | Float64ArrayConstructor {
+  return size > MAX_PLAIN_SIZE ? Float64Array : Uint32Array;
 }
 
 /** The file's bytes contradict its format. */

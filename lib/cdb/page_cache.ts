@@ -3,8 +3,7 @@
 
 import { EMPTY } from "../bytes.ts";
 
-export const PAGE_BITS = 12;
-export const PAGE_SIZE = 1 << PAGE_BITS;
+export const PAGE_SIZE = 4096;
 /** Each cached page runs on into the next, so that short views never straddle two. */
 export const FRAME_SIZE = PAGE_SIZE + 256;
 /** That makes 17 MiB. */
@@ -13,6 +12,11 @@ export const MOST_FRAMES = 4096;
 const FEW_FILES = 8;
 /** So few frames are kept while no file is open, for the next. */
 const SPARE_FRAMES = 256;
+
+/** The number of the page that holds a position. */
+export function pageOf(position: number): number {
+  return position / PAGE_SIZE >>> 0;
+}
 
 /** Direct-mapped. Each file's pages follow one another from a place of its own. */
 class PageCache {

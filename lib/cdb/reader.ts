@@ -1,12 +1,19 @@
 import { readInt32, readUint32, sameBytes } from "../bytes.ts";
 import {
   DamageError,
+  firstPlainSlot,
+  firstWideSlot,
   HASH_SEED,
   hashBytes,
   HEADER_SIZE,
+  HIGH_MASK,
+  KEY_LENGTH_BITS,
+  MAX_KEY_LENGTH,
   PAIR_SIZE,
   TABLE_COUNT,
+  TWO_32,
 } from "./format.ts";
+import { decodeHeader, type Header } from "./header.ts";
 import type { ByteSource } from "./source.ts";
 
 /** Finds records. Every position that it reads or reports is checked against the file's size. */
@@ -17,40 +24,31 @@ export class CdbReader {
   /** Where the records end and the tables begin. */
   readonly recordsEnd: number;
   /** How many slots all tables have: twice the number of records. */
-  readonly slotCount: number = 0;
-  readonly #tables = new Uint32Array(TABLE_COUNT * 2);
+  readonly slotCount: number;
+  readonly isWide: boolean;
+  readonly #tables: Header["tables"];
 
   /** Throws if the table pointers do not describe this file. */
   constructor(readonly source: ByteSource) {
     if (source.size < HEADER_SIZE) throw new DamageError("not a CDB file");
     const at = source.view(0, HEADER_SIZE);
-    const tables = this.#tables;
-    for (let i = 0; i < tables.length; i++) tables[i] = readUint32(source.window, at + 4 * i);
-
-    let start = Infinity;
-    let end = 0;
-    for (let i = 0; i < tables.length; i += 2) {
-      // Some writers leave an empty table's position at 0.
-      if (tables[i] === 0 && tables[i + 1] === 0) continue;
-      start = Math.min(start, tables[i]);
-      end = Math.max(end, tables[i] + tables[i + 1] * PAIR_SIZE);
-      this.slotCount += tables[i + 1];
-    }
-    if (start < HEADER_SIZE || end - start !== this.slotCount * PAIR_SIZE) {
-      throw new DamageError("not a CDB file");
-    }
+    const { isWide, tables, start, end } = decodeHeader(source.window, at);
     if (end > source.size) {
       throw new DamageError(`the file is cut short: it has ${source.size} of ${end} bytes`);
     }
     this.recordsEnd = source.tablesStart = start;
+    this.slotCount = (end - start) / PAIR_SIZE;
+    this.isWide = isWide;
+    this.#tables = tables;
   }
 
   /** Looks up `key[0..length)`, whose hash is `hash`, and sets `valuePosition` and `valueLength`. */
   find(key: Uint8Array, length: number, hash: number): boolean {
+    if (this.isWide) return this.#findWide(key, length, hash);
     const source = this.source;
     const table = (hash & (TABLE_COUNT - 1)) * 2;
     const slots = this.#tables[table + 1];
-    let slot = slots === 0 ? 0 : (hash >>> 8) % slots;
+    let slot = slots === 0 ? 0 : firstPlainSlot(hash, slots);
     for (let probes = 0; probes < slots; probes++) {
       const at = source.view(this.#tables[table] + slot * PAIR_SIZE, PAIR_SIZE);
       const record = readUint32(source.window, at + 4);
@@ -63,6 +61,22 @@ export class CdbReader {
     return false;
   }
 
+  #findWide(key: Uint8Array, length: number, hash: number): boolean {
+    const source = this.source;
+    const table = (hash & (TABLE_COUNT - 1)) * 2;
+    const slots = this.#tables[table + 1];
+    let slot = firstWideSlot(hash, slots);
+    for (let probes = 0; probes < slots; probes++) {
+      const at = source.view(this.#tables[table] + slot * PAIR_SIZE, PAIR_SIZE);
+      const first = readInt32(source.window, at);
+      const record = readUint32(source.window, at + 4) + TWO_32 * (first & HIGH_MASK);
+      if (record === 0) return false;
+      if (((first ^ hash) & ~HIGH_MASK) === 0 && this.matches(record, key, length)) return true;
+      if (++slot === slots) slot = 0;
+    }
+    return false;
+  }
+
   /** Whether the record at `record` has this key. If so, it becomes the last record found. */
   matches(record: number, key: Uint8Array, length: number): boolean {
     if (this.readRecord(record) !== length) return false;
@@ -70,7 +84,7 @@ export class CdbReader {
     return sameBytes(this.source.window, at, key, 0, length);
   }
 
-  /** Whether a whole record could be at `record`. */
+  /** Whether a whole record, of under 4 GiB, could be at `record`. */
   isRecord(record: number): boolean {
     if (record < HEADER_SIZE || record + PAIR_SIZE > this.recordsEnd) return false;
     const at = this.source.view(record, PAIR_SIZE);
@@ -85,8 +99,12 @@ export class CdbReader {
       throw new DamageError(`a record at byte ${record} lies outside the records`);
     }
     const at = this.source.view(record, PAIR_SIZE);
-    const keyLength = readUint32(this.source.window, at);
+    let keyLength = readUint32(this.source.window, at);
     this.valueLength = readUint32(this.source.window, at + 4);
+    if (keyLength > MAX_KEY_LENGTH && this.isWide) {
+      this.valueLength += TWO_32 * (keyLength >>> KEY_LENGTH_BITS);
+      keyLength &= MAX_KEY_LENGTH;
+    }
     this.valuePosition = record + PAIR_SIZE + keyLength;
     if (this.valuePosition + this.valueLength > this.recordsEnd) {
       throw new DamageError(`the record at byte ${record} runs past the last one`);

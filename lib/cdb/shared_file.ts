@@ -14,6 +14,7 @@ import {
 } from "../system/memory.ts";
 import { FileSource, readAt } from "./file_source.ts";
 import { HEADER_SIZE, MAX_FILE_SIZE } from "./format.ts";
+import { MappedSource } from "./mapped_source.ts";
 import { type ByteSource, MemorySource } from "./source.ts";
 
 /** How a file is read. */
@@ -71,7 +72,7 @@ export function openSharedFile(
 export function checkSize(size: number): void {
   if (size === 0) throw new Error("the file is empty");
   if (size < HEADER_SIZE) throw new Error(`not a CDB file, or one cut short at ${size} bytes`);
-  if (size > MAX_FILE_SIZE) throw new Error("not a CDB file, which ends before 4 GiB");
+  if (size > MAX_FILE_SIZE) throw new Error("not a CDB file, which ends before 16 TiB");
 }
 
 function tryMapping({ path, descriptor, size }: SharedFile): SharedMemory | null {
@@ -95,7 +96,7 @@ function reopen({ path, identity }: SharedFile): Deno.FsFile {
 export function attachSource(shared: SharedFile): ByteSource {
   const { memory } = shared;
   const source = memory
-    ? new MemorySource(new Uint8Array(bufferOf(memory)))
+    ? new (shared.descriptor >= 0 ? MappedSource : MemorySource)(new Uint8Array(bufferOf(memory)))
     : new FileSource(shared.descriptor >= 0 ? shared.descriptor : reopen(shared), shared.size);
   if (memory && "address" in memory) source.address = memory.address;
   source.descriptor = shared.descriptor;

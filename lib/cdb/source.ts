@@ -2,10 +2,21 @@
 
 import { copyBytes, EMPTY } from "../bytes.ts";
 import { assume } from "../errors.ts";
+import { countCached, MOST_COUNTED, stopGuessing } from "../system/cached_reads.ts";
+import { Errno, systemError } from "../system/libc.ts";
+import { disk } from "./disk.ts";
+import { DamageError } from "./format.ts";
+import { PAGE_SIZE } from "./page_cache.ts";
+import { fetchOn } from "./read_ahead.ts";
+
+/** The file system, the kernel or a filter does not allow reads that cannot wait. */
+const UNSUPPORTED: readonly number[] = [Errno.EOPNOTSUPP, Errno.ENOSYS, Errno.EINVAL, Errno.EPERM];
+/** The last pages of a body may be in memory for the sake of the next file's records. */
+const SHARED_TAIL = 2 * PAGE_SIZE;
 
 let lastSerial = 0;
 
-/** Bytes read by position. Callers keep positions within `size`. */
+/** Bytes read by position. Callers keep positions within `size`. Any read may throw `ABSENT`. */
 export abstract class ByteSource {
   /** Tells it from every other source of this thread, in the caches that they share. */
   readonly serial = ++lastSerial;
@@ -22,6 +33,8 @@ export abstract class ByteSource {
   /** Called once the last user has released the source. */
   onClosed: (() => void) | undefined;
   #users = 1;
+  #mayTell = true;
+  #hasMissed = false;
 
   constructor(readonly size: number) {}
 
@@ -30,6 +43,49 @@ export abstract class ByteSource {
 
   /** Copies bytes into `target`. */
   abstract copy(position: number, length: number, target: Uint8Array, offset: number): void;
+
+  /** Throws `ABSENT` if touching these bytes at their `address` would have to wait. */
+  require(_position: number, _length: number): void {}
+
+  /** The same for a read through the descriptor. A body is fetched in order, so its end tells. */
+  probe(position: number, length: number): void {
+    if (!disk.refusesToWait || !this.tellsAbsence) return;
+    const at = Math.max(position, position + length - SHARED_TAIL);
+    if (!this.hasRead(countCached(this.descriptor, 1, at), at) || !this.#hasMissed) return;
+    // An earlier probe may have fetched that one page ahead of the rest.
+    const before = Math.max(position, at - PAGE_SIZE);
+    this.hasRead(countCached(this.descriptor, 1, before), before);
+  }
+
+  /** The same, exactly, for as much of a body as one read can tell of. */
+  requireStart(position: number, length: number): void {
+    const end = position + Math.min(length, MOST_COUNTED);
+    while (position < end && disk.refusesToWait && this.tellsAbsence) {
+      const count = countCached(this.descriptor, end - position, position);
+      if (this.hasRead(count, position)) position += count;
+    }
+  }
+
+  /** Notes that a long body, which lasts until `end`, has been sent from `before` to `position`. */
+  noteSent(before: number, position: number, end: number): void {
+    if (this.#hasMissed) fetchOn(this.descriptor, before, position, end);
+  }
+
+  /** Whether it can be read without the risk of waiting. */
+  protected get tellsAbsence(): boolean {
+    return this.#mayTell && this.descriptor >= 0;
+  }
+
+  /** Takes the outcome of such a read. False if it must be made in the usual way. */
+  protected hasRead(count: number, position: number): boolean {
+    if (count > 0) return true;
+    if (count === 0) throw shortened();
+    if (UNSUPPORTED.includes(-count)) return this.#mayTell = false;
+    if (count !== -Errno.EAGAIN) throw systemError("preadv2", -count);
+    if (!this.#hasMissed) stopGuessing(this.descriptor);
+    this.#hasMissed = true;
+    throw disk.absence(this, position);
+  }
 
   /** Throws unless these bytes can be read. Past its end, or once it is closed, lies other memory. */
   checkRange(position: number, length: number): void {
@@ -60,7 +116,12 @@ export abstract class ByteSource {
   }
 }
 
-/** Bytes in memory: loaded or mapped. */
+/** What a read throws that ends before the size that the file had. */
+export function shortened(): DamageError {
+  return new DamageError("the file became shorter while it was open");
+}
+
+/** Bytes in memory. */
 export class MemorySource extends ByteSource {
   constructor(bytes: Uint8Array) {
     super(bytes.length);
@@ -68,7 +129,7 @@ export class MemorySource extends ByteSource {
     this.resident = true;
   }
 
-  view(position: number): number {
+  view(position: number, _length: number): number {
     return position;
   }
 

@@ -3,23 +3,27 @@ import {
   HASH_SEED,
   hashBytes,
   HEADER_SIZE,
+  KEY_LENGTH_BITS,
   MAX_FILE_SIZE,
+  MAX_KEY_LENGTH,
+  MAX_PLAIN_SIZE,
   PAIR_SIZE,
   TABLE_COUNT,
+  TWO_32,
 } from "./format.ts";
 import { readFully } from "./file_source.ts";
+import { encodeHeader } from "./header.ts";
+import { SLOTS_PER_RECORD, TableBuilder } from "./table_builder.ts";
 
 /** Bytes, or a byte string. */
 export type Data = Uint8Array | string;
 
 const BUFFER_SIZE = 256 * 1024;
-/** Each record gets two slots, so that tables stay half empty. */
-const SLOTS_PER_RECORD = 2;
 
-/** The file would need positions that 32 bits cannot hold. */
+/** The file would need positions that even the wide form cannot hold. */
 export class TooLargeError extends Error {
   constructor() {
-    super("it would pass 4 GiB, the most that a CDB file can hold");
+    super("it would pass 16 TiB, the most that an archive can hold");
   }
 }
 
@@ -37,8 +41,7 @@ export class CdbWriter {
   #flushed = 0;
   /** Where the record under way must end. */
   #recordEnd = HEADER_SIZE;
-  /** A hash and a position for each record. */
-  #records = new Uint32Array(1024);
+  readonly #tables = Array.from({ length: TABLE_COUNT }, (_, number) => new TableBuilder(number));
   #count = 0;
 
   /** `file` must be empty, and open for reading and writing. The caller closes it. */
@@ -63,24 +66,22 @@ export class CdbWriter {
     this.#requireWholeRecord();
     const record = this.size;
     const keySpace = PAIR_SIZE + keyLength;
-    const tablesSize = (this.#count + 1) * SLOTS_PER_RECORD * PAIR_SIZE;
-    if (record + keySpace + valueLength + tablesSize > MAX_FILE_SIZE) throw new TooLargeError();
+    if (keyLength > MAX_KEY_LENGTH) throw new Error("a key would pass 1 MiB");
+    if (record + keySpace + valueLength + tablesSize(this.#count + 1) > MAX_FILE_SIZE) {
+      throw new TooLargeError();
+    }
     this.#recordEnd = record + keySpace + valueLength;
 
     this.#makeRoom(keySpace);
-    this.#numbers.setUint32(this.#buffered, keyLength, true);
+    const high = Math.floor(valueLength / TWO_32) << KEY_LENGTH_BITS;
+    this.#numbers.setUint32(this.#buffered, high | keyLength, true);
     this.#numbers.setUint32(this.#buffered + 4, valueLength, true);
     this.#buffered += PAIR_SIZE;
     this.#put(key, keyLength);
 
-    if (2 * this.#count === this.#records.length) {
-      const larger = new Uint32Array(2 * this.#records.length);
-      larger.set(this.#records);
-      this.#records = larger;
-    }
-    const end = this.#buffered;
-    this.#records[2 * this.#count] = hashBytes(HASH_SEED, this.#buffer, end - keyLength, end);
-    this.#records[2 * this.#count++ + 1] = record;
+    const hash = hashBytes(HASH_SEED, this.#buffer, this.#buffered - keyLength, this.#buffered);
+    this.#tables[hash & (TABLE_COUNT - 1)].add(hash, record);
+    this.#count++;
     return record + keySpace;
   }
 
@@ -108,34 +109,16 @@ export class CdbWriter {
     return bytes;
   }
 
-  /** Writes the tables and the pointers to them. */
-  finish(): void {
+  /** Writes the tables and the header: in the plain form if that will do, unless it `mustBeWide`. */
+  finish(mustBeWide = false): void {
     this.#requireWholeRecord();
-    const header = new DataView(new ArrayBuffer(HEADER_SIZE));
-    this.#recordsByTable().forEach((records, table) => {
-      const slots = fillTable(records);
-      header.setUint32(table * PAIR_SIZE, this.size, true);
-      header.setUint32(table * PAIR_SIZE + 4, slots.length / PAIR_SIZE, true);
-      this.append(slots);
-    });
+    const start = this.size;
+    const isWide = mustBeWide || start + tablesSize(this.#count) > MAX_PLAIN_SIZE;
+    for (const table of this.#tables) this.append(table.build(isWide));
     this.#flush();
     this.#file.seekSync(0, Deno.SeekMode.Start);
-    writeFully(this.#file, new Uint8Array(header.buffer));
-  }
-
-  /** A counting sort. It is stable, so the first of two equal keys is found first. */
-  #recordsByTable(): Uint32Array[] {
-    const records = this.#records.subarray(0, 2 * this.#count);
-    const filled = new Uint32Array(TABLE_COUNT);
-    for (let i = 0; i < records.length; i += 2) filled[records[i] & (TABLE_COUNT - 1)] += 2;
-    const tables = Array.from(filled, (length) => new Uint32Array(length));
-    filled.fill(0);
-    for (let i = 0; i < records.length; i += 2) {
-      const table = records[i] & (TABLE_COUNT - 1);
-      tables[table][filled[table]++] = records[i];
-      tables[table][filled[table]++] = records[i + 1];
-    }
-    return tables;
+    const counts = this.#tables.map(({ slotCount }) => slotCount);
+    writeFully(this.#file, encodeHeader(isWide, start, counts));
   }
 
   #requireWholeRecord(): void {
@@ -163,15 +146,6 @@ export class CdbWriter {
   }
 }
 
-/** The slots of one table, from its pairs of hash and position. */
-function fillTable(records: Uint32Array): Uint8Array {
-  const count = records.length / 2 * SLOTS_PER_RECORD;
-  const slots = new DataView(new ArrayBuffer(count * PAIR_SIZE));
-  for (let i = 0; i < records.length; i += 2) {
-    let slot = (records[i] >>> 8) % count;
-    while (slots.getUint32(slot * PAIR_SIZE + 4) !== 0) if (++slot === count) slot = 0;
-    slots.setUint32(slot * PAIR_SIZE, records[i], true);
-    slots.setUint32(slot * PAIR_SIZE + 4, records[i + 1], true);
-  }
-  return new Uint8Array(slots.buffer);
+function tablesSize(records: number): number {
+  return records * SLOTS_PER_RECORD * PAIR_SIZE;
 }

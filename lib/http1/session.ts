@@ -1,9 +1,11 @@
 // One HTTP/1.x connection, with no I/O.
 
+import { ABSENT } from "../cdb/disk.ts";
+import { FETCH_STEP } from "../cdb/read_ahead.ts";
 import type { ByteSource } from "../cdb/source.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
-import { type Answer, discardLate, type Head } from "../site/answer.ts";
+import { type Answer, discardLate, type Head, NOT_YET } from "../site/answer.ts";
 import type { BodyReader } from "../site/exchange.ts";
 import type { Finish } from "../site/observer.ts";
 import { Method } from "../site/request.ts";
@@ -11,7 +13,13 @@ import { ByteQueue } from "../transport/byte_queue.ts";
 import type { Engine } from "../transport/engine.ts";
 import { Input } from "../transport/input.ts";
 import type { IoBuffer } from "../transport/io_buffer.ts";
-import type { BodyInPlace, Link, Session } from "../transport/session.ts";
+import {
+  type BodyInPlace,
+  type Link,
+  SENDFILE_BODY,
+  type Session,
+  TURN_SIZE,
+} from "../transport/session.ts";
 import { Waiting } from "../transport/timeouts.ts";
 import { HeadParser, INCOMPLETE } from "./parser.ts";
 import { headRoom, Persistence, wireOf, writeHead } from "./serializer.ts";
@@ -114,14 +122,19 @@ export class Http1Session implements Session, BodyInPlace {
       else if (this.#reader !== null) this.#readPiece(this.#reader);
       else at = this.#produceAnswer(output.bytes, at, limit);
     }
+    if (this.bodyInPlace() !== null) this.#requireTurn(this.source!);
     return at;
   }
 
   bodyInPlace(): BodyInPlace | null {
-    return this.#inPlace && this.#queued.length === 0 ? this : null;
+    return this.#inPlace && this.#queued.length === 0 && !this.#waiting ? this : null;
   }
 
   advance(count: number): void {
+    const { position, remaining } = this;
+    if (remaining > FETCH_STEP) {
+      this.source?.noteSent(position, position + count, position + remaining);
+    }
     this.position += count;
     this.remaining -= count;
     this.since = this.#engine.now;
@@ -185,17 +198,29 @@ export class Http1Session implements Session, BodyInPlace {
       this.#endAfterAnswer(parser.keepAlive || parser.bodyLength !== 0 || input.length > 0);
     }
     const answer = engine.site.answer(parser.request);
-    if (!(answer instanceof Promise)) return this.#begin(answer, target, at, limit);
-    this.#awaitAnswer(answer);
+    if (answer instanceof Promise) this.#awaitAnswer(answer);
+    else if (answer === NOT_YET) this.#awaitRecords();
+    else at = this.#begin(answer, target, at, limit);
     return at;
   }
 
-  // Apart from its caller, which would otherwise allocate this closure's context for each request.
+  // Apart from their caller, which would otherwise allocate a closure's context for each request.
   #awaitAnswer(answer: Promise<Answer>): void {
-    this.#await(answer.then((late) => {
-      this.#lateAnswer = late;
-      if (this.#closed) this.#dropLateAnswer();
-    }));
+    this.#await(answer.then((late) => this.#takeLate(late)));
+  }
+
+  #awaitRecords(): void {
+    this.#waiting = true;
+    this.#engine.diskWaits.forAnswer(parser.request, (answer) => {
+      if (answer instanceof Promise) return this.#awaitAnswer(answer);
+      this.#takeLate(answer);
+      this.#resume();
+    });
+  }
+
+  #takeLate(answer: Answer): void {
+    this.#lateAnswer = answer;
+    if (this.#closed) this.#dropLateAnswer();
   }
 
   #endAfterAnswer(lingers: boolean): void {
@@ -234,11 +259,31 @@ export class Http1Session implements Session, BodyInPlace {
     try {
       output.copyBody(source, this.position, count, at);
     } catch (error) {
-      this.#fail("Cannot read a body", reasonOf(error));
+      this.#onUnread(error);
       return at;
     }
     this.advance(count);
     return at + count;
+  }
+
+  /** The driver's send must not wait for the disk either. */
+  #requireTurn(source: ByteSource): void {
+    try {
+      if (this.remaining < SENDFILE_BODY && source.resident) {
+        source.require(this.position, this.remaining);
+      } else source.probe(this.position, Math.min(this.remaining, TURN_SIZE));
+    } catch (error) {
+      this.#onUnread(error);
+    }
+  }
+
+  #onUnread(error: unknown): void {
+    if (error !== ABSENT) return this.#fail("Cannot read a body", reasonOf(error));
+    this.#waiting = true;
+    this.#engine.diskWaits.forBody(this.position, this.position + this.remaining, (isRead) => {
+      this.failed ||= !isRead;
+      this.#resume();
+    });
   }
 
   #readPiece(reader: BodyReader): void {
@@ -255,10 +300,12 @@ export class Http1Session implements Session, BodyInPlace {
 
   #await(work: Promise<void>): void {
     this.#waiting = true;
-    this.#engine.waitFor(work, () => {
-      this.#waiting = false;
-      if (!this.#closed) this.#link.wake();
-    });
+    this.#engine.waitFor(work, () => this.#resume());
+  }
+
+  #resume(): void {
+    this.#waiting = false;
+    if (!this.#closed) this.#link.wake();
   }
 
   #fail(topic: string, detail: string): void {

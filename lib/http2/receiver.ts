@@ -84,6 +84,7 @@ export class Receiver {
     if (observer !== null) stream.finish = observer(request);
     this.#sender.answer(
       stream,
+      request,
       head.isTooLarge() ? site.refusal(431, request.method === Method.HEAD) : site.answer(request),
     );
   }

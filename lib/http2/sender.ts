@@ -1,8 +1,10 @@
 // The sending half of a connection: answers become HEADERS and DATA, within the client's windows.
 
+import { ABSENT } from "../cdb/disk.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
-import { type Answer, discardLate } from "../site/answer.ts";
+import { type Answer, NOT_YET } from "../site/answer.ts";
+import type { SiteRequest } from "../site/request.ts";
 import type { Engine } from "../transport/engine.ts";
 import type { Link } from "../transport/session.ts";
 import { readingGrace } from "../transport/timeouts.ts";
@@ -44,7 +46,7 @@ export class Sender {
   #window = DEFAULT_WINDOW;
   #widestWindow = DEFAULT_WINDOW;
   #initialStreamWindow = DEFAULT_WINDOW;
-  /** The promises that have not settled, those of reset streams too. */
+  /** The promises and waits for the disk that have not ended, those of reset streams too. */
   #promises = 0;
   /** The last streams that we reset. The client may have sent more on them before it heard. */
   readonly #resetIds: number[] = [];
@@ -93,9 +95,10 @@ export class Sender {
     return stream;
   }
 
-  /** Sends the head now, or once the promise has settled. The stream may be closed afterwards. */
-  answer(stream: Stream, answer: Answer | Promise<Answer>): void {
+  /** Sends the head now, or once it is known. The stream may be closed afterwards. */
+  answer(stream: Stream, request: SiteRequest, answer: Answer | Promise<Answer>): void {
     if (answer instanceof Promise) this.#awaitAnswer(stream, answer);
+    else if (answer === NOT_YET) this.#awaitRecords(stream, request);
     else this.#sendHead(stream, answer);
   }
 
@@ -106,6 +109,7 @@ export class Sender {
     const stream = this.streams.firstReady(this.#window > 0);
     if (stream === null) return false;
     if (stream.progress === Progress.DECIDED) this.#sendLateHead(stream);
+    else if (stream.isBroken) this.reset(stream.id, ErrorCode.INTERNAL_ERROR);
     else if (stream.available() > 0) this.#sendData(stream);
     else this.#readPiece(stream);
     return true;
@@ -184,6 +188,7 @@ export class Sender {
     try {
       stream.copyBody(length, writer.output, writer.payloadAt);
     } catch (error) {
+      if (error === ABSENT) return this.#awaitBody(stream);
       logSparingly("error", "Cannot read a body", reasonOf(error));
       return this.reset(stream.id, ErrorCode.INTERNAL_ERROR);
     }
@@ -218,18 +223,30 @@ export class Sender {
   }
 
   #awaitAnswer(stream: Stream, answer: Promise<Answer>): void {
-    this.#await(
-      stream,
-      answer.then((late) => {
-        if (stream.id === 0) return discardLate(late);
-        stream.lateAnswer = late;
-        stream.progress = Progress.DECIDED;
-      }),
-    );
+    this.#await(stream, answer.then((late) => stream.decide(late)));
+  }
+
+  #awaitRecords(stream: Stream, request: SiteRequest): void {
+    this.#beginWait(stream);
+    this.#engine.diskWaits.forAnswer(request, (answer) => {
+      if (answer instanceof Promise) this.#awaitAnswer(stream, answer);
+      else stream.decide(answer);
+      this.#endWait(stream);
+    });
+  }
+
+  #awaitBody(stream: Stream): void {
+    const { position, remaining } = stream;
+    this.#beginWait(stream);
+    stream.awaitsPiece = true;
+    this.#engine.diskWaits.forBody(position, position + remaining, (isRead) => {
+      stream.awaitsPiece = false;
+      stream.isBroken = !isRead;
+      this.#endWait(stream);
+    });
   }
 
   #readPiece(stream: Stream): void {
-    if (stream.isBroken) return this.reset(stream.id, ErrorCode.INTERNAL_ERROR);
     stream.decodes = stream.awaitsPiece = true;
     this.#reviewDecodingLater();
     const reading = stream.reader!.read().then((piece) => {
@@ -252,12 +269,18 @@ export class Sender {
   }
 
   #await(stream: Stream, work: Promise<void>): void {
+    this.#beginWait(stream);
+    this.#engine.waitFor(work, () => this.#endWait(stream));
+  }
+
+  #beginWait(stream: Stream): void {
     stream.hadPromise = true;
     this.#promises++;
-    this.#engine.waitFor(work, () => {
-      this.#promises--;
-      if (stream.id !== 0) this.#link.wake();
-    });
+  }
+
+  #endWait(stream: Stream): void {
+    this.#promises--;
+    if (stream.id !== 0) this.#link.wake();
   }
 }
 

@@ -8,13 +8,14 @@
 // when one has ended, and "closed", and out of its table, when both have or it is reset.
 
 import { copyBytes, EMPTY } from "../bytes.ts";
+import { FETCH_STEP } from "../cdb/read_ahead.ts";
 import type { ByteSource } from "../cdb/source.ts";
 import { type Answer, discardLate, Head } from "../site/answer.ts";
 import type { BodyReader } from "../site/exchange.ts";
 import type { Finish } from "../site/observer.ts";
 import type { IoBuffer } from "../transport/io_buffer.ts";
 
-/** How far the answer has come. `DECIDING` waits for a promise, and `DECIDED` for room for the head. */
+/** How far the answer has come. `DECIDING` waits for a promise or the disk, and `DECIDED` for room for the head. */
 export const Progress = { DECIDING: 0, DECIDED: 1, SENDING: 2, SENT: 3 } as const;
 
 /** What the log shows for a request that was given up before it had an answer, as nginx's does. */
@@ -53,19 +54,19 @@ export class Stream {
   finish: Finish | null = null;
 
   lateAnswer: Answer | null = null;
-  /** A promise may still settle on it, so it must never be used for another request. */
+  /** A promise or a wait may still end on it, so it must never be used for another request. */
   hadPromise = false;
   /** The body comes from `source`, or piece by piece from `reader`. */
   reader: BodyReader | null = null;
   piece: Uint8Array = EMPTY;
-  /** Whether it has one of its connection's places to decode, and whether `reader` is being asked. */
+  /** Whether it has one of its connection's places to decode, and whether it waits for `reader` or the disk. */
   decodes = false;
   awaitsPiece = false;
-  /** `reader` has failed, and the stream waits for room for its reset. */
+  /** A read has failed, and the stream waits for room for its reset. */
   isBroken = false;
   remaining = 0;
+  position = 0;
   #source: ByteSource | null = null;
-  #position = 0;
   #length = 0;
 
   /** A stream with no answer yet. */
@@ -81,13 +82,20 @@ export class Stream {
     return stream;
   }
 
+  /** Takes an answer that was waited for. */
+  decide(late: Answer): void {
+    if (this.id === 0) return discardLate(late);
+    this.lateAnswer = late;
+    this.progress = Progress.DECIDED;
+  }
+
   /** Takes what it needs of an answer, whose head is being sent. */
   begin(answer: Answer): void {
     this.progress = Progress.SENDING;
     this.head = answer.head;
     this.unlogged = answer.unlogged;
     this.remaining = this.#length = answer.bodyLength();
-    this.#position = answer.position;
+    this.position = answer.position;
     this.reader = answer.reader;
     this.#source = answer.source;
     answer.source?.retain();
@@ -123,12 +131,17 @@ export class Stream {
 
   /** Copies the body's next bytes. Throws if the archive cannot be read. */
   copyBody(length: number, output: IoBuffer, at: number): void {
-    if (this.#source !== null) output.copyBody(this.#source, this.#position, length, at);
-    else {
+    const { position, remaining } = this;
+    if (this.#source !== null) {
+      output.copyBody(this.#source, position, length, at);
+      if (remaining > FETCH_STEP) {
+        this.#source.noteSent(position, position + length, position + remaining);
+      }
+    } else {
       copyBytes(this.piece, 0, length, output.bytes, at);
       this.piece = this.piece.subarray(length);
     }
-    this.#position += length;
+    this.position += length;
     this.remaining -= length;
   }
 

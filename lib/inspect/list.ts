@@ -1,9 +1,12 @@
 // Every path of an archive.
 
 import { fieldValue } from "../archive/header_block.ts";
+import { PathList } from "../archive/path_list.ts";
 import type { Archive } from "../archive/reader.ts";
 import { type PathKindName, pathKindOf, recordsOf, resourceOrNull } from "../archive/records.ts";
+import { fromByteString } from "../bytes.ts";
 import { textOf } from "../url_text.ts";
+import { WordList } from "../word_list.ts";
 import { printable } from "./text.ts";
 
 /** One path. */
@@ -29,15 +32,23 @@ const DAMAGED = { status: 500, fields: [], bodies: [] };
 
 /** The paths, sorted. */
 export function* listPaths(archive: Archive): Generator<PathEntry> {
-  const records = recordsOf(archive).filter(({ key }) => pathKindOf(key))
-    .map((record) => ({ record, path: record.key.slice(2) })).toArray()
-    .sort((a, b) => a.path < b.path ? -1 : a.path > b.path ? 1 : 0);
-  for (const { record, path } of records) {
+  // Packed, since there may be more paths than the heap has room for objects.
+  const [paths, kinds] = [new PathList(), new WordList()];
+  for (const { key } of recordsOf(archive).filter(({ key }) => pathKindOf(key))) {
+    paths.add(fromByteString(key), 2, key.length);
+    kinds.push(key.charCodeAt(0));
+  }
+  const { cdb } = archive;
+  for (const index of paths.sorted()) {
+    const path = paths.at(index);
+    const key = `${String.fromCharCode(kinds.at(index))}:${path}`;
+    const isReached = cdb.has(fromByteString(key));
+    const record = { position: cdb.valuePosition, length: isReached ? cdb.valueLength : 0 };
     const { status, fields, bodies } = resourceOrNull(archive, record) ?? DAMAGED;
     const field = (name: string) => textOf(fieldValue(fields, name) ?? "") || null;
     yield {
       path: textOf(path),
-      kind: SINGULAR[pathKindOf(record.key)!],
+      kind: SINGULAR[pathKindOf(key)!],
       status,
       type: field("content-type"),
       location: field("location"),

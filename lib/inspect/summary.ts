@@ -3,7 +3,7 @@
 import { decodeImmutable, DELTA_PREFIX, IMMUTABLE_PREFIX } from "../archive/immutables.ts";
 import type { Archive } from "../archive/reader.ts";
 import { decodeRuleNode, RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
-import { ID_LIMIT, IdKind, SCHEMA } from "../archive/schema.ts";
+import { idBound, IdKind, SCHEMA } from "../archive/schema.ts";
 import { formatCount, formatSize } from "../units.ts";
 import { deltaAt, idOf, pathKindOf, recordsOf, resourceOrNull } from "../archive/records.ts";
 import { textOf } from "../url_text.ts";
@@ -14,6 +14,8 @@ export interface Summary {
   schema: string;
   /** The version of our additions; 0 if the original wrote the archive. */
   additionsVersion: number;
+  /** Whether the file is in the wide form, which other CDB readers cannot open. */
+  wide: boolean;
   size: number;
   counts: Record<"files" | "redirects" | "listings" | "rules" | "blocks" | "bodies", number>;
   /** The immutable files of this deploy, and those that it keeps from earlier ones. */
@@ -37,7 +39,7 @@ export function summarize(archive: Archive): Summary {
     codings.set(coding, { coding, bodies: total.bodies + 1, size: total.size + size });
   };
   let damagedPaths = 0;
-  const counted = new Uint8Array(ID_LIMIT);
+  const counted = new Uint8Array(idBound(archive.cdb.slotCount));
   for (const record of recordsOf(archive)) {
     const { key, position, length } = record;
     const kind = pathKindOf(key);
@@ -66,6 +68,7 @@ export function summarize(archive: Archive): Summary {
   return {
     schema: SCHEMA,
     additionsVersion: archive.additionsVersion,
+    wide: archive.cdb.isWide,
     size: archive.source.size,
     counts,
     immutable,
@@ -84,7 +87,7 @@ export function formatSummary(summary: Summary): string {
   const bodies = (count: number) => formatCount(count, "body", "bodies");
   return [
     `Schema:  ${schema}${additionsVersion ? `, additions version ${additionsVersion}` : ""}`,
-    `Size:    ${formatSize(size)}`,
+    `Size:    ${formatSize(size)}${summary.wide ? ", in the wide form" : ""}`,
     `Paths:   ${formatCount(counts.files, "file")}, ${
       formatCount(counts.redirects, "redirect")
     }, ` +

@@ -9,13 +9,16 @@ import { digestOfPlain, readPlain, storedPieces } from "../archive/plain_content
 import type { Archive } from "../archive/reader.ts";
 import { deltaAt, fileAt, type Resource, resourceAt, valueOf } from "../archive/records.ts";
 import { ID_SIZE } from "../archive/schema.ts";
+import { BoundedCache } from "../bounded_cache.ts";
 import { fromByteString } from "../bytes.ts";
 import { DamageError } from "../cdb/format.ts";
 
+const REMEMBERED_CHECKS = 100_000;
+
 /** Checks the bodies of resources, in bounded memory. Each check throws a `DamageError`. */
 export class BodyChecker {
-  /** What has been checked. A file's paths share all of it. */
-  readonly #seen = new Set<string>();
+  /** What has been checked lately. A file's paths share all of it. */
+  readonly #seen = new BoundedCache<string, boolean>(REMEMBERED_CHECKS);
 
   constructor(readonly archive: Archive) {}
 
@@ -27,8 +30,8 @@ export class BodyChecker {
     const [{ id, coding }] = bodies;
     if (!expected && coding === "identity" && bodies.length === 1) return;
     const identity = `${id} ${coding} ${expected.slice(0, 16)}`;
-    if (this.#seen.has(identity)) return;
-    this.#seen.add(identity);
+    if (this.#seen.get(identity)) return;
+    this.#seen.set(identity, true);
 
     const standard = digest ? "its SHA-256" : expected ? "its ETag" : "the plain body";
     for (const body of bodies) {

@@ -51,6 +51,9 @@ export class Answer {
   }
 }
 
+/** In place of an answer whose records the disk is still fetching. Only the native driver gets it. */
+export const NOT_YET: Answer = new Answer();
+
 /** Releases what an answer that came by promise holds, when nobody is left to receive it. */
 export function discardLate({ source, reader }: Answer): void {
   source?.release();

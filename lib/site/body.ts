@@ -1,6 +1,7 @@
 // Reading bodies a piece at a time.
 
 import { EMPTY } from "../bytes.ts";
+import { fetchFrom, fetchOn } from "../cdb/read_ahead.ts";
 import type { ByteSource } from "../cdb/source.ts";
 import type { BodyReader } from "./exchange.ts";
 
@@ -19,6 +20,8 @@ export class SourceReader implements BodyReader {
     this.#source = source;
     this.#position = position;
     this.#end = position + length;
+    // A native thread may have turned off the kernel's guesses, for all that share the descriptor.
+    fetchFrom(source.descriptor, position, this.#end);
   }
 
   // deno-lint-ignore require-await -- a failed read must reject, not throw
@@ -29,6 +32,7 @@ export class SourceReader implements BodyReader {
     if (source === null || length === 0) return null;
     source.checkRange(start, length);
     this.#position += length;
+    fetchOn(source.descriptor, start, this.#position, this.#end);
     if (source.resident) return source.window.subarray(start, start + length);
     if (this.#buffer.length < length) this.#buffer = new Uint8Array(length);
     source.copy(start, length, this.#buffer, 0);

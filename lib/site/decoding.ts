@@ -1,11 +1,12 @@
 // Decoding a stored body for a client that does not accept its coding, in bounded memory.
 
 import type { Transform } from "node:stream";
-import { createDecoder } from "../archive/decoders.ts";
+import { createDecoder, MAX_DECODED_SIZE } from "../archive/decoders.ts";
 import { type Coding, CODINGS } from "../archive/schema.ts";
 import { BoundedCache } from "../bounded_cache.ts";
 import { concatBytes } from "../bytes.ts";
-import { DamageError, MAX_FILE_SIZE } from "../cdb/format.ts";
+import { DamageError } from "../cdb/format.ts";
+import { fetchFrom, fetchOn } from "../cdb/read_ahead.ts";
 import { type ByteSource, MemorySource } from "../cdb/source.ts";
 import { reasonOf } from "../errors.ts";
 import { noteGarbage } from "../system/garbage.ts";
@@ -56,19 +57,22 @@ async function* decode(
       try {
         // A copy, since the decoder may still hold it after the archive is unmapped.
         const piece = new Uint8Array(Math.min(PIECE_SIZE / 4, length - done));
-        source.copy(position + done, piece.length, piece, 0);
+        const at = position + done;
+        source.copy(at, piece.length, piece, 0);
+        fetchOn(source.descriptor, at, at + piece.length, position + length);
         stream.write(piece, () => feed(done + piece.length));
       } catch (error) {
         stream.destroy(error as Error);
       }
     };
+    fetchFrom(source.descriptor, position, position + length);
     feed(0);
     let total = 0;
     let pieces = 0;
     for await (const output of stream as AsyncIterable<Uint8Array>) {
       total += output.length;
       noteGarbage(output.length);
-      if (total > MAX_FILE_SIZE) throw new Error("it passes 4 GiB");
+      if (total > MAX_DECODED_SIZE) throw new Error("it passes 4 GiB");
       for (let at = 0; at < output.length; at += PIECE_SIZE) {
         yield output.subarray(at, at + PIECE_SIZE);
         if (++pieces % PIECES_PER_TURN === 0) await new Promise((next) => setImmediate(next));
@@ -165,6 +169,8 @@ export class PlainBodies {
     const known = this.#known.get(key) ?? this.#underWay.get(key);
     if (known instanceof DamageError) throw known;
     if (known) return known;
+    // Decoding runs outside the driver, where reads wait.
+    body.source.requireStart(body.position, body.length);
     const measuring = this.#measure(key, body).finally(() => this.#underWay.delete(key));
     this.#underWay.set(key, measuring);
     return measuring;

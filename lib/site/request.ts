@@ -1,4 +1,4 @@
-import { byteClass, EMPTY, toByteString, writeByteString } from "../bytes.ts";
+import { byteClass, copyBytes, EMPTY, toByteString, writeByteString } from "../bytes.ts";
 import type { Peer, TextRequest } from "./exchange.ts";
 import { trimField } from "./fields.ts";
 
@@ -124,6 +124,30 @@ export class SiteRequest {
       // Deno's HTTP/2 and our HTTP/3 pass on the white space at a value's ends.
       if (value !== null) this.#setText(part as Part, trimField(value));
     }
+  }
+
+  /** A copy that has its own bytes. */
+  clone(): SiteRequest {
+    const copy = new SiteRequest();
+    let size = 0;
+    for (let part = 0 as Part; part < PART_FIELDS.length; part++) {
+      if (this.isInBytes(part)) size += this.ends[part] - this.starts[part];
+    }
+    copy.bytes = new Uint8Array(size);
+    for (let part = 0 as Part, at = 0; part < PART_FIELDS.length; part++) {
+      const start = this.starts[part];
+      if (this.isInBytes(part)) {
+        copy.add(
+          part,
+          at,
+          at = copyBytes(this.bytes, start, this.ends[part] - start, copy.bytes, at),
+        );
+      } else if (this.has(part)) copy.#setText(part, this.#texts[part]);
+    }
+    copy.method = this.method;
+    copy.receivedFrom(this.peer, this.protocol);
+    copy.secure = this.secure;
+    return copy;
   }
 
   #setText(part: Part, text: string): void {

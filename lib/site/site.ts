@@ -2,10 +2,11 @@
 
 import type { Archive } from "../archive/reader.ts";
 import { EMPTY, sameBytes, toByteString, utf8 } from "../bytes.ts";
+import { ABSENT } from "../cdb/disk.ts";
 import { DamageError } from "../cdb/format.ts";
 import { quote, reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
-import { Answer, Head } from "./answer.ts";
+import { Answer, Head, NOT_YET } from "./answer.ts";
 import { ArchiveSite, SharedParts } from "./archive_site.ts";
 import { BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
 import { OverloadError } from "./decoder_budget.ts";
@@ -109,6 +110,7 @@ export class Site {
     try {
       answer = this.#gate === null && this.#dummy !== null ? this.#dummy : this.#route(request);
     } catch (error) {
+      if (error === ABSENT) return NOT_YET;
       answer = this.#failure(error, request.text(Part.TARGET)!);
     }
     if (answer instanceof Promise || this.#delay > 0) {

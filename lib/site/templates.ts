@@ -12,7 +12,7 @@ import type { Archive } from "../archive/reader.ts";
 import { IdKind } from "../archive/schema.ts";
 import { BoundedCache } from "../bounded_cache.ts";
 import { sameBytes, toByteString } from "../bytes.ts";
-import { DamageError, HASH_SEED, hashBytes } from "../cdb/format.ts";
+import { DamageError, HASH_SEED, hashBytes, positionArrayFor } from "../cdb/format.ts";
 import { Template } from "./template.ts";
 
 const MOST_RECENT_BLOCKS = 8192;
@@ -46,7 +46,7 @@ export class Templates {
   readonly #store: TemplateStore;
   readonly #etag = { start: 0, end: 0 };
   // Direct-mapped by id: the id, its ETag's position and length, and its template.
-  readonly #recentPlaces: Uint32Array;
+  readonly #recentPlaces: Uint32Array | Float64Array;
   readonly #recent: (Template | null)[];
   readonly #recentMask: number;
 
@@ -56,7 +56,7 @@ export class Templates {
     // There are two slots for each record, and an id for at most every second record.
     const ids = Math.min(MOST_RECENT_BLOCKS, archive.cdb.slotCount / 4 + 1);
     const size = 2 ** Math.ceil(Math.log2(ids));
-    this.#recentPlaces = new Uint32Array(3 * size);
+    this.#recentPlaces = new (positionArrayFor(archive.source.size))(3 * size);
     this.#recent = new Array(size).fill(null);
     this.#recentMask = size - 1;
   }

@@ -6,6 +6,7 @@ const SYMBOLS = {
   epoll_create1: { parameters: ["i32"], result: "i32" },
   epoll_ctl: { parameters: ["i32", "i32", "i32", "buffer"], result: "i32" },
   epoll_wait: { parameters: ["i32", "buffer", "i32", "i32"], result: "i32" },
+  ppoll: { parameters: ["buffer", "u32", "buffer", "pointer"], result: "i32" },
   usleep: { parameters: ["u32"], result: "i32" },
 } as const;
 
@@ -22,6 +23,9 @@ export class Epoll {
   readonly descriptor: number;
   readonly #calls = openLibc(SYMBOLS);
   readonly #change = new Int32Array(new ArrayBuffer(4 * EVENT_WORDS));
+  /** A `pollfd`, and a `timespec`. */
+  readonly #polled = new Int32Array(new ArrayBuffer(8));
+  readonly #limit = new Int32Array(new ArrayBuffer(16));
   readonly #events = new Int32Array(MAX_EVENTS * EVENT_WORDS);
 
   constructor() {
@@ -44,6 +48,14 @@ export class Epoll {
     const count = this.#calls.epoll_wait(this.descriptor, this.#events, MAX_EVENTS, milliseconds);
     if (count < 0 && errno() !== Errno.EINTR) throw systemError("epoll_wait");
     return Math.max(0, count);
+  }
+
+  /** Whether something becomes ready within a time of under a second. `wait` counts too coarsely. */
+  awaitReady(nanoseconds: number): boolean {
+    this.#polled[0] = this.descriptor;
+    this.#polled[1] = Poll.IN;
+    this.#limit[2] = nanoseconds;
+    return this.#calls.ppoll(this.#polled, 1, this.#limit, null) !== 0;
   }
 
   /** Blocks the thread, whatever becomes ready. */

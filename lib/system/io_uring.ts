@@ -64,13 +64,14 @@ export class Ring {
   #heldBuffer = -1;
   /** Seconds and nanoseconds: of the timer, then of a brief wait. */
   readonly #timespec: BigInt64Array;
+  readonly #briefNanoseconds: Int32Array;
   readonly #timespecAddress: number;
   // With buffers of their own: V8 keeps a small array on its heap, where FFI cannot take it fast.
   readonly #noLimit = new Int32Array(new ArrayBuffer(Number(abi.WAIT_SIZE)));
   readonly #briefLimit = new Int32Array(new ArrayBuffer(Number(abi.WAIT_SIZE)));
 
   /** Throws where the kernel is too old, or forbids io_uring. */
-  constructor(briefMicroseconds = 0) {
+  constructor() {
     libc();
     const params = new Uint32Array(Params.WORDS);
     params[Params.CQ_ENTRIES] = COMPLETIONS;
@@ -98,7 +99,7 @@ export class Ring {
       const timespec = mapZeroes(2 * abi.TIMESPEC_SIZE);
       this.#timespec = new BigInt64Array(this.#own(timespec));
       this.#timespecAddress = timespec.address;
-      this.#timespec[3] = BigInt(briefMicroseconds * 1000);
+      this.#briefNanoseconds = new Int32Array(this.#timespec.buffer, 3 * 8, 1);
       writeAddress(this.#briefLimit, abi.WAIT_LIMIT, timespec.address + abi.TIMESPEC_SIZE);
       this.#registerBuffers(bufferRing.address);
       this.#restrictAndEnable();
@@ -219,8 +220,9 @@ export class Ring {
     this.#enter(wanted, this.#noLimit);
   }
 
-  /** Like `enter`, but it gives up after the ring's `briefMicroseconds`. */
-  enterBriefly(wanted: number): void {
+  /** Like `enter`, but it gives up after a time of under a second. */
+  enterBriefly(wanted: number, nanoseconds: number): void {
+    this.#briefNanoseconds[0] = nanoseconds;
     this.#enter(wanted, this.#briefLimit);
   }
 

@@ -22,12 +22,16 @@ const PORTABLE_SYMBOLS = {
 
 /** Linux's error numbers. */
 export const Errno = {
+  EPERM: 1,
   EINTR: 4,
   EAGAIN: 11,
   EBUSY: 16,
+  EINVAL: 22,
   ENFILE: 23,
   EMFILE: 24,
+  ENOSYS: 38,
   ETIME: 62,
+  EOPNOTSUPP: 95,
   ECONNABORTED: 103,
   ENOBUFS: 105,
   ECANCELED: 125,

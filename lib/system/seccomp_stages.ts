@@ -7,11 +7,11 @@ import type { Syscall } from "./syscall_numbers.ts";
 // deno-fmt-ignore
 const SERVING: Syscall[] = [
   "accept4", "brk", "clock_getres", "clock_gettime", "clock_nanosleep", "clone", "close", "dup",
-  "epoll_ctl", "epoll_pwait", "epoll_pwait2", "epoll_wait", "exit", "exit_group", "fcntl",
-  "fstat", "futex", "getpeername", "getpid", "getrandom", "getrusage", "getsockname",
+  "epoll_ctl", "epoll_pwait", "epoll_pwait2", "epoll_wait", "exit", "exit_group",
+  "fadvise64", "fcntl", "fstat", "futex", "getpeername", "getpid", "getrandom", "getrusage", "getsockname",
   "getsockopt", "gettid", "gettimeofday", "ioctl", "lseek", "madvise",
   "membarrier", "mmap", "mprotect", "mremap", "munmap", "nanosleep", "pkey_mprotect", "poll",
-  "ppoll", "prctl", "pread64", "read", "readv", "recvfrom", "recvmmsg", "recvmsg",
+  "ppoll", "prctl", "pread64", "preadv2", "read", "readv", "recvfrom", "recvmmsg", "recvmsg",
   "restart_syscall", "rseq", "rt_sigaction", "rt_sigprocmask", "rt_sigreturn",
   "sched_getaffinity", "sched_getparam", "sched_getscheduler", "sched_yield", "sendfile",
   "sendmmsg", "sendmsg", "sendto", "set_robust_list", "setsockopt", "shutdown", "sigaltstack",

@@ -1,6 +1,7 @@
 import { logSparingly } from "../log.ts";
 import type { Observer } from "../site/observer.ts";
 import type { Site } from "../site/site.ts";
+import { DiskWaits } from "./disk_waits.ts";
 import type { Timeouts } from "./timeouts.ts";
 
 /** What the tuned engine needs. */
@@ -21,6 +22,7 @@ export class Engine {
   readonly site: Site;
   readonly timeouts: Timeouts;
   readonly observer: Observer | null;
+  readonly diskWaits: DiskWaits = new DiskWaits(this);
   /** Monotonic milliseconds, as of the last `tick`. */
   now = performance.now();
   /** The second of the Unix epoch, as of the last `tick`. */

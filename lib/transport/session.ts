@@ -10,6 +10,11 @@ import type { Waiting } from "./timeouts.ts";
 /** The least room in which a protocol must make progress. Drivers give more, for wrappers. */
 export const MIN_ROOM = 256;
 
+/** From this size on `sendfile`, which copies nothing, pays for its own syscall. */
+export const SENDFILE_BODY = 64 * 1024;
+/** The most of a body that is sent in place before other connections get a turn. */
+export const TURN_SIZE = 2 << 20;
+
 /** What a session knows of the driver, or of the wrapper, below it. */
 export interface Link extends Peer {
   /** Whether the driver can send such a body itself, straight from its source. */

@@ -1,10 +1,9 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { concatBytes, toByteString, utf8 } from "../../lib/bytes.ts";
-import { MAX_FILE_SIZE } from "../../lib/cdb/format.ts";
 import { CdbReader } from "../../lib/cdb/reader.ts";
 import { attachSource, closeSharedFile, openSharedFile } from "../../lib/cdb/shared_file.ts";
-import { CdbWriter, TooLargeError } from "../../lib/cdb/writer.ts";
+import { CdbWriter } from "../../lib/cdb/writer.ts";
 import { run, scratch, testWith } from "../support/programs.ts";
 
 const MODES = ["file", "inmem", "mmap"];
@@ -113,13 +112,4 @@ Deno.test("a value may come in pieces, and can be read back before the file is f
   writer.add("last", "value");
   writer.finish();
   withReader(path, "file", (reader) => assert.deepEqual(reader.get(utf8("last")), utf8("value")));
-});
-
-Deno.test("a record is refused if it leaves no room for the tables below 4 GiB", () => {
-  using folder = scratch();
-  using file = create(`${folder.path}/a.cdb`);
-  const writer = new CdbWriter(file);
-  const largest = MAX_FILE_SIZE - 2048 - 8 - "key".length - 16;
-  assert.throws(() => writer.begin("key", largest + 1), TooLargeError);
-  assert.equal(writer.begin("key", largest), 2048 + 8 + 3);
 });

@@ -1,78 +1,42 @@
 // Large bodies, and a large archive.
 
 import assert from "node:assert/strict";
-import { fromByteString } from "../../lib/bytes.ts";
-import { HASH_SEED, hashBytes } from "../../lib/cdb/format.ts";
 import { connectTo, get, routesOf, textOf, TLS_FLAGS } from "../support/clients.ts";
 import { scratch, sleep } from "../support/programs.ts";
 import { ALL_ENDPOINTS, startServer, usageOf } from "../support/server.ts";
 import { archiveOf } from "../support/sites.ts";
+import { writeSparseArchive } from "../support/sparse.ts";
 
-/** An archive whose `/hole` is `holeSize` zeroes that take no disk, with `/` stored behind them. */
-function writeSparseArchive(path, holeSize) {
-  using file = Deno.createSync(path);
-  const put = (position, bytes) => {
-    file.seekSync(position, Deno.SeekMode.Start);
-    return position + file.writeSync(bytes);
-  };
-  const pairs = (...numbers) => new Uint8Array(Uint32Array.from(numbers).buffer);
-  const records = {
-    "d0000001": "",
-    "schema": "kawipiko-2022a",
-    "f:/hole": "m0000002d0000001",
-    "f:/": "m0000002d0000003",
-    "m0000002": "h0000026H000000f",
-    "d0000003": "behind the hole",
-  };
-  const tables = Array.from({ length: 256 }, () => []);
-  let end = 2048;
-  for (const [key, value] of Object.entries(records)) {
-    const hash = hashBytes(HASH_SEED, fromByteString(key), 0, key.length);
-    tables[hash & 255].push(hash, end);
-    end = put(put(end, pairs(key.length, value.length || holeSize)), fromByteString(key + value));
-    if (value === "") end = put(end + holeSize - 3, fromByteString("end"));
-  }
-  tables.forEach((slots, i) => {
-    put(8 * i, pairs(end, slots.length / 2));
-    end = put(end, pairs(...slots));
+const MAPPED = ["--archive-mmap"];
+const INDEXED = [...MAPPED, "--index-all", "--native-disable"];
+
+for (
+  const [title, size, modes] of [
+    ["3 GiB", 3_300_000_000, [[], MAPPED, INDEXED, ["--archive-inmem"]]],
+    ["1 TiB", 2 ** 40 + 100_000, [[], MAPPED, INDEXED, ["--index-all"], ["--native-disable"]]],
+  ]
+) {
+  Deno.test(`an archive of over ${title} is served in each mode`, async () => {
+    using folder = scratch();
+    const archive = `${folder.path}/huge.cdb`;
+    await writeSparseArchive(archive, { "/hole": size, "/": "behind the hole" });
+    const tcp = ["--bind", "127.0.0.1:0", "--bind-tls", "127.0.0.1:0"];
+    for (const flags of [...modes.map((mode) => [...ALL_ENDPOINTS, ...mode]), tcp]) {
+      await using server = await startServer(["--archive", archive, ...TLS_FLAGS, ...flags]);
+      for (const route of routesOf(server)) {
+        const root = await get(server, "/", route);
+        assert.deepEqual([textOf(root), root.headers.get("etag")], ["behind the hole", '"/"']);
+        const head = await get(server, { method: "HEAD", target: "/hole" }, route);
+        assert.equal(head.headers.get("content-length"), String(size));
+        const headers = { range: "bytes=-300000" };
+        const tail = await get(server, { target: "/hole", headers }, route);
+        const range = `bytes ${size - 300_000}-${size - 1}/${size}`;
+        assert.equal(tail.headers.get("content-range"), range);
+        assert.equal(textOf(tail), `${"\0".repeat(299_997)}end`);
+      }
+    }
   });
 }
-
-Deno.test("an archive of over 3 GiB is served in each mode", async () => {
-  const size = 3_300_000_000;
-  using folder = scratch();
-  writeSparseArchive(`${folder.path}/huge.cdb`, size);
-  for (
-    const mode of [[], ["--archive-mmap"], ["--archive-mmap", "--index-all", "--native-disable"], [
-      "--archive-inmem",
-    ]]
-  ) {
-    await using server = await startServer([
-      "--archive",
-      `${folder.path}/huge.cdb`,
-      ...ALL_ENDPOINTS,
-      ...TLS_FLAGS,
-      ...mode,
-    ]);
-    for (const route of routesOf(server)) {
-      assert.equal(textOf(await get(server, "/", route)), "behind the hole");
-      const tail = await get(
-        server,
-        { target: "/hole", headers: { range: "bytes=-300000" } },
-        route,
-      );
-      assert.equal(
-        tail.headers.get("content-range"),
-        `bytes ${size - 300_000}-${size - 1}/${size}`,
-      );
-      assert.equal(textOf(tail), `${"\0".repeat(299_997)}end`);
-    }
-    if (mode.length > 0) continue;
-    let length = 0;
-    for await (const piece of (await fetch(`${server.url}/hole`)).body) length += piece.length;
-    assert.equal(length, size);
-  }
-});
 
 /** Has 50 clients read slowly, and gives the most by which the server's own memory rose. */
 async function slowDownloads(server, route, target) {
@@ -93,7 +57,7 @@ async function slowDownloads(server, route, target) {
 for (const mode of [[], ["--archive-mmap", "--native-disable"]]) {
   Deno.test(`50 slow downloads of 200 MB cost under 100 MiB ${mode.join(" ")}`, async (t) => {
     using folder = scratch();
-    writeSparseArchive(`${folder.path}/large.cdb`, 200_000_000);
+    await writeSparseArchive(`${folder.path}/large.cdb`, { "/hole": 200_000_000, "/": "a page" });
     for (
       const route of routesOf({
         ports: Object.fromEntries(ALL_ENDPOINTS.map((flag) => [flag.slice(2), 1])),

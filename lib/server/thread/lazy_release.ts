@@ -11,6 +11,7 @@ import {
   closeSharedArchive,
   openSharedArchive,
 } from "../../archive/shared_archive.ts";
+import { disk } from "../../cdb/disk.ts";
 import { closeDescriptor, type SharedFile } from "../../cdb/shared_file.ts";
 import { reasonOf } from "../../errors.ts";
 import { logSparingly } from "../../log.ts";
@@ -122,7 +123,7 @@ export class LazyRelease implements Release {
     for (let tries = 0; performance.now() >= this.#retryAt; tries++) {
       try {
         descriptors.makeRoom(tries > 0);
-        this.#ready = this.#unpark() ?? this.#openAnew();
+        this.#ready = this.#unpark() ?? disk.patiently(() => this.#openAnew());
         descriptors.holders.add(this);
         return this.#ready;
       } catch (error) {

@@ -8,6 +8,7 @@ import { setLogSink } from "../../log.ts";
 import type { ParentPort } from "../../program/launch.ts";
 import type { Observer } from "../../site/observer.ts";
 import type { SiteRequest } from "../../site/request.ts";
+import { openCachedReads } from "../../system/cached_reads.ts";
 import { opensByLibc } from "../../system/files.ts";
 import { hasLibc } from "../../system/libc.ts";
 import { openSocketCalls } from "../../system/sockets/calls.ts";
@@ -75,6 +76,7 @@ class ServingThread implements ThreadApi {
     const { config } = this.#plan = plan;
     if (config.seccomp) warmUpNodeModules();
     if (hasLibc()) openSocketCalls();
+    if (hasLibc()) openCachedReads();
     opensByLibc();
     this.#startEndpoints = await prepareEndpoints(plan);
     this.#front = new Front(config, {

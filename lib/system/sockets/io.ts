@@ -58,6 +58,7 @@ export function sendFileNow(
   length: number,
 ): number {
   fileOffset[0] = position;
+  fileOffset[1] = position / 2 ** 32;
   return outcome(openSocketCalls().sendfile(socket, file, fileOffset, BigInt(length >>> 0)));
 }
 

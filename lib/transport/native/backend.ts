@@ -41,6 +41,8 @@ export interface Backend {
   enter(block: boolean): void;
   /** Like `enter`, but waits very briefly for `receives` of those, beside the pending `sends`. */
   gather(sends: number, receives: number): void;
+  /** Like `enter` with `block`, but gives up after a time of under a second. */
+  enterFor(milliseconds: number): void;
   /** Moves to the next completion. False if there is none. */
   next(): boolean;
   close(): void;

@@ -15,7 +15,9 @@ import {
   type OpenSession,
   produceWithin,
   reportBroken,
+  SENDFILE_BODY,
   type Session,
+  TURN_SIZE,
 } from "../session.ts";
 import { Waiting, type Watched } from "../timeouts.ts";
 import { type Backend, Operation } from "./backend.ts";
@@ -34,10 +36,6 @@ export interface NativeContext {
 
 /** A smaller body is copied behind its head; a larger one is sent from where it lies. */
 const COPIED_BODY = 96;
-/** From this size on `sendfile`, which copies nothing, pays for its own syscall. */
-const SENDFILE_BODY = 64 * 1024;
-/** The most that one connection sends before the others get a turn. */
-const TURN_SIZE = 2 << 20;
 
 /**
  *     OPEN ── the session is done, and lingers ──> LINGERING (we have ended our sending)

@@ -1,6 +1,8 @@
 // Serves sockets through io_uring or epoll. It blocks its thread while it waits, so it needs a
 // thread to itself, and serves all of that thread's addresses.
 
+import { disk } from "../../cdb/disk.ts";
+import { openCachedReads } from "../../system/cached_reads.ts";
 import { Errno, libc } from "../../system/libc.ts";
 import type { Address, Endpoint, EndpointOptions } from "../endpoint.ts";
 import type { Engine } from "../engine.ts";
@@ -11,6 +13,7 @@ import { Acceptor } from "./acceptor.ts";
 import { type Backend, Operation } from "./backend.ts";
 import { Batching } from "./batching.ts";
 import { NativeConnection, type NativeContext } from "./connection.ts";
+import { PageTrust } from "./page_trust.ts";
 import { SendArena } from "./send_arena.ts";
 
 /** The longest time between two turns of the event loop, where an access log waits for its timer. */
@@ -47,6 +50,8 @@ export class NativeDriver implements Endpoint, NativeContext {
   /** By socket. */
   readonly #connections: (NativeConnection | undefined)[] = [];
   readonly #batching = new Batching();
+  /** Null where reads must wait for the disk. */
+  readonly #pageTrust = openCachedReads() ? new PageTrust() : null;
   readonly #sweeper: Sweeper<NativeConnection>;
   #connectionCount = 0;
   #scheduled: NativeConnection[] = [];
@@ -125,6 +130,7 @@ export class NativeDriver implements Endpoint, NativeContext {
       libc().close(connection.socket);
       this.#forget(connection);
     }
+    this.engine.diskWaits.close();
   }
 
   async #run(): Promise<void> {
@@ -165,10 +171,22 @@ export class NativeDriver implements Endpoint, NativeContext {
   #runBatch(mayBlock: boolean): number {
     const { backend } = this;
     const batching = this.#batching;
-    if (mayBlock && batching.size > 1) backend.gather(this.arena.sends, batching.size);
+    const { diskWaits } = this.engine;
+    if (mayBlock && !diskWaits.isEmpty) backend.enterFor(diskWaits.pauseMs());
+    else if (mayBlock && batching.size > 1) backend.gather(this.arena.sends, batching.size);
     else backend.enter(mayBlock);
     this.engine.tick();
     batching.review(this.engine.now);
+    this.#pageTrust?.review(this.engine.now);
+    disk.refusesToWait = this.#pageTrust !== null && !diskWaits.isFull;
+    const events = this.#handleCompletions() + (diskWaits.isEmpty ? 0 : diskWaits.look()) +
+      this.#pumpScheduled();
+    disk.refusesToWait = false;
+    return events;
+  }
+
+  #handleCompletions(): number {
+    const { backend } = this;
     let events = 0;
     for (; backend.next(); events++) {
       const { operation, socket } = backend;
@@ -176,14 +194,18 @@ export class NativeDriver implements Endpoint, NativeContext {
       else if (operation === Operation.TIMER) this.#onTimer();
       else this.#onTransfer(socket);
     }
-    if (this.#scheduled.length === 0) return events;
+    return events;
+  }
+
+  #pumpScheduled(): number {
+    if (this.#scheduled.length === 0) return 0;
     const scheduled = this.#scheduled;
     this.#scheduled = [];
     for (const connection of scheduled) {
       connection.scheduled = false;
       connection.pump();
     }
-    return events + scheduled.length;
+    return scheduled.length;
   }
 
   /** Sessions wait for the event loop, which cannot watch our sockets: look again in a moment. */

@@ -109,6 +109,13 @@ export class EpollBackend implements Backend {
     this.#collect(true);
   }
 
+  enterFor(milliseconds: number): void {
+    this.#sendAll();
+    this.#tellEpoll();
+    const isQuiet = this.#completions.end === 0 && !this.#epoll.awaitReady(milliseconds * 1e6 | 0);
+    if (!isQuiet || performance.now() >= this.#timerDue) this.#collect(false);
+  }
+
   next(): boolean {
     const at = this.#nextCompletion;
     const { numbers, end } = this.#completions;

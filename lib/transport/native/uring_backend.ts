@@ -21,7 +21,7 @@ export class UringBackend implements Backend {
   readonly received: IoBuffer;
   receivedAt = 0;
 
-  readonly #ring = new Ring(MAX_GATHER_MICROSECONDS);
+  readonly #ring = new Ring();
   /**
    * A ring's poll always reports that the client has ended its sending, so on such a socket it
    * would complete at once, for ever. Those wait for room in this epoll, which the ring polls.
@@ -80,7 +80,11 @@ export class UringBackend implements Backend {
   }
 
   gather(sends: number, receives: number): void {
-    this.#ring.enterBriefly(sends + receives);
+    this.#ring.enterBriefly(sends + receives, 1000 * MAX_GATHER_MICROSECONDS);
+  }
+
+  enterFor(milliseconds: number): void {
+    this.#ring.enterBriefly(1, milliseconds * 1e6 | 0);
   }
 
   next(): boolean {

@@ -2,12 +2,16 @@
 // Dice decide how reads are split, how much of a send is taken, and in what order all completes.
 
 import { concatBytes, EMPTY } from "../../../lib/bytes.ts";
+import { disk } from "../../../lib/cdb/disk.ts";
+import { openCachedReads } from "../../../lib/system/cached_reads.ts";
 import { Errno, memoryAt } from "../../../lib/system/libc.ts";
 import { IoBuffer } from "../../../lib/transport/io_buffer.ts";
 import { MAX_RECEIVED, Operation } from "../../../lib/transport/native/backend.ts";
 import { NativeConnection } from "../../../lib/transport/native/connection.ts";
 import { SendArena } from "../../../lib/transport/native/send_arena.ts";
 import { Waiting } from "../../../lib/transport/timeouts.ts";
+
+openCachedReads();
 
 const ECONNRESET = 104;
 const bytesAt = (address, length) =>
@@ -110,10 +114,13 @@ export class Network {
       }
       if (wire.receiving && !this.#dice.oneIn(4)) completions.push(() => this.#deliver(wire));
     }
+    disk.refusesToWait = true;
     for (const complete of this.#dice.shuffled(completions)) complete();
+    if (this.#dice.oneIn(2)) this.engine.diskWaits.look();
     const scheduled = [...this.#scheduled];
     this.#scheduled.clear();
     for (const connection of scheduled) connection.pump();
+    disk.refusesToWait = false;
   }
 
   #transmit(wire, parts) {
@@ -151,6 +158,7 @@ export class Network {
   }
 
   [Symbol.dispose]() {
+    this.engine.diskWaits.close();
     this.arena.close();
     this.received.unmap();
   }

@@ -9,6 +9,7 @@ import { utf8 } from "../../../lib/bytes.ts";
 import { Http1Session } from "../../../lib/http1/session.ts";
 import { Http2Session } from "../../../lib/http2/session.ts";
 import { Archive } from "../../../lib/archive/reader.ts";
+import { disk } from "../../../lib/cdb/disk.ts";
 import { FileSource } from "../../../lib/cdb/file_source.ts";
 import { closeDescriptor } from "../../../lib/cdb/shared_file.ts";
 import { setLogSink } from "../../../lib/log.ts";
@@ -61,6 +62,17 @@ export function randomWish(dice) {
   return wishFor(path, dice.below(size - length), length, [["cookie", cookie]]);
 }
 
+/** Has some reads find their bytes missing. Without a descriptor, the next look ends each wait. */
+function makeCold(source, dice) {
+  for (const name of ["view", "copy", "require", "probe"]) {
+    const read = source[name].bind(source);
+    source[name] = (position, ...rest) => {
+      if (disk.refusesToWait && dice.oneIn(12)) throw disk.absence(source, position);
+      return read(position, ...rest);
+    };
+  }
+}
+
 export class SimulatedThread {
   errors = [];
   openArchives = 0;
@@ -86,6 +98,7 @@ export class SimulatedThread {
     const archive = mode === "file"
       ? new Archive(new FileSource(Deno.openSync(shared.file.path), shared.file.size))
       : attachArchive(shared);
+    if (dice.oneIn(2)) makeCold(archive.source, dice);
     this.openArchives++;
     archive.source.onClosed = () => {
       this.openArchives--;
@@ -135,7 +148,7 @@ export class SimulatedThread {
 
   /** Runs until every connection is closed. */
   async finish() {
-    for (let round = 0; this.network.wires.size > 0; round++) {
+    for (let round = 0; this.network.wires.size > 0 || !this.engine.diskWaits.isEmpty; round++) {
       if (round === 20_000) throw new Error("a connection hangs");
       await this.runRound();
     }

@@ -2,7 +2,7 @@
 // hosts of that one may be told of HTTP/3: a browser would try it for the others, and fail.
 
 import { EMPTY, sameBytes, toByteString } from "../../../bytes.ts";
-import { Answer, Head } from "../../../site/answer.ts";
+import { Answer, Head, NOT_YET } from "../../../site/answer.ts";
 import { HeadCache } from "../../../site/head_cache.ts";
 import { Part, type SiteRequest } from "../../../site/request.ts";
 import { Site, type SiteOptions } from "../../../site/site.ts";
@@ -37,6 +37,7 @@ export class AltSvcSite extends Site {
   override answer(request: SiteRequest): Answer | Promise<Answer> {
     if (this.#names === null || this.#covers(this.#names, request)) return super.answer(request);
     const answer = super.answer(request);
+    if (answer === NOT_YET) return answer;
     return answer instanceof Promise
       ? answer.then((late) => this.#bare(late, new Answer()))
       : this.#bare(answer, this.#bareAnswer);

@@ -2,8 +2,8 @@
 
 import { createHash } from "node:crypto";
 import { formatSize } from "../../../../units.ts";
-import { readUint32 } from "../../../../bytes.ts";
-import { DamageError, HEADER_SIZE, PAIR_SIZE } from "../../../../cdb/format.ts";
+import { DamageError, HEADER_SIZE } from "../../../../cdb/format.ts";
+import { decodeHeader } from "../../../../cdb/header.ts";
 import { noteGarbage } from "../../../../system/garbage.ts";
 
 /** An origin that sends less than this in the watchdog's time has stalled, even if it drips. */
@@ -86,14 +86,12 @@ async function* piecesOf({ body }: Response): AsyncGenerator<Uint8Array> {
 
 /** A CDB file ends with its hash tables, so its header tells its size before the rest arrives. */
 function sizeByHeader(header: Uint8Array, limitBytes: number): number {
-  let [start, end, tableBytes] = [Infinity, 0, 0];
-  for (let at = 0; at < HEADER_SIZE; at += PAIR_SIZE) {
-    const [position, length] = [readUint32(header, at), readUint32(header, at + 4) * PAIR_SIZE];
-    if (position > 0) start = Math.min(start, position);
-    end = Math.max(end, position + length);
-    tableBytes += length;
+  let end: number;
+  try {
+    end = decodeHeader(header, 0).end;
+  } catch {
+    throw new DamageError("it is not an archive");
   }
-  if (end - start !== tableBytes) throw new DamageError("it is not an archive");
   if (end <= limitBytes) return end;
   throw new DamageError(
     `it has ${formatSize(end)}, and --limit-download allows ${formatSize(limitBytes)}`,

@@ -1,0 +1,163 @@
+// Files that are not in memory: from a cold disk, under a cap on memory, and one long download.
+
+import { openLibc } from "../lib/system/libc.ts";
+import { OpenFile } from "../lib/system/files.ts";
+import { type Contestant, startPeer } from "./contest.ts";
+import { askFor, ON_LOAD_CORE, urlOf } from "./load.ts";
+import { MemoryCap } from "./memory_cap.ts";
+import { kawipiko, nginx, type Peer, type Stage } from "./peers.ts";
+import {
+  cpuSecondsOf,
+  diskBytesOf,
+  execute,
+  markdownTable,
+  median,
+  sleep,
+  WITHOUT_IO_URING,
+} from "./processes.ts";
+import type { BenchSite } from "./sites.ts";
+
+type Setting = Omit<Stage, "port">;
+/** One turn's figures. The first is the speed that ratios are of. */
+type Turn = (server: Contestant) => Promise<number[]>;
+
+const COLD_REQUESTS = 3000;
+const CAPPED_REQUESTS = 30_000;
+const STREAMS = 64;
+const PROBE_PAUSE_MS = 2;
+const POSIX_FADV_DONTNEED = 4;
+const { posix_fadvise } = openLibc({
+  posix_fadvise: { parameters: ["i32", "i64", "i64", "i32"], result: "i32" },
+});
+
+/** Ratios are to the first. */
+export function coldPeers(program: string[], sendfile: boolean, other?: Peer): Peer[] {
+  const onEpoll = [...WITHOUT_IO_URING, ...program];
+  return [
+    nginx(sendfile, true),
+    nginx(sendfile),
+    kawipiko("kawipiko", program, ["--archive-mmap"]),
+    kawipiko("kawipiko, no flags", program, []),
+    kawipiko("kawipiko, epoll", onEpoll, ["--archive-mmap"]),
+    kawipiko("kawipiko, epoll, not mapped", onEpoll, []),
+    ...other ? [other] : [],
+  ];
+}
+
+/** Drops these files and the archives from the kernel's cache, but for pages that a server has mapped. */
+function evict({ folder, archive }: BenchSite, paths: string[]): void {
+  const files = [archive, `${folder}.other.cdb`, ...paths.map((path) => folder + path)];
+  for (const path of files) {
+    try {
+      using file = new OpenFile(path);
+      posix_fadvise(file.descriptor, 0n, 0n, POSIX_FADV_DONTNEED);
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+    }
+  }
+}
+
+const pick = (paths: string[], count: number) =>
+  Array.from({ length: count }, () => paths[Math.floor(Math.random() * paths.length)]);
+
+/** Asks for `paths`, while another connection asks for one cached page again and again. */
+async function crawl({ pid, stage }: Contestant, paths: string[]): Promise<number[]> {
+  using client = Deno.createHttpClient({ caCerts: [Deno.readTextFileSync(stage.bundle)] });
+  const timePage = async () => {
+    const start = performance.now();
+    await (await fetch(urlOf(stage, stage.site.paths[0]), { client })).bytes();
+    return performance.now() - start;
+  };
+  await timePage();
+  const [bytesBefore, cpuBefore] = [diskBytesOf(pid), cpuSecondsOf(pid)];
+  let isOver = false;
+  const load = askFor(stage, paths, { connections: 1, streams: STREAMS }, `-n${paths.length}`)
+    .finally(() => isOver = true);
+  let worstMs = 0;
+  while (!isOver) worstMs = Math.max(worstMs, await sleep(PROBE_PAUSE_MS).then(timePage));
+  const { requests, perSecond } = await load;
+  if (requests !== paths.length) throw new Error("A request has failed");
+  const kib = (diskBytesOf(pid) - bytesBefore) / 1024 / requests;
+  return [perSecond, 1e6 * (cpuSecondsOf(pid) - cpuBefore) / requests, kib, worstMs];
+}
+
+const CRAWL_HEAD = [
+  "requests a second",
+  "CPU µs each",
+  "KiB read from disk for each",
+  "the cached page's worst wait, ms",
+];
+
+function tableOf(head: string[], peers: Peer[], results: number[][][]): string {
+  const show = (value: number) =>
+    value < 100 ? value.toFixed(1) : Math.round(value).toLocaleString("en");
+  return markdownTable(
+    ["server", "ratio", ...head],
+    peers.map(({ name }, i) => [
+      name,
+      median(results[i].map(([speed], round) => speed / results[0][round][0])).toFixed(2),
+      ...head.map((_, column) => show(median(results[i].map((turn) => turn[column])))),
+    ]),
+  );
+}
+
+/** All servers run, and take turns: one to warm up their code, and then `rounds` more. */
+async function inTurns(peers: Peer[], setting: Setting, rounds: number, turn: Turn) {
+  await using running = new AsyncDisposableStack();
+  const servers: Contestant[] = [];
+  for (const peer of peers) servers.push(running.use(await startPeer(peer, setting)));
+  const results = peers.map((): number[][] => []);
+  for (let round = 0; round <= rounds; round++) {
+    for (const [i, server] of servers.entries()) results[i].push(await turn(server));
+  }
+  return results.map((turns) => turns.slice(1));
+}
+
+/** Each turn asks for other files, at random, none of which is in memory. */
+export async function coldTable(peers: Peer[], setting: Setting, rounds: number): Promise<string> {
+  const { site } = setting;
+  evict(site, site.paths);
+  const results = await inTurns(peers, setting, rounds, (server) => {
+    const paths = pick(site.paths, COLD_REQUESTS);
+    evict(site, paths);
+    return crawl(server, paths);
+  });
+  return tableOf(CRAWL_HEAD, peers, results);
+}
+
+/** One server at a time, since they would share the cache. Its first turn fills that. */
+export async function cappedTable(peers: Peer[], setting: Setting, rounds: number) {
+  const { site } = setting;
+  const results: number[][][] = [];
+  for (const peer of peers) {
+    evict(site, site.paths);
+    using cap = new MemoryCap(Deno.statSync(site.archive).size / 4);
+    const capped = { ...peer, command: (stage: Stage) => cap.around(peer.command(stage)) };
+    const turn: Turn = (server) => crawl(server, pick(site.paths, CAPPED_REQUESTS));
+    results.push(...await inTurns([capped], setting, rounds, turn));
+  }
+  return tableOf(CRAWL_HEAD, peers, results);
+}
+
+/** Each turn has a new server, which has no page of the file mapped. */
+export async function downloadTable(peers: Peer[], setting: Setting, rounds: number) {
+  const { site } = setting;
+  const results = peers.map((): number[][] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [i, peer] of peers.entries()) {
+      const small = { ...setting, site: { ...site, paths: site.paths.slice(0, 1) } };
+      await using server = await startPeer(
+        round > 0 ? { ...peer, prepare: undefined } : peer,
+        small,
+      );
+      evict(site, site.paths);
+      const cpuBefore = cpuSecondsOf(server.pid);
+      const speed = await execute([
+        ...[...ON_LOAD_CORE, "curl", "-fsk", "-o", "/dev/null", "-w", "%{speed_download}"],
+        urlOf(server.stage, site.paths[1]),
+      ]);
+      results[i].push([Number(speed) / 2 ** 20, 1000 * (cpuSecondsOf(server.pid) - cpuBefore)]);
+    }
+  }
+  return tableOf(["MiB a second", "CPU, ms"], peers, results);
+}

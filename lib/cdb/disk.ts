@@ -1,0 +1,39 @@
+// How this thread treats bytes that are not in memory. Usually a read waits for them. While the
+// native driver runs sessions, it throws `ABSENT` instead, and the disk fetches them meanwhile.
+
+import type { ByteSource } from "./source.ts";
+
+/** Thrown in place of a wait. `disk` says what was missing. Made once, since a stack is costly. */
+export const ABSENT: Error = new Error("the bytes are not in memory yet");
+
+class Disk {
+  refusesToWait = false;
+  /** The first byte that the last refused read lacked. */
+  absentSource: ByteSource | null = null;
+  absentAt = 0;
+  /** Mapped pages that were seen in memory count as there until this changes. 0 trusts them all. */
+  era = 0;
+  /** About how many microseconds it has taken, in this era, to see them. */
+  checkingCost = 0;
+
+  /** What to throw for a byte whose read has been started. */
+  absence(source: ByteSource, position: number): Error {
+    this.absentSource = source;
+    this.absentAt = position;
+    return ABSENT;
+  }
+
+  /** Runs a step that cannot be put off and tried again. */
+  patiently<Result>(step: () => Result): Result {
+    const { refusesToWait } = this;
+    this.refusesToWait = false;
+    try {
+      return step();
+    } finally {
+      this.refusesToWait = refusesToWait;
+    }
+  }
+}
+
+/** This thread's. */
+export const disk = new Disk();

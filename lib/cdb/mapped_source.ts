@@ -1,0 +1,70 @@
+// Touching a page of a mapping that is not in memory stops the thread, and the kernel does not say
+// cheaply which pages are. So each page is first read in a way that cannot wait, and then trusted.
+
+import { countCached, MOST_COUNTED } from "../system/cached_reads.ts";
+import { disk } from "./disk.ts";
+import { PAGE_SIZE, pageOf } from "./page_cache.ts";
+import { MemorySource } from "./source.ts";
+
+/** For `disk.checkingCost`: a syscall takes a microsecond, and so does copying this much. */
+const BYTES_PER_MICROSECOND = 8192;
+const NO_PAGES = new Int32Array(0);
+
+/** A mapped file. Without a descriptor it trusts every page. */
+export class MappedSource extends MemorySource {
+  /** The era in which all pages were seen. */
+  #wholeIn = 0;
+  /** A bit for each page that was seen in `#seenIn`, and how many were not. */
+  #seen = NO_PAGES;
+  #seenIn = 0;
+  #unseen = 0;
+
+  override view(position: number, length: number): number {
+    this.require(position, length);
+    return position;
+  }
+
+  override copy(position: number, length: number, target: Uint8Array, offset: number): void {
+    this.require(position, length);
+    super.copy(position, length, target, offset);
+  }
+
+  override require(position: number, length: number): void {
+    if (this.#wholeIn === disk.era || length === 0) return;
+    if (this.#seenIn !== disk.era) this.#forget();
+    const last = pageOf(position + length - 1);
+    for (let page = pageOf(position); page <= last; page++) {
+      if ((this.#seen[page >>> 5] & 1 << page) === 0 && !this.#see(page, last)) return;
+    }
+  }
+
+  #forget(): void {
+    this.#unseen = pageOf(this.size - 1) + 1;
+    this.#seenIn = disk.era;
+    if (this.#seen === NO_PAGES) this.#seen = new Int32Array(Math.ceil(this.#unseen / 32));
+    else this.#seen.fill(0);
+    disk.checkingCost += this.#seen.byteLength / BYTES_PER_MICROSECOND;
+  }
+
+  /** Throws unless `first` is in memory, and notes those after it that are. False if it cannot tell. */
+  #see(first: number, last: number): boolean {
+    if (!disk.refusesToWait) return false;
+    if (!this.tellsAbsence) {
+      this.#wholeIn = disk.era;
+      return false;
+    }
+    const start = first * PAGE_SIZE;
+    // A small file is seen whole, so that it soon needs no checks at all.
+    const end = this.size <= MOST_COUNTED ? this.size : Math.min(this.size, (last + 1) * PAGE_SIZE);
+    const count = countCached(this.descriptor, end - start, start);
+    if (!this.hasRead(count, start)) return false;
+    disk.checkingCost += 1 + count / BYTES_PER_MICROSECOND;
+    // A short read ends at the edge of a page, unless the file does.
+    for (let page = first; page * PAGE_SIZE < start + count; page++) {
+      if ((this.#seen[page >>> 5] & 1 << page) === 0) this.#unseen--;
+      this.#seen[page >>> 5] |= 1 << page;
+    }
+    if (this.#unseen === 0) this.#wholeIn = disk.era;
+    return true;
+  }
+}

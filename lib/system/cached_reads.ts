@@ -1,0 +1,95 @@
+// Linux's ways to read a file without waiting for its disk.
+
+import { writeAddress } from "./io_uring.ts";
+import { errno, libc, openLibc, toWord } from "./libc.ts";
+import { mapZeroes } from "./memory.ts";
+
+const SYMBOLS = {
+  preadv2: { parameters: ["i32", "buffer", "i32", "i64", "i32"], result: "i32", optional: true },
+  posix_fadvise: { parameters: ["i32", "i64", "i64", "i32"], result: "i32" },
+  getrusage: { parameters: ["i32", "buffer"], result: "i32" },
+  readElsewhere: {
+    name: "pread",
+    parameters: ["i32", "buffer", "usize", "i64"],
+    result: "i32",
+    nonblocking: true,
+  },
+} as const;
+
+const RWF_NOWAIT = 8;
+const Advice = { RANDOM: 1, WILL_NEED: 3 } as const;
+const RUSAGE_THREAD = 1;
+/** `struct rusage` in 32-bit words. */
+const Usage = { MAJOR_FAULTS: 18, WORDS: 36 } as const;
+/** The kernel reads no more for one piece of advice than it would read ahead, which is often this. */
+const ADVICE_SIZE = 128 * 1024;
+
+/** The most that `countCached` can tell of. */
+export const MOST_COUNTED = 256 * 1024;
+
+// With buffers of their own: V8 keeps a small array on its heap, where FFI cannot take it fast.
+/** An `iovec`. */
+const vector = new Int32Array(new ArrayBuffer(16));
+const usage = new Int32Array(new ArrayBuffer(4 * Usage.WORDS));
+let calls: Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] | undefined;
+let scratchAddress = 0;
+
+/** Opens the functions for this thread. False if the system lacks them. */
+export function openCachedReads(): boolean {
+  if (Deno.build.os !== "linux") return false;
+  libc();
+  calls ??= openLibc(SYMBOLS);
+  scratchAddress ||= mapZeroes(MOST_COUNTED).address;
+  return calls.preadv2 !== null;
+}
+
+/** Where bytes lie, for as long as they are referenced. */
+export function addressOf(bytes: Uint8Array): number {
+  // Asking for the buffer moves a small array off V8's heap, where it could move.
+  return bytes.buffer && Number(libc().addressOf(bytes as Uint8Array<ArrayBuffer>, 0, 0n));
+}
+
+/**
+ * Reads to `address` what the kernel's cache has from `position` on, and starts reading the rest
+ * from the disk. Returns a count, or a negated error number: `EAGAIN` if the first byte is missing.
+ */
+export function readCached(
+  descriptor: number,
+  address: number,
+  length: number,
+  position: number,
+): number {
+  writeAddress(vector, 0, address);
+  vector[2] = length;
+  const count = calls!.preadv2!(descriptor, vector, 1, toWord(position), RWF_NOWAIT);
+  return count < 0 ? -errno() : count;
+}
+
+/** Like `readCached`, but keeps none of the bytes. */
+export function countCached(descriptor: number, length: number, position: number): number {
+  return readCached(descriptor, scratchAddress, Math.min(length, MOST_COUNTED), position);
+}
+
+/** Whether a byte can be read at all. Another thread waits for it. */
+export async function isReadable(descriptor: number, position: number): Promise<boolean> {
+  return await calls!.readElsewhere(descriptor, new Uint8Array(1), 1n, BigInt(position)) === 1;
+}
+
+/** Starts reading bytes into the kernel's cache. Does nothing unless the functions are open. */
+export function fetchAhead(descriptor: number, start: number, end: number): void {
+  for (let at = start; at < end && descriptor >= 0; at += ADVICE_SIZE) {
+    const length = Math.min(ADVICE_SIZE, end - at);
+    calls?.posix_fadvise(descriptor, toWord(at), BigInt(length >>> 0), Advice.WILL_NEED);
+  }
+}
+
+/** Has the kernel read no more of a file than it is asked for. */
+export function stopGuessing(descriptor: number): void {
+  calls!.posix_fadvise(descriptor, 0n, 0n, Advice.RANDOM);
+}
+
+/** How often this thread has waited for a page of a mapping. The count may wrap. */
+export function majorFaults(): number {
+  calls!.getrusage(RUSAGE_THREAD, usage);
+  return usage[Usage.MAJOR_FAULTS];
+}
