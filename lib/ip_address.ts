@@ -36,3 +36,12 @@ function hexGroups(text: string, isEnd: boolean): number[] | null {
   if (!last || !parts.every((part) => /^[\da-f]{1,4}$/i.test(part))) return null;
   return parts.map((part) => parseInt(part, 16)).concat(last);
 }
+
+/** Who counts as one visitor: an IPv4 address, or an IPv6 network of 64 bits, as one line gets. */
+export function visitorOf(address: string): string {
+  const groups = address.includes(":") ? parseIpAddress(address.split("%")[0]) : null;
+  if (groups === null) return address;
+  const network = groups.slice(0, 4).map((group) => group.toString(16)).join(":");
+  if (network !== "0:0:0:0" || groups[4] !== 0 || groups[5] !== 0xffff) return `${network}::/64`;
+  return groups.slice(6).flatMap((group) => [group >> 8, group & 0xff]).join(".");
+}

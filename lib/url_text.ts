@@ -31,6 +31,11 @@ export function locationFor(stored: string, query: string): string {
   return escapeUrl(base + kept + stored.slice(base.length));
 }
 
+/** The path without empty segments. */
+export function withSingleSlashes(path: string): string {
+  return path.replace(/\/{2,}/g, "/");
+}
+
 /** The path with its last slash removed, or with one added. */
 export function twinOf(path: string): string {
   return path.endsWith("/") ? path.slice(0, -1) : `${path}/`;

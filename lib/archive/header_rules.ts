@@ -14,6 +14,8 @@ export interface StoredHeaderRule {
   order: number;
   pattern: PathPattern;
   changes: FieldChange[];
+  /** The number of the lock that it puts on its paths. Null takes an earlier rule's away. */
+  lock?: number | null;
 }
 
 /** The key of the length of the longest anchor. A colon and an anchor make the key of its rules. */
@@ -103,9 +105,9 @@ export function decodeHeaderRules(record: Uint8Array): StoredHeaderRule[] {
   throw new DamageError("a header rule is not valid");
 }
 
-function isRule({ order, pattern, changes }: StoredHeaderRule): boolean {
+function isRule({ order, pattern, changes, lock }: StoredHeaderRule): boolean {
   const matches = (text: unknown, form: RegExp) => typeof text === "string" && form.test(text);
-  return Number.isInteger(order) &&
+  return Number.isInteger(order) && Number.isInteger(lock ?? 0) &&
     pattern.every((part) => typeof part === "string" || part === ANYTHING || part === SEGMENT) &&
     changes.every(([name, value]) =>
       matches(name, FIELD_NAME) && (value === null || matches(value, FIELD_VALUE))

@@ -11,6 +11,7 @@ import {
   FEATURES_KEY,
   ID_SIZE,
   IdKind,
+  LOCKS,
   NO_FEATURES,
   PATH_LIST_KEYS,
   readId,
@@ -39,6 +40,8 @@ export class Archive {
   readonly features: Features;
   /** Whether it was made to withdraw files of the release before it. */
   withdraws = false;
+  /** Whether some of it is behind a password. */
+  hasLocks = false;
   /** The result of `findPath`. */
   blockId = 0;
   bodyId = 0;
@@ -153,6 +156,7 @@ export class Archive {
       const stored = JSON.parse(record ?? "");
       if (this.additionsVersion < 2) stored.headerRules = stored.immutables = stored.deltas = false;
       this.withdraws = stored[WITHDRAWS] === true;
+      this.hasLocks = stored[LOCKS] === true;
       const features = { ...NO_FEATURES };
       for (const name of Object.keys(features) as (keyof Features)[]) features[name] = stored[name];
       if (Object.values(features).every((value) => typeof value === "boolean")) return features;

@@ -5,6 +5,7 @@ import type { CdbWriter, Data } from "../cdb/writer.ts";
 import { Buffer } from "node:buffer";
 import { PAIR_SIZE } from "../cdb/format.ts";
 import { BodyIndex, type KnownBody } from "./body_index.ts";
+import { type Lock, LOCK_PREFIX } from "./locks.ts";
 import { PathList } from "./path_list.ts";
 import { encodeRuleTree, type Rule } from "./rule_tree.ts";
 import {
@@ -16,6 +17,7 @@ import {
   ID_LIMIT,
   ID_SIZE,
   IdKind,
+  LOCKS,
   NO_FEATURES,
   PATH_LIST_KEYS,
   PathKind,
@@ -54,6 +56,7 @@ export class ArchiveWriter {
   /** A bit for each id. */
   #withCodings = new Uint8Array(0);
   #emptyBody = 0;
+  #hasLocks = false;
   #pathKey = new Uint8Array(256);
   readonly #id = new Uint8Array(ID_SIZE);
   readonly #reference = new Uint8Array(2 * ID_SIZE);
@@ -194,6 +197,11 @@ export class ArchiveWriter {
     this.#features[feature] = true;
   }
 
+  addLock(number: number, lock: Lock): void {
+    this.#cdb.add(LOCK_PREFIX + number, JSON.stringify(lock));
+    this.#hasLocks = true;
+  }
+
   /** Adds one of the three sorted lists of paths. */
   addPathList(kind: keyof typeof PATH_LIST_KEYS): void {
     this.#cdb.begin(PATH_LIST_KEYS[kind], this[kind].size);
@@ -202,9 +210,13 @@ export class ArchiveWriter {
 
   /** Completes the file, and returns its size. With `withdraws`, no earlier release answers beside it. */
   finish(withdraws = false): number {
-    const features = withdraws ? { ...this.#features, [WITHDRAWS]: true } : this.#features;
+    const features = {
+      ...this.#features,
+      ...withdraws && { [WITHDRAWS]: true },
+      ...this.#hasLocks && { [LOCKS]: true },
+    };
     this.#cdb.add(FEATURES_KEY, JSON.stringify(features));
-    this.#cdb.finish(this.#lastId >= PLAIN_ID_LIMIT);
+    this.#cdb.finish(this.#lastId >= PLAIN_ID_LIMIT || this.#hasLocks);
     return this.#cdb.size;
   }
 

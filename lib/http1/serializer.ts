@@ -14,9 +14,10 @@ const ENDINGS = ["\r\n\r\n", "\r\nConnection: keep-alive\r\n\r\n", "\r\nConnecti
   .map(fromByteString);
 const LENGTH_NAME = "\r\nContent-Length: ";
 const ETAG_NAME = fromByteString("\r\nETag: ");
+const MODIFIED_NAME = fromByteString("\r\nLast-Modified: ");
 const DATE_SIZE = httpDate(0).length;
-/** A length, the ETag's name and the longest ending. */
-const VARIABLE_PART_SIZE = 64;
+/** A length, the ETag's name, `Last-Modified` and the longest ending. */
+const VARIABLE_PART_SIZE = 112;
 
 /** All the lines of a head, up to the value of `Content-Length`, and the second that they are dated. */
 const wires = new HeadCache((head) => {
@@ -57,6 +58,11 @@ export function writeHead(
   if (answer.etagLength > 0) {
     at = copyBytes(ETAG_NAME, 0, ETAG_NAME.length, target, at);
     at = copyBytes(answer.etag, 0, answer.etagLength, target, at);
+    if (answer.modified !== null) {
+      target.set(MODIFIED_NAME, at);
+      target.set(answer.modified.bytes, at += MODIFIED_NAME.length);
+      at += DATE_SIZE;
+    }
   }
   const ending = ENDINGS[persistence];
   return copyBytes(ending, 0, ending.length, target, at);

@@ -12,6 +12,7 @@ import {
   IMMUTABLE_PREFIX,
   MAX_IMMUTABLE_RECORD,
 } from "../archive/immutables.ts";
+import { LOCK_PREFIX, readLock } from "../archive/locks.ts";
 import type { Archive } from "../archive/reader.ts";
 import { decodeRuleNode, RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
 import {
@@ -145,6 +146,9 @@ class Verifier {
       const file = fileAt(archive, key.slice(IMMUTABLE_PREFIX.length));
       if (!file) throw new DamageError("there is no such file");
       return this.#bodies.check(file, digest);
+    }
+    if (key.startsWith(LOCK_PREFIX) && archive.hasLocks) {
+      return void readLock(archive.cdb, Number(key.slice(LOCK_PREFIX.length)));
     }
     const isRules = key.startsWith(`${HEADER_RULES_KEY}:`);
     if (!isRules && key !== HEADER_RULES_KEY && !key.startsWith(FALLBACK_PAGE_PREFIX)) {

@@ -4,6 +4,7 @@ import type { Field } from "../archive/header_block.ts";
 import { EMPTY } from "../bytes.ts";
 import type { ByteSource } from "../cdb/source.ts";
 import type { BodyReader } from "./exchange.ts";
+import type { ReleaseDate } from "./release_date.ts";
 
 /** A status and the fields that many answers share: all but `Date`, `ETag` and `Content-Length`. */
 export class Head {
@@ -22,6 +23,8 @@ export class Answer {
   /** `etag[0..etagLength)` is the whole value, quotes included. */
   etag: Uint8Array = EMPTY;
   etagLength = 0;
+  /** A `Last-Modified` that the head lacks. It counts only beside an ETag. */
+  modified: ReleaseDate | null = null;
   /** -1 where the status has no length. */
   contentLength = 0;
   /** The body is `contentLength` bytes: of `source` from `position`, of `reader`, or left out. */
@@ -31,7 +34,7 @@ export class Answer {
   /** Whether the access log leaves this answer out. */
   unlogged = false;
 
-  /** Sets everything but the ETag. */
+  /** Sets everything but the validators. */
   set(head: Head, contentLength: number, source: ByteSource | null, position: number): this {
     this.head = head;
     this.contentLength = contentLength;
@@ -53,6 +56,13 @@ export class Answer {
 
 /** In place of an answer whose records the disk is still fetching. Only the native driver gets it. */
 export const NOT_YET: Answer = new Answer();
+
+/** An answer that the site has just given, made the receiver's as one that comes by promise is. */
+export function keep(answer: Answer | Promise<Answer>): Answer | Promise<Answer> {
+  if (answer instanceof Promise) return answer;
+  answer.source?.retain();
+  return answer.clone();
+}
 
 /** Releases what an answer that came by promise holds, when nobody is left to receive it. */
 export function discardLate({ source, reader }: Answer): void {

@@ -1,6 +1,6 @@
 // The answers of one archive: from the record that a lookup found to a status, fields and body.
 
-import type { Field } from "../archive/header_block.ts";
+import { type Field, fieldValue } from "../archive/header_block.ts";
 import { IMMUTABLE_PREFIX } from "../archive/immutables.ts";
 import type { Archive } from "../archive/reader.ts";
 import { DELTA, IDENTITY } from "../archive/schema.ts";
@@ -10,20 +10,23 @@ import { Answer, Head } from "./answer.ts";
 import { AnswerFields } from "./answer_fields.ts";
 import { BodyChoice } from "./body_choice.ts";
 import type { BuiltIn } from "./built_in.ts";
-import {
-  failedPrecondition,
-  type RangeRequest,
-  requestedRange,
-  resolveRange,
-  type Validators,
-} from "./conditions.ts";
+import { failedPrecondition, type Validators } from "./conditions.ts";
 import { DecodedReader, PlainBodies, type PlainBody } from "./decoding.ts";
 import { chooseDelta } from "./delta_choice.ts";
 import { notModified, withStatus } from "./derived_heads.ts";
 import { ETAG_CAPACITY, writeEtag } from "./etag.ts";
 import { changeFields } from "./fields.ts";
+import { Guard, privately } from "./guard.ts";
 import { Found, Lookup, Via } from "./lookup.ts";
 import { isPreflight, preflightAnswer } from "./preflight.ts";
+import {
+  contentRange,
+  MultipartReader,
+  type RangeRequest,
+  requestedRanges,
+  spansOf,
+} from "./ranges.ts";
+import type { ReleaseDate } from "./release_date.ts";
 import { Method, Part, type SiteRequest } from "./request.ts";
 import type { Overlay } from "./requested_headers.ts";
 import type { Target } from "./target.ts";
@@ -34,7 +37,7 @@ import { TemplateStore } from "./templates.ts";
 const MAX_LOCATION = 16 * 1024;
 
 interface WantedPart {
-  range: RangeRequest;
+  ranges: RangeRequest[];
   onRefusal: Overlay;
 }
 
@@ -43,6 +46,8 @@ export class SharedParts {
   readonly templates: TemplateStore;
   readonly plainBodies = new PlainBodies();
   readonly answer = new Answer();
+  /** That of the host which is being answered. */
+  date: ReleaseDate | null = null;
 
   constructor(readonly builtIn: BuiltIn, common: readonly Field[]) {
     this.templates = new TemplateStore(common);
@@ -61,18 +66,17 @@ export interface Release {
 
 /** Answers requests from one archive. A plain GET of a stored body allocates nothing. */
 export class ArchiveSite implements Release {
+  readonly #parts: SharedParts;
   readonly #builtIn: BuiltIn;
-  readonly #common: readonly Field[];
   readonly #lookup: Lookup;
   readonly #fields: AnswerFields;
-  readonly #plainBodies: PlainBodies;
   readonly #answer: Answer;
   readonly #body: BodyChoice;
+  #guard: Guard | undefined;
 
   constructor(readonly archive: Archive, parts: SharedParts) {
     this.#builtIn = parts.builtIn;
-    this.#common = parts.templates.common;
-    this.#plainBodies = parts.plainBodies;
+    this.#parts = parts;
     this.#answer = parts.answer;
     this.#lookup = new Lookup(archive);
     this.#body = new BodyChoice(archive);
@@ -93,14 +97,35 @@ export class ArchiveSite implements Release {
     hosts: readonly string[],
     neighbours: readonly Release[],
   ): Answer | Promise<Answer> {
-    const lookup = this.#lookup;
-    const builtIn = this.#builtIn;
     if (request.method === Method.OTHER) {
       const preflight = this.archive.features.headerRules && isPreflight(request)
         ? this.#preflight(request, target, hosts)
         : null;
-      return preflight ?? this.#dressed(builtIn.error(405), target);
+      return preflight ?? this.#dressed(this.#builtIn.error(405), target);
     }
+    const lock = this.archive.hasLocks ? this.#guardOf().lockOf(target.path()) : null;
+    if (lock === null) return this.#answerPath(request, target, hosts, neighbours);
+    return this.#refusal(request, target, lock) ??
+      privately(this.#answerPath(request, target, hosts, neighbours));
+  }
+
+  #guardOf(): Guard {
+    return this.#guard ??= new Guard(this.archive);
+  }
+
+  #refusal(request: SiteRequest, target: Target, lock: number): Answer | null {
+    const status = this.#guardOf().refusalOf(request, lock);
+    return status === 0 ? null : this.#dressed(this.#builtIn.error(status), target);
+  }
+
+  #answerPath(
+    request: SiteRequest,
+    target: Target,
+    hosts: readonly string[],
+    neighbours: readonly Release[],
+  ): Answer | Promise<Answer> {
+    const lookup = this.#lookup;
+    const builtIn = this.#builtIn;
     let found = lookup.find(target, hosts, request.secure);
     if (lookup.lacksFile && neighbours.length > 0) {
       const neighbour = this.#neighbourWith(target, neighbours);
@@ -133,6 +158,7 @@ export class ArchiveSite implements Release {
       for (const release of neighbours) {
         const site = release.open();
         if (!site?.archive.cdb.has(key)) continue;
+        if (site.archive.hasLocks && site.#guardOf().lockOf(target.path()) !== null) continue;
         const lookup = site.#lookup;
         const isFound = lookup.find(target, [], false) === Found.RECORD;
         if (isFound && lookup.via === Via.OWN_PATH) return site;
@@ -155,7 +181,7 @@ export class ArchiveSite implements Release {
     const fields = template?.location === null
       ? template.fields
       : changeFields([], this.#fields.overlayOfRedirect(target, template?.location ?? "").changes);
-    return preflightAnswer(fields, this.#common);
+    return preflightAnswer(fields, this.#parts.templates.common);
   }
 
   #answerRecord(
@@ -163,9 +189,20 @@ export class ArchiveSite implements Release {
     target: Target,
     ruleStatus: number,
   ): Answer | Promise<Answer> {
+    const template = this.#fields.ofRecord(this.archive.blockId, this.#lookup, target);
+    if (template.lock === null) return this.#answerWith(template, request, target, ruleStatus);
+    return this.#refusal(request, target, template.lock) ??
+      privately(this.#answerWith(template, request, target, ruleStatus));
+  }
+
+  #answerWith(
+    template: Template,
+    request: SiteRequest,
+    target: Target,
+    ruleStatus: number,
+  ): Answer | Promise<Answer> {
     const { archive } = this;
     const { bodyId, blockId } = archive;
-    const template = this.#fields.ofRecord(blockId, this.#lookup, target);
     const status = ruleStatus || template.status;
     if (template.location !== null && status >= 300 && status < 400) {
       const location = slashRedirectLocation(template.location, target.path());
@@ -173,15 +210,17 @@ export class ArchiveSite implements Release {
       return this.#redirect(head, status, location, request, target);
     }
 
-    const conditional = status === 200 && request.isConditional(template.lastModified !== null);
-    const range = conditional ? this.#rangeOf(request, template) : null;
+    const date = this.#dateOf(template);
+    const isDated = date !== null || template.lastModified !== null;
+    const conditional = status === 200 && request.isConditional(isDated);
+    const ranges = conditional ? this.#rangesOf(request, template) : null;
     const body = this.#body;
-    let coding = body.choose(request, bodyId, template.coding, range !== null);
+    let coding = body.choose(request, bodyId, template.coding, ranges !== null);
     let varies: Varies = body.varies ? Varies.BY_CODING : Varies.NEVER;
     let mark = template.etagMark;
     if (template.offersDictionary && archive.features.deltas && status === 200) {
       varies = Varies.BY_DICTIONARY;
-      const delta = range === null && request.has(Part.AVAILABLE_DICTIONARY)
+      const delta = ranges === null && request.has(Part.AVAILABLE_DICTIONARY)
         ? chooseDelta(archive, request, { blockId, bodyId, template, coding })
         : null;
       if (delta) {
@@ -197,6 +236,7 @@ export class ArchiveSite implements Release {
     if (ruleStatus !== 0) head = withStatus(head, ruleStatus);
     answer.set(head, body.length, archive.source, body.position);
     answer.etagLength = status === 200 ? this.#writeEtag(mark, coding) : 0;
+    answer.modified = date && date.toSend();
     if (status === 204 || status === 304) return answer.set(head, -1, null, 0);
 
     const failed = conditional ? failedPrecondition(request, this.#validators(template)) : 0;
@@ -205,8 +245,8 @@ export class ArchiveSite implements Release {
     }
     if (failed === 304) return answer.set(notModified(head), -1, null, 0);
     // The target is gone by the time that a body is decoded, so a 416's headers are found now.
-    const part = range && coding === IDENTITY
-      ? { range, onRefusal: this.#fields.overlayOfBuiltIn(target) }
+    const part = ranges && coding === IDENTITY
+      ? { ranges, onRefusal: this.#fields.overlayOfBuiltIn(target) }
       : null;
     if (coding !== body.coding) return this.#decoded(answer.clone(), part);
     return part ? this.#partial(answer, part) : answer;
@@ -219,35 +259,46 @@ export class ArchiveSite implements Release {
     return writeEtag(source, etagPosition, etagLength, mark, coding, this.#answer.etag);
   }
 
-  #validators({ lastModified }: Template): Validators {
+  /** Only files with an ETag get one: the others are not meant to be asked about again. */
+  #dateOf(template: Template): ReleaseDate | null {
+    return this.#fields.templates.etagLength > 0 && template.takesDate ? this.#parts.date : null;
+  }
+
+  #validators(template: Template): Validators {
+    const lastModified = template.lastModified ?? this.#dateOf(template)?.text ?? null;
     const { etag, etagLength } = this.#answer;
     return { etag: etagLength > 0 ? toByteString(etag, 0, etagLength) : null, lastModified };
   }
 
-  #rangeOf(request: SiteRequest, template: Template): RangeRequest | null {
+  #rangesOf(request: SiteRequest, template: Template): RangeRequest[] | null {
     if (!request.has(Part.RANGE) || !template.acceptsRanges) return null;
     // RFC 9110 defines ranges for GET alone.
     if (request.method !== Method.GET) return null;
     this.#answer.etagLength = this.#writeEtag(template.etagMark, IDENTITY);
-    return requestedRange(request, this.#validators(template));
+    return requestedRanges(request, this.#validators(template));
   }
 
-  /** Narrows a whole answer to a range. */
-  #partial(answer: Answer, { range, onRefusal }: WantedPart): Answer {
-    const { head, contentLength: size } = answer;
+  /** Narrows a whole answer to its ranges. */
+  #partial(answer: Answer, { ranges, onRefusal }: WantedPart): Answer {
+    const { head, contentLength: size, source, position } = answer;
     // No range of an empty body can be named, yet a suffix of it is satisfiable.
-    if (size === 0 && range.first === null && range.last > 0) return answer;
-    const part = resolveRange(range, size);
-    if (!part) {
+    if (size === 0 && ranges.some(({ first, last }) => first === null && last > 0)) return answer;
+    const type = ranges.length > 1 && fieldValue(head.fields, "content-type") || "";
+    const spans = spansOf(ranges, size, type);
+    if (spans.length === 0) {
       const fields: Field[] = [["Content-Range", `bytes */${size}`], ...this.#sharedBy(head)];
       return onRefusal.onAnswer(this.#builtIn.errorWith(416, fields));
     }
-    const field: Field = [
-      "Content-Range",
-      `bytes ${part.start}-${part.start + part.length - 1}/${size}`,
-    ];
-    const partialHead = new Head(206, [...head.fields, field], head.dated);
-    return answer.set(partialHead, part.length, answer.source, answer.position + part.start);
+    if (spans.length > 1 && source) {
+      const reader = new MultipartReader({ source, position, size, type }, spans);
+      const field: Field = ["Content-Type", `multipart/byteranges; boundary=${reader.boundary}`];
+      const multipartHead = new Head(206, changeFields(head.fields, [field]), head.dated);
+      return Object.assign(answer.clone().set(multipartHead, reader.length, null, 0), { reader });
+    }
+    // A body that must be decoded is decoded once, so all its spans go as one.
+    const span = { start: spans[0].start, end: spans.at(-1)!.end };
+    const partialHead = new Head(206, [...head.fields, contentRange(span, size)], head.dated);
+    return answer.set(partialHead, span.end - span.start, source, position + span.start);
   }
 
   /** Swaps the coded body of `whole`, which is the caller's own, for the plain one. */
@@ -263,7 +314,7 @@ export class ArchiveSite implements Release {
       }
       return answer;
     };
-    const plain = this.#plainBodies.get(body);
+    const plain = this.#parts.plainBodies.get(body);
     if (!(plain instanceof Promise)) return finish(plain);
     source.retain();
     return plain.then(finish).finally(() => source.release());

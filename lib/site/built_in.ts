@@ -12,7 +12,9 @@ const FAVICON = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">' +
   '<rect width="16" height="16" rx="3" fill="#0f766e"/>' +
   '<path d="M9 2 4 9h3.5L7 14l5-7H8.5z" fill="#fff"/></svg>\n';
 const ERROR_FIELDS: Partial<Record<number, Field[]>> = {
+  401: [["WWW-Authenticate", 'Basic realm="Restricted", charset="UTF-8"']],
   405: [["Allow", "GET, HEAD"]],
+  429: [["Retry-After", "1"]],
   503: [["Retry-After", "1"]],
 };
 

@@ -3,6 +3,7 @@
 import { fromByteString } from "../bytes.ts";
 import { HASH_SEED, hashByte } from "../cdb/format.ts";
 import type { Release } from "./archive_site.ts";
+import type { ReleaseDate } from "./release_date.ts";
 
 /** What one host serves. */
 export interface HostSite {
@@ -10,6 +11,8 @@ export interface HostSite {
   name: string;
   /** Null is out of service. */
   current: Release | null;
+  /** When that came into service. */
+  date: ReleaseDate;
   /** Releases whose immutable files answer where the current one lacks a file. */
   neighbours: readonly Release[];
 }

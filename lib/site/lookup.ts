@@ -8,7 +8,13 @@ import { hidesStoredRedirect, HostRules, withHostRule } from "./host_rules.ts";
 import { PathRecords } from "./path_records.ts";
 import { MAX_HEAD_SIZE } from "./request.ts";
 import { PATH_START, Target } from "./target.ts";
-import { fillPlaceholders, inUnicodeForm, twinOf } from "../url_text.ts";
+import {
+  escapePath,
+  fillPlaceholders,
+  inUnicodeForm,
+  twinOf,
+  withSingleSlashes,
+} from "../url_text.ts";
 
 /** What a lookup found. */
 export const Found = {
@@ -31,6 +37,8 @@ export const Via = { OWN_PATH: 0, REWRITE: 1, FALLBACK: 2 } as const;
 export type Via = typeof Via[keyof typeof Via];
 
 const FAVICON_PATH = "/favicon.ico";
+/** Not 308, which older versions of apt and wget do not follow. */
+const TIDYING_STATUS = 301;
 const NO_MATCHES: readonly RuleMatch[] = [];
 const NO_SPELLINGS: readonly string[] = [];
 /** Shared by all archives, so it holds only until the next lookup in any of them. */
@@ -112,6 +120,9 @@ export class Lookup {
       this.#records.hasSpelling(PathKind.LISTING, spellings, target)
     ) return Found.RECORD;
 
+    if (host === "" && target.hasEmptySegment() && this.#findTidied(target)) {
+      return Found.RULE_REDIRECT;
+    }
     this.lacksFile = host === "";
     rules ??= this.#match(host, target);
     // A rule that names the icon is its owner's choice; a catch-all is not.
@@ -128,6 +139,20 @@ export class Lookup {
       }
     }
     return this.#fallbackAt(depth);
+  }
+
+  /** Whether the path has a record once its doubled slashes are single. If so, it leads there. */
+  #findTidied(target: Target): boolean {
+    const path = withSingleSlashes(target.path());
+    const spellings = [path, ...otherSpellings(path)];
+    if (
+      !Object.values(PathKind).some((kind) => this.#records.hasSpelling(kind, spellings, target))
+    ) {
+      return false;
+    }
+    this.status = TIDYING_STATUS;
+    this.location = escapePath(path);
+    return true;
   }
 
   #force(rule: RuleMatch, target: Target): Found {

@@ -57,7 +57,10 @@ function toReply(site: Site, answer: Answer, finish: Finish | undefined): Reply 
   }
 
   const fields = lowerCaseFields.get(head).slice();
-  if (answer.etagLength > 0) fields.push(["etag", toByteString(answer.etag, 0, answer.etagLength)]);
+  if (answer.etagLength > 0) {
+    fields.push(["etag", toByteString(answer.etag, 0, answer.etagLength)]);
+    if (answer.modified) fields.push(["last-modified", answer.modified.text]);
+  }
   if (contentLength >= 0) fields.push(["content-length", String(contentLength)]);
   if (head.dated) fields.push(["date", httpDate(Math.floor(Date.now() / 1000))]);
 

@@ -28,6 +28,7 @@ export const Part = {
   AVAILABLE_DICTIONARY: 16,
   SEC_FETCH_SITE: 17,
   SEC_FETCH_MODE: 18,
+  AUTHORIZATION: 19,
 } as const;
 /** One of {@link Part}. */
 export type Part = typeof Part[keyof typeof Part];

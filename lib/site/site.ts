@@ -6,12 +6,14 @@ import { ABSENT } from "../cdb/disk.ts";
 import { DamageError } from "../cdb/format.ts";
 import { quote, reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
-import { Answer, Head, NOT_YET } from "./answer.ts";
+import { Answer, Head, keep, NOT_YET } from "./answer.ts";
 import { ArchiveSite, SharedParts } from "./archive_site.ts";
 import { BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
 import { OverloadError } from "./decoder_budget.ts";
 import { commonFields, type FieldOptions } from "./fields.ts";
+import { CheckUnderWay } from "./guard.ts";
 import { Hosts, type HostSite } from "./hosts.ts";
+import { ReleaseDate, secondOfSwitch } from "./release_date.ts";
 import { MAX_HEAD_SIZE, Method, Part, type SiteRequest } from "./request.ts";
 import { PATH_START, Target } from "./target.ts";
 
@@ -85,7 +87,8 @@ export class Site {
   setArchive(archive: Archive | null): void {
     this.#ownArchive?.source.release();
     this.#ownArchive = archive;
-    this.hosts.set({ name: "", current: archive && this.siteOf(archive), neighbours: [] });
+    const date = new ReleaseDate(secondOfSwitch());
+    this.hosts.set({ name: "", current: archive && this.siteOf(archive), date, neighbours: [] });
   }
 
   /** Releases the archive that it has taken over. */
@@ -111,6 +114,7 @@ export class Site {
       answer = this.#gate === null && this.#dummy !== null ? this.#dummy : this.#route(request);
     } catch (error) {
       if (error === ABSENT) return NOT_YET;
+      if (error instanceof CheckUnderWay) return this.#afterCheck(error.ended, request.clone());
       answer = this.#failure(error, request.text(Part.TARGET)!);
     }
     if (answer instanceof Promise || this.#delay > 0) {
@@ -157,6 +161,7 @@ export class Site {
     if (!site) return builtIn.error(refused ? 405 : site === null ? 503 : 404);
     const byHost = site.archive.features.hosts && !this.#settings.hostsDisable;
     const names = byHost ? this.#hostNames(request) : NO_HOSTS;
+    this.#parts.date = host!.date;
     return site.answer(request, target, names, host!.neighbours);
   }
 
@@ -171,6 +176,16 @@ export class Site {
       this.#lastHostNames = [...new Set([host, host.replace(/:\d*$/, "")])].filter(Boolean);
     }
     return this.#lastHostNames;
+  }
+
+  async #afterCheck(ended: Promise<void>, request: SiteRequest): Promise<Answer> {
+    try {
+      await ended;
+    } catch (error) {
+      const page = this.#failure(error, request.text(Part.TARGET)!);
+      return keep(this.refusal(page.head.status, request.method === Method.HEAD));
+    }
+    return keep(this.answer(request));
   }
 
   async #later(first: Answer | Promise<Answer>, isHead: boolean, target: string): Promise<Answer> {
@@ -203,6 +218,7 @@ function withoutBody(answer: Answer, into: Answer): Answer {
   answer.reader?.close();
   into.etag = answer.etag;
   into.etagLength = answer.etagLength;
+  into.modified = answer.modified;
   into.unlogged = answer.unlogged;
   return into.set(answer.head, answer.contentLength, null, 0);
 }

@@ -105,6 +105,15 @@ export class Target {
     return toByteString(this.key, PATH_START, this.keyLength);
   }
 
+  /** Whether the decoded path has two slashes in a row. */
+  hasEmptySegment(): boolean {
+    const { key } = this;
+    for (let at = PATH_START + 1; at < this.keyLength; at++) {
+      if (key[at] === SLASH && key[at - 1] === SLASH) return true;
+    }
+    return false;
+  }
+
   /** Whether the target that was parsed last has a query. */
   hasQuery(request: SiteRequest): boolean {
     return this.#queryStart < request.ends[Part.TARGET];

@@ -2,7 +2,8 @@
 
 import { CONTENT_FIELD, etagMark } from "../archive/etag_mark.ts";
 import { type Field, type FieldChange, fieldValue, STATUS_FIELD } from "../archive/header_block.ts";
-import { CODINGS, DELTA, IDENTITY, SENT_CODINGS } from "../archive/schema.ts";
+import { LOCK_FIELD } from "../archive/locks.ts";
+import { CODINGS, IDENTITY, SENT_CODINGS } from "../archive/schema.ts";
 import { DamageError } from "../cdb/format.ts";
 import { locationFor } from "../url_text.ts";
 import { Head } from "./answer.ts";
@@ -11,6 +12,7 @@ import { changeFields, trimField } from "./fields.ts";
 /** The server or the protocol sets these; a stored one could only break the framing. */
 const NOT_PASSED_ON: FieldChange[] = [
   STATUS_FIELD,
+  LOCK_FIELD,
   "Connection",
   "Content-Length",
   "Content-Range",
@@ -36,6 +38,10 @@ export class Template {
   readonly coding: number;
   readonly location: string | null;
   readonly lastModified: string | null;
+  /** The number of the file's lock. */
+  readonly lock: number | null;
+  /** Whether it may get its release's date. Without `Cache-Control`, caches would guess by that. */
+  readonly takesDate: boolean;
   readonly acceptsRanges: boolean;
   /** Whether browsers keep the body as a dictionary, so that the file may have deltas too. */
   readonly offersDictionary: boolean;
@@ -58,6 +64,8 @@ export class Template {
     this.coding = Math.max(known, IDENTITY);
     this.location = fieldValue(stored, "location") ?? null;
     this.lastModified = fieldValue(stored, "last-modified") ?? null;
+    const lock = fieldValue(stored, LOCK_FIELD.toLowerCase());
+    this.lock = lock === undefined ? null : Number(lock);
     this.#dated = fieldValue(stored, "date") === undefined;
 
     const builtIn = changeFields(common, this.status === 200 ? [["Accept-Ranges", "bytes"]] : []);
@@ -67,6 +75,8 @@ export class Template {
       ...known >= 0 ? [["Content-Encoding", null] as FieldChange] : [],
       ...this.location === null ? [] : [["Location", locationFor(this.location, "")] as Field],
     ]);
+    this.takesDate = fieldValue(this.fields, "cache-control") !== undefined &&
+      !stored.some(([name]) => name.toLowerCase() === "last-modified");
     this.acceptsRanges = fieldValue(this.fields, "accept-ranges") !== "none";
     this.offersDictionary = fieldValue(this.fields, "use-as-dictionary") !== undefined;
   }
@@ -91,7 +101,8 @@ export class Template {
     const own = fieldValue(this.fields, "vary");
     const listed = own?.toLowerCase().split(/[\s,]+/) ?? [];
     // A shared cache must not hand a delta to a cross-origin request that we would refuse it to.
-    const missing = VARY_FIELDS.slice(0, coding === DELTA ? undefined : varies)
+    // All of a file's answers name the same fields, or nginx's cache would keep none of them.
+    const missing = VARY_FIELDS.slice(0, varies === Varies.BY_DICTIONARY ? undefined : varies)
       .filter((name) => !listed.includes(name.toLowerCase()));
     if (missing.length > 0 && !listed.includes("*")) {
       changes.push(["Vary", [...own ? [own] : [], ...missing].join(", ")]);

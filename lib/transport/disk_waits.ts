@@ -5,7 +5,7 @@ import { disk } from "../cdb/disk.ts";
 import { fetchFrom } from "../cdb/read_ahead.ts";
 import type { ByteSource } from "../cdb/source.ts";
 import { logSparingly } from "../log.ts";
-import { type Answer, NOT_YET } from "../site/answer.ts";
+import { type Answer, keep, NOT_YET } from "../site/answer.ts";
 import { Method, type SiteRequest } from "../site/request.ts";
 import type { Site } from "../site/site.ts";
 import { countCached, isReadable } from "../system/cached_reads.ts";
@@ -43,10 +43,11 @@ interface Wait {
 
 /** Each way to wait must be called straight after a read was refused. The driver calls `look`. */
 export class DiskWaits {
+  /** How many have been handed to another thread. */
+  suspicious = 0;
   readonly #context: WaitContext;
   /** The oldest first. */
   readonly #waits: Wait[] = [];
-  #suspicious = 0;
 
   constructor(context: WaitContext) {
     this.#context = context;
@@ -57,7 +58,7 @@ export class DiskWaits {
   }
 
   get isFull(): boolean {
-    return this.#waits.length + this.#suspicious >= MOST_WAITS;
+    return this.#waits.length + this.suspicious >= MOST_WAITS;
   }
 
   /** How long the driver may sleep before the next `look`. */
@@ -89,9 +90,7 @@ export class DiskWaits {
       const answer = decide(isRead);
       if (answer === NOT_YET) return this.#add(retry);
       context.hold(request.bytes.length, 0);
-      if (answer instanceof Promise) return then(answer);
-      answer.source?.retain();
-      then(answer.clone());
+      then(keep(answer));
     };
     if (fits) this.#add(retry);
     else retry(false);
@@ -145,11 +144,11 @@ export class DiskWaits {
 
   #handOver(wait: Wait): void {
     const { source, position } = wait;
-    this.#suspicious++;
+    this.suspicious++;
     let isRead = false;
     const reading = isReadable(source.descriptor, position).then((is) => void (isRead = is));
     this.#context.waitFor(reading.catch(() => {}), () => {
-      this.#suspicious--;
+      this.suspicious--;
       if (!isRead) logSparingly("error", "Cannot read an archive", `at byte ${position}`);
       // What follows may need other bytes, and is outside the driver's batch.
       disk.refusesToWait = !this.isFull;

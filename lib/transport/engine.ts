@@ -1,5 +1,6 @@
 import { logSparingly } from "../log.ts";
 import type { Observer } from "../site/observer.ts";
+import { passwordChecks } from "../site/password_checks.ts";
 import type { Site } from "../site/site.ts";
 import { DiskWaits } from "./disk_waits.ts";
 import type { Timeouts } from "./timeouts.ts";
@@ -60,6 +61,11 @@ export class Engine {
     if (after <= before || after <= FAIR_SHARE || this.heldBytes <= HELD_BYTES_BUDGET) return true;
     logSparingly("error", "Overloaded", "slow clients hold too much memory");
     return false;
+  }
+
+  /** Whether some wait is for work on this thread's event loop, and not for another thread. */
+  get isHurried(): boolean {
+    return this.waiting > passwordChecks.waiting + this.diskWaits.suspicious;
   }
 
   /** Calls `then` once `work`, which must not reject, has ended. */

@@ -1,6 +1,6 @@
 // Whose connections are closed when there is room for no more: those of whoever holds the most.
 
-import { parseIpAddress } from "../ip_address.ts";
+import { visitorOf } from "../ip_address.ts";
 import { Waiting, type Watched } from "./timeouts.ts";
 
 /** What the choice depends on. It can be posted to another thread. */
@@ -57,15 +57,6 @@ export function censusOf<Connection extends Watched>(
     }
   };
   return { occupants, evict };
-}
-
-/** Who counts as one visitor: an IPv4 address, or an IPv6 network of 64 bits, as one line gets. */
-export function visitorOf(address: string): string {
-  const groups = address.includes(":") ? parseIpAddress(address.split("%")[0]) : null;
-  if (groups === null) return address;
-  const network = groups.slice(0, 4).map((group) => group.toString(16)).join(":");
-  if (network !== "0:0:0:0" || groups[4] !== 0 || groups[5] !== 0xffff) return `${network}::/64`;
-  return groups.slice(6).flatMap((group) => [group >> 8, group & 0xff]).join(".");
 }
 
 /**

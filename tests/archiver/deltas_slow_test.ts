@@ -32,14 +32,18 @@ Deno.test("a new version has a delta against each kept one, with an ETag of its 
   using site = await deployed(live, [V1, V2, V3]);
   const whole = await site.get(pathOf(3), { "accept-encoding": "br" });
   assert.equal(whole.headers["use-as-dictionary"], 'match="/assets/app-*.js"');
-  assert.equal(whole.headers.vary, "Accept-Encoding, Available-Dictionary");
+  assert.equal(
+    whole.headers.vary,
+    "Accept-Encoding, Available-Dictionary, Sec-Fetch-Site, Sec-Fetch-Mode",
+  );
   const etags = [whole.headers.etag];
   for (const dictionary of [V1, V2]) {
     const ask = (more) => site.get(pathOf(3), holding(dictionary, more));
     const { status, headers, bytes } = await ask({ "if-none-match": etags.join(", ") });
     assert.deepEqual([status, headers["content-encoding"]], [200, "dcz"]);
     assert.deepEqual(Buffer.from(await decodeDelta(bytes, dictionary)), V3);
-    assert.match(headers.vary, /^Accept-Encoding, Available-Dictionary, Sec-Fetch-Site/);
+    // With another list, a cache such as nginx's would never find either answer again.
+    assert.equal(headers.vary, whole.headers.vary);
     assert.equal(headers["use-as-dictionary"], whole.headers["use-as-dictionary"]);
     const again = await ask({ "if-none-match": headers.etag });
     assert.deepEqual([again.status, again.headers.vary], [304, headers.vary]);

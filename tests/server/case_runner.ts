@@ -32,7 +32,8 @@ async function checkCase(ask, where, [request, status, fields = {}, body]) {
 
   if (request.method || request.headers?.range) return;
   const head = await ask({ ...request, method: "HEAD" });
-  const undated = ({ headers }) => [...headers].filter(([name]) => name !== "date");
+  const undated = ({ headers }) =>
+    [...headers].map(([name, value]) => /^(date|last-modified)$/.test(name) ? name : [name, value]);
   assert.deepEqual(
     [head.status, undated(head), head.body.length],
     [status, undated(got), 0],

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { chooseEvictions, visitorOf } from "../../lib/transport/eviction.ts";
+import { visitorOf } from "../../lib/ip_address.ts";
+import { chooseEvictions } from "../../lib/transport/eviction.ts";
 
 const some = (length, address, isIdle, waitedMs = 5000) =>
   Array.from({ length }, (_, i) => ({ address: address.replace("N", i), isIdle, waitedMs }));

@@ -4,13 +4,19 @@
 import { copyBytes, writeDecimal } from "../../bytes.ts";
 import { writeInteger } from "../../header_compression/primitives.ts";
 import type { Answer } from "../../site/answer.ts";
-import { dateLine, type FieldLine, type HeadLines, nameIndexOf } from "./field_lines.ts";
+import {
+  dateLine,
+  type FieldLine,
+  type HeadLines,
+  modifiedLine,
+  nameIndexOf,
+} from "./field_lines.ts";
 import * as format from "./format.ts";
 
 const CONTENT_LENGTH_INDEX = nameIndexOf("content-length");
 const ETAG_INDEX = nameIndexOf("etag");
-/** Two changes of the table's size, a date, a length, and an ETag's name. */
-const VARIABLE_PART_SIZE = 64;
+/** Two changes of the table's size, two dates, a length, and an ETag's name. */
+const VARIABLE_PART_SIZE = 104;
 
 /** Room enough for `HpackEncoder.encode`. */
 export function blockRoom(answer: Answer, { maxLength }: HeadLines): number {
@@ -55,6 +61,7 @@ export class HpackEncoder {
       target[value - 1] = at - value;
     }
     if (answer.etagLength === 0) return at;
+    if (answer.modified !== null) at = this.#writeLine(modifiedLine(answer.modified), target, at);
     at = writeInteger(format.LITERAL, format.LITERAL_BITS, ETAG_INDEX, target, at);
     at = writeInteger(0, format.STRING_BITS, answer.etagLength, target, at);
     return copyBytes(answer.etag, 0, answer.etagLength, target, at);

@@ -8,6 +8,7 @@ import {
 } from "../../header_compression/primitives.ts";
 import { httpDate } from "../../site/answer.ts";
 import { HeadCache } from "../../site/head_cache.ts";
+import type { ReleaseDate } from "../../site/release_date.ts";
 import * as format from "./format.ts";
 
 /** A field in the forms that it can be sent in. Equal fields are mostly the same object. */
@@ -90,4 +91,14 @@ export function dateLine(second: number): FieldLine {
   if (second !== datedSecond) date = encodeLine("date", httpDate(second));
   datedSecond = second;
   return date;
+}
+
+let lastModified = { second: -1, line: lineOf("last-modified", "") };
+
+/** The `last-modified` field of a release. A connection mostly asks one site. */
+export function modifiedLine({ second, text }: ReleaseDate): FieldLine {
+  if (second !== lastModified.second) {
+    lastModified = { second, line: lineOf("last-modified", text) };
+  }
+  return lastModified.line;
 }

@@ -2,7 +2,8 @@
 // holds the most may be on another thread, or another port, than the visitor who waits.
 
 import { logSparingly } from "../../log.ts";
-import { chooseEvictions, type Occupant, visitorOf } from "../../transport/eviction.ts";
+import { visitorOf } from "../../ip_address.ts";
+import { chooseEvictions, type Occupant } from "../../transport/eviction.ts";
 import { TrustedProxies } from "../../trusted_proxies.ts";
 import type { ServerConfig } from "../config.ts";
 import type { ThreadSlot } from "./thread_slot.ts";

@@ -18,6 +18,8 @@ import { SendArena } from "./send_arena.ts";
 
 /** The longest time between two turns of the event loop, where an access log waits for its timer. */
 const OBSERVED_TICK_MS = 250;
+/** The same, while sessions wait for another thread. */
+const UNHURRIED_TICK_MS = 5;
 const ACCEPT_RETRY_MS = 50;
 
 /** How a driver learns of messages for its thread. */
@@ -156,15 +158,17 @@ export class NativeDriver implements Endpoint, NativeContext {
 
   /** Serves until the event loop must run. True if it must, and there was nothing else to do. */
   #serveUntilTurn(): boolean {
+    const began = performance.now();
     for (;;) {
       const events = this.#runBatch(!this.#needsEventLoop() && this.#scheduled.length === 0);
       if (this.#needsEventLoop()) return events === 0;
-      if (this.#turnDue) return false;
+      const { waiting, now } = this.engine;
+      if (this.#turnDue || (waiting > 0 && now - began >= UNHURRIED_TICK_MS)) return false;
     }
   }
 
   #needsEventLoop(): boolean {
-    return this.engine.waiting > 0 || this.#options.mail.isWaiting();
+    return (this.engine.waiting > 0 && this.engine.isHurried) || this.#options.mail.isWaiting();
   }
 
   /** Submits what is queued, and handles what has completed. Returns how much there was to do. */
@@ -173,6 +177,7 @@ export class NativeDriver implements Endpoint, NativeContext {
     const batching = this.#batching;
     const { diskWaits } = this.engine;
     if (mayBlock && !diskWaits.isEmpty) backend.enterFor(diskWaits.pauseMs());
+    else if (mayBlock && this.engine.waiting > 0) backend.enterFor(UNHURRIED_TICK_MS);
     else if (mayBlock && batching.size > 1) backend.gather(this.arena.sends, batching.size);
     else backend.enter(mayBlock);
     this.engine.tick();

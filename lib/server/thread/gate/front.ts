@@ -3,6 +3,7 @@
 
 import { commonFields } from "../../../site/fields.ts";
 import type { Observer } from "../../../site/observer.ts";
+import { Part } from "../../../site/request.ts";
 import { type Gate, Site, type SiteOptions } from "../../../site/site.ts";
 import { hasBind, type ServerConfig } from "../../config.ts";
 import type { LiveState } from "../../messages.ts";
@@ -25,7 +26,8 @@ export class Front {
       ? new HttpsRedirect(httpsPort(config), commonFields(options))
       : null;
 
-    // An observer sees a request before the gate does, and it alone needs the visitor's address.
+    // An observer sees a request before the gate does, and needs the visitor's address.
+    // Without one, only the queue for passwords does.
     this.observer = observer && forwarding
       ? (request) => {
         forwarding.applyScheme(request);
@@ -36,6 +38,7 @@ export class Front {
     const unobserved = observer ? null : forwarding;
     const gate: Gate = (request) => {
       unobserved?.applyScheme(request);
+      if (request.has(Part.AUTHORIZATION)) unobserved?.applyAddress(request);
       return challenges?.answer(request) ??
         (redirect === null || request.secure ? null : redirect.answer(request));
     };

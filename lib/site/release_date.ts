@@ -1,0 +1,35 @@
+// An archive holds no dates, so that it is reproducible. Its files count as modified when it came
+// into service, which a rollback moves forward too.
+
+import { fromByteString } from "../bytes.ts";
+
+/** The second for a release that takes over now. Whatever came before it is dated earlier. */
+export function secondOfSwitch(): number {
+  return Math.floor(Date.now() / 1000) + 1;
+}
+
+/** A `Last-Modified`. */
+export class ReleaseDate {
+  #text: string | undefined;
+  #bytes: Uint8Array | undefined;
+  #hasCome = false;
+
+  /** In the Unix epoch. */
+  constructor(readonly second: number) {}
+
+  get text(): string {
+    return this.#text ??= new Date(1000 * this.second).toUTCString();
+  }
+
+  get bytes(): Uint8Array {
+    return this.#bytes ??= fromByteString(this.text);
+  }
+
+  /** No date may be sent before its time (RFC 9110, section 8.8.2.1). An earlier one is safe. */
+  toSend(): ReleaseDate {
+    if (this.#hasCome) return this;
+    const now = Math.floor(Date.now() / 1000);
+    this.#hasCome = now >= this.second;
+    return this.#hasCome ? this : new ReleaseDate(now);
+  }
+}
