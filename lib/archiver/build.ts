@@ -1,4 +1,4 @@
-// From a folder to an archive. This thread walks the folder and writes the archive, in a fixed
+// From sources to an archive. This thread lists the files and writes the archive, in a fixed
 // order; a pool of threads reads and compresses the files in between.
 
 import { CODINGS } from "../archive/schema.ts";
@@ -8,7 +8,7 @@ import { cannot, quote } from "../errors.ts";
 import { log } from "../log.ts";
 import { Blocks } from "./blocks.ts";
 import { BuildError } from "./failure.ts";
-import { type Item, locationOf, type PlanContext, planFolder } from "./folder_plan.ts";
+import { type Item, locationOf, type PlanContext } from "./folder_plan.ts";
 import { createFilter, type Filter } from "./ignore.ts";
 import { warnOfIgnoredPages } from "./ignored_pages.ts";
 import { addDeltas } from "./immutable/deltas.ts";
@@ -25,29 +25,26 @@ import { type RivalFallbacks, warnOfRivalFallbacks } from "./rival_fallbacks.ts"
 import { RuleRecords } from "./rules/records.ts";
 import { RuleFiles } from "./rules/rule_files.ts";
 import { addSlashRedirects } from "./slash_redirects.ts";
-import { requireFolder } from "./source_folder.ts";
+import { openSources } from "./sources/open.ts";
+import type { Sources } from "./sources/sources.ts";
 import type { BuildSummary, DeltaSummary } from "./summary.ts";
 import { TemporaryFile } from "./temporary_file.ts";
-import { walk } from "./walk.ts";
 
 export type { BuildOptions, BuildProgress } from "./options.ts";
 export type { BuildSummary } from "./summary.ts";
 
-/** How many files the walk may get ahead of the writing. */
-const MAX_BACKLOG = 4096;
 const NO_DELTAS: DeltaSummary = { count: 0, files: 0, deltaBytes: 0, wholeBytes: 0 };
 
 /**
- * Archives a folder. The same files give the same bytes. Whatever goes wrong, an older archive at
+ * Archives a folder, a zip, a tar or MBTiles. The same files give the same bytes. Whatever goes wrong, an older archive at
  * that path stays whole; wrong options reject with a `UsageError`.
  */
 export async function buildArchive(options: BuildOptions): Promise<BuildSummary> {
   const settings = resolveOptions(options);
-  const { sources, archive, signal } = settings;
+  const { archive, signal } = settings;
   const filter = await createFilter(settings.include, settings.exclude);
   const immutablesIn = await compileImmutableNames(settings.immutable);
   signal?.throwIfAborted();
-  requireFolder(sources);
   try {
     await using temporary = new TemporaryFile(archive);
     const summary = await new Build(settings, temporary, filter, immutablesIn).run();
@@ -78,7 +75,7 @@ class Build {
   readonly #items: ItemWriter;
   readonly #release: Release;
   readonly #rivalries: RivalFallbacks[] = [];
-  #filesFound = 0;
+  #totalFiles = 0;
 
   constructor(
     readonly settings: Settings,
@@ -96,13 +93,16 @@ class Build {
 
   async run(): Promise<BuildSummary> {
     const { settings } = this;
-    // Both are opened first, so that a mistake in either shows before the long work.
-    if (settings.rules) await this.#rules.readNetlifyToml(settings.rules);
+    // All are opened first, so that a mistake in any shows before the long work.
     using previous = settings.previous ? Previous.open(settings.previous) : null;
-    await this.#addFiles();
+    using sources = await this.#openSources();
+    if (settings.rules) {
+      await this.#rules.readNetlifyToml(settings.rules, sources.readRules(settings.rules));
+    }
+    await this.#addFiles(sources);
     const deltas = previous ? await this.#carryOver(previous) : NO_DELTAS;
     this.temporary.startFlushing();
-    await this.#addRules();
+    await this.#addRules(sources);
     if (!settings.excludePathsIndex) {
       for (const kind of ["files", "redirects", "listings"] as const) {
         this.#writer.addPathList(kind);
@@ -113,19 +113,20 @@ class Build {
     if (this.#summary.files + rules === 0) {
       this.#warn(`${quote(settings.sources)} has no file to serve, so the site is empty`);
     }
-    const { current, kept, keptBytes, droppedFiles } = this.#release;
-    if (settings.immutable.length > 0 && current.length === 0) {
+    const { currentCount, kept, keptBytes, droppedFiles } = this.#release;
+    if (settings.immutable.length > 0 && currentCount === 0) {
       log("warning", "--immutable matches no file of the site");
     }
     return {
       ...this.#summary,
       rules,
       archiveBytes: this.#writer.finish(settings.keepDeploys === 0 || this.#release.hasExcluded),
-      immutableFiles: current.length,
+      immutableFiles: currentCount,
       keptFiles: kept.length,
       keptBytes,
       droppedFiles,
       deltas: { ...deltas },
+      ...sources.topFolder === undefined ? {} : { topFolder: sources.topFolder },
       warnings: [...this.#warnings],
     };
   }
@@ -141,7 +142,7 @@ class Build {
     return await addDeltas(this.#release, previous, this.#poolOptions());
   }
 
-  async #addRules(): Promise<void> {
+  async #addRules({ exactPaths }: Sources): Promise<void> {
     const rules = this.#rules.redirects();
     warnOfRivalFallbacks(this.#rivalries, rules, this.settings.base, this.#warn);
     const records = new RuleRecords(this.#writer, this.settings, this.#warn);
@@ -153,7 +154,7 @@ class Build {
     });
     await records.write(this.#pacer);
     this.#rules.headers.writeTo(this.#writer);
-    if (!this.settings.excludeSlashRedirects) {
+    if (!this.settings.excludeSlashRedirects && !exactPaths) {
       await addSlashRedirects(this.#writer, records.claims, this.settings, this.#pacer);
     }
   }
@@ -169,19 +170,31 @@ class Build {
     };
   }
 
-  async #addFiles(): Promise<void> {
-    const { settings, filter, immutablesIn } = this;
-    const folders = walk(settings.sources, {
-      ...ownFiles(this.temporary, settings),
-      filter,
-      onIgnored: (entry) => {
-        this.#summary.ignored++;
-        if (settings.debug) log("debug", `Ignored ${quote(entry.parentLocation + entry.name)}`);
-        warnOfIgnoredPages(entry, filter, this.#warn);
+  async #openSources(): Promise<Sources> {
+    const { settings, filter, temporary } = this;
+    const sources = await openSources({
+      label: settings.sources,
+      spoolPrefix: `${temporary.path}.`,
+      rules: settings.rules,
+      selection: {
+        filter,
+        onIgnored: (entry, tree) => {
+          this.#summary.ignored++;
+          if (settings.debug) log("debug", `Ignored ${quote(entry.place.location + entry.name)}`);
+          if (tree) warnOfIgnoredPages(entry, tree, filter, this.#warn);
+        },
+        warn: this.#warn,
+        pacer: this.#pacer,
       },
-      warn: this.#warn,
-      pacer: this.#pacer,
-    });
+    }, ownFiles(temporary, settings));
+    if (settings.sourcesCache && sources.extent) {
+      log("warning", "--sources-cache has no effect unless --sources is a folder");
+    }
+    return sources;
+  }
+
+  async #addFiles(sources: Sources): Promise<void> {
+    const { settings, immutablesIn } = this;
     const context: PlanContext = {
       settings,
       rules: this.#rules,
@@ -191,19 +204,21 @@ class Build {
       },
     };
     const pool = new Pool<Item>(this.#poolOptions());
-    // Progress needs the total, so the walk then runs to its end first.
-    const maxBacklog = settings.onProgress ? Infinity : MAX_BACKLOG;
     try {
-      for await (const folder of folders) {
-        await this.#rules.takeFrom(folder, this.#pacer);
-        for (const item of planFolder(folder, context)) {
+      if (settings.onProgress) this.#totalFiles = await sources.countFiles();
+      for await (const items of sources.items(context)) {
+        for (const item of items) {
           pool.add(item);
-          if (locationOf(item) !== null) this.#filesFound++;
-          if (pool.backlog > maxBacklog) await this.#writeNext(pool);
-          else if (this.#pacer.due()) await this.#pacer.pause();
+          while (pool.isFull) await this.#writeNext(pool);
+          if (this.#pacer.due()) await this.#pacer.pause();
         }
       }
       while (pool.backlog > 0) await this.#writeNext(pool);
+      // The count was a forecast.
+      if (this.#totalFiles > this.#summary.files) {
+        this.#totalFiles = this.#summary.files;
+        this.#reportProgress();
+      }
     } finally {
       await pool.close();
     }
@@ -226,8 +241,13 @@ class Build {
       summary.sourceBytes += file.size;
       if (this.settings.debug) log("debug", `Archived ${quote(location)}: ${describe(file)}`);
     }
-    const { files: done, sourceBytes } = summary;
-    this.settings.onProgress?.({ files: done, totalFiles: this.#filesFound, sourceBytes });
+    this.#reportProgress();
+  }
+
+  #reportProgress(): void {
+    const { files, sourceBytes } = this.#summary;
+    const totalFiles = Math.max(files, this.#totalFiles);
+    this.settings.onProgress?.({ files, totalFiles, sourceBytes });
   }
 }
 

@@ -4,6 +4,7 @@ import type { Transform } from "node:stream";
 import zlib from "node:zlib";
 import { CODINGS } from "../archive/schema.ts";
 import { type Compression, SPECIAL_LEVEL } from "./options.ts";
+import { noteZlibCall } from "./zlib_memory.ts";
 
 const { constants } = zlib;
 
@@ -57,22 +58,6 @@ const zstdOptions = (level: number) => ({
   params: { [constants.ZSTD_c_compressionLevel]: Math.max(1, level) },
 });
 
-const BROTLI_CALLS_PER_COLLECTION = 4096;
-const BALLAST_SIZE = 128 << 20;
-let brotliCalls = 0;
-
-/**
- * Each brotli call leaves about 6 KiB that V8 does not count and only a full collection frees: over
- * 500 MiB a thread, on a large site. A buffer that V8 does count starts one, and is never touched.
- */
-function provokeCollection(): void {
-  try {
-    new ArrayBuffer(BALLAST_SIZE);
-  } catch {
-    // Under a limit on memory; V8 collects before it gives up.
-  }
-}
-
 /** Compresses a whole body. */
 export async function compress(
   { algorithm, level }: Compression,
@@ -84,7 +69,7 @@ export async function compress(
     case "gzip":
       return zlib.gzipSync(bytes, { chunkSize, ...gzipOptions(level) });
     case "brotli":
-      if (++brotliCalls % BROTLI_CALLS_PER_COLLECTION === 0) provokeCollection();
+      noteZlibCall();
       return zlib.brotliCompressSync(bytes, { chunkSize, ...brotliOptions(level, bytes.length) });
     case "zstd":
       return zlib.zstdCompressSync(bytes, { chunkSize, ...zstdOptions(level) });

@@ -2,19 +2,18 @@
 
 import { CODINGS, IDENTITY } from "../archive/schema.ts";
 import { utf8 } from "../bytes.ts";
-import { reading } from "./failure.ts";
 import type { ImmutableNames } from "./immutable/names.ts";
-import type { CodedSource } from "./messages.ts";
+import type { CodedSource, Content } from "./messages.ts";
 import type { Settings } from "./options.ts";
 import { bytesOfText } from "./paths.ts";
 import type { HeaderRules } from "./rules/headers.ts";
 import type { RuleFiles } from "./rules/rule_files.ts";
+import { nameOf, type SiteFile, versionOf } from "./source_file.ts";
 import type { Folder } from "./walk.ts";
 
 /** Something to archive. Paths are byte strings. */
 export interface Item {
-  /** A file on disk, or the JSON of a folder's listing. */
-  source: string | CodedSource | Uint8Array;
+  source: Content;
   /** The paths that it is served at. */
   paths: string[];
   /** Set if it answers the unmatched paths below its folder. */
@@ -34,9 +33,11 @@ export interface PlanContext {
   onRivalFallbacks(folder: Folder, names: string[]): void;
 }
 
-/** Where an item's file is on disk; null for a listing. */
+/** What messages call an item's file; null for a listing. */
 export function locationOf({ source }: Item): string | null {
-  return typeof source === "string" ? source : "path" in source ? source.path : null;
+  if (typeof source === "string") return source;
+  if (source instanceof Uint8Array) return null;
+  return "name" in source ? source.name : nameOf("file" in source ? source.file : source);
 }
 
 /** A wildcard path, and the path of the page whose headers it carries. */
@@ -86,7 +87,11 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
       : null;
     if (paths.length === 0 && !fallback) continue;
     yield {
-      source: sourceOf(folder.location + name, paths.length > 0 ? paths : [page], rules.headers),
+      source: sourceOf(
+        folder.tree.file(folder, name),
+        paths.length > 0 ? paths : [page],
+        rules.headers,
+      ),
       paths,
       fallback,
       immutable: paths[0] === page ? immutables.get(name) : undefined,
@@ -94,18 +99,16 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
     };
   }
   if (settings.includeFolderListing) {
-    yield {
-      source: listingOf(folder, files.filter(isNamed), indexes),
-      paths: [base],
-      fallback: null,
-    };
+    const sizes = files.filter(isNamed)
+      .map((name) => ({ name, size: versionOf(folder.tree.file(folder, name)).size }));
+    yield listingOf(base, sizes, folder.folders, indexes);
   }
 }
 
-function sourceOf(path: string, paths: string[], headers: HeaderRules): string | CodedSource {
+function sourceOf(file: SiteFile, paths: string[], headers: HeaderRules): SiteFile | CodedSource {
   const declared = headers.codingOf(paths);
   const coding = declared ?? (GZIPPED_NAME.test(paths[0]) ? CODINGS.indexOf("gzip") : IDENTITY);
-  return coding === IDENTITY ? path : { path, coding, declared: declared !== undefined };
+  return coding === IDENTITY ? file : { file, coding, declared: declared !== undefined };
 }
 
 function fallbackRank(name: string): number {
@@ -133,12 +136,18 @@ function strippedSuffix(
   return winner === suffix ? suffix : undefined;
 }
 
-function listingOf({ location, folders }: Folder, files: string[], indices: string[]): Uint8Array {
-  const sizeOf = (path: string) => reading(path, () => Deno.statSync(path).size);
+/** The listing of the folder that is served at `path`. */
+export function listingOf(
+  path: string,
+  files: { name: string; size: number }[],
+  folders: string[],
+  indices: string[] = [],
+): Item {
   const entries = [
-    ...files.map((name) => ({ name, type: "file", size: sizeOf(location + name) || undefined })),
+    ...files.map(({ name, size }) => ({ name, type: "file", size: size || undefined })),
     ...folders.map((name) => ({ name, type: "folder" })),
   ].sort((a, b) => a.name < b.name ? -1 : 1);
   const unlessEmpty = <T>(list: T[]) => list.length > 0 ? list : undefined;
-  return utf8(JSON.stringify({ entries: unlessEmpty(entries), indices: unlessEmpty(indices) }));
+  const json = JSON.stringify({ entries: unlessEmpty(entries), indices: unlessEmpty(indices) });
+  return { source: utf8(json), paths: [path], fallback: null };
 }

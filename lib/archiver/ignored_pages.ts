@@ -4,6 +4,7 @@
 import { quote } from "../errors.ts";
 import type { Warn } from "./failure.ts";
 import type { Filter } from "./ignore.ts";
+import type { IgnoredEntry, Place, Tree } from "./walk.ts";
 
 /** Not Emacs's locks, and not the `._` files of macOS. */
 const PAGE_NAME = /^(?!\.[#_]).*\.(html?|xhtml)$/i;
@@ -13,32 +14,31 @@ const TOOL_FOLDER =
 /** The search of one ignored folder ends after this many entries. */
 const MAX_ENTRIES = 5000;
 
-/** An entry that the filter left out. */
-export interface IgnoredEntry {
-  /** The folder that holds it, as `/` or `/a/b/`, and as it is on disk with a last separator. */
-  parent: string;
-  parentLocation: string;
-  name: string;
-  isFolder: boolean;
-}
-
 /** Warns of each page that is lost with an ignored entry, unless `--exclude` names it. */
-export function warnOfIgnoredPages(entry: IgnoredEntry, filter: Filter, warn: Warn): void {
+export function warnOfIgnoredPages(
+  entry: IgnoredEntry,
+  tree: Tree,
+  filter: Filter,
+  warn: Warn,
+): void {
   if (entry.parent === "/" && TOOL_FOLDER.test(entry.name)) return;
   const glob = (entry.parent + entry.name).replace(/[\\*?[\]{}()|]/g, "\\$&");
   const typed = /['\p{Cc}]/u.test(glob) ? quote(glob) : `'${glob}'`;
   const pending = [entry];
   for (let i = 0; i < pending.length && i < MAX_ENTRIES; i++) {
-    const { parent, parentLocation, name, isFolder } = pending[i];
-    const location = parentLocation + name;
+    const { parent, place, name, isFolder } = pending[i];
+    const location = place.location + name;
     if (filter(parent, name, isFolder, false) === "exclude") continue;
     if (isFolder) {
-      for (const child of entriesOf(location, MAX_ENTRIES - pending.length)) {
+      const inner = { location: `${location}/`, realPath: `${place.realPath}${name}/` };
+      for (
+        const { name: child, isDirectory } of entriesOf(tree, inner, MAX_ENTRIES - pending.length)
+      ) {
         pending.push({
           parent: `${parent}${name}/`,
-          parentLocation: `${location}/`,
-          name: child.name,
-          isFolder: child.isDirectory,
+          place: inner,
+          name: child,
+          isFolder: isDirectory,
         });
       }
     } else if (PAGE_NAME.test(name)) {
@@ -50,10 +50,10 @@ export function warnOfIgnoredPages(entry: IgnoredEntry, filter: Filter, warn: Wa
   }
 }
 
-function entriesOf(folder: string, limit: number): Deno.DirEntry[] {
+function entriesOf(tree: Tree, folder: Place, limit: number): Deno.DirEntry[] {
   const entries: Deno.DirEntry[] = [];
   try {
-    for (const entry of Deno.readDirSync(folder)) if (entries.push(entry) >= limit) break;
+    for (const entry of tree.entries(folder)) if (entries.push(entry) >= limit) break;
   } catch {
     // An ignored folder need not be readable.
   }

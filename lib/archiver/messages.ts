@@ -1,7 +1,7 @@
 // What the archiver and its threads say to each other.
 
 import type { Compression } from "./options.ts";
-import type { FileVersion } from "./source_file.ts";
+import type { FileVersion, SiteFile } from "./source_file.ts";
 
 /** A larger file is never held in memory. */
 export const MAX_SMALL_SIZE = 4 << 20;
@@ -19,7 +19,7 @@ export interface ThreadSettings {
 
 /** A file whose bytes are in a coding already. */
 export interface CodedSource {
-  path: string;
+  file: SiteFile;
   coding: number;
   /** Whether a rule says so. If only its name does, another content is no mistake. */
   declared: boolean;
@@ -31,8 +31,21 @@ export interface DeltaSource {
   dictionary: Uint8Array;
 }
 
-/** What a thread can prepare. A string is a file's path, and bytes are the JSON of a listing. */
-export type Source = string | Uint8Array | CodedSource | DeltaSource;
+/** A file that lies nowhere on disk, such as a tile. */
+export interface HeldSource {
+  /** What messages call it. */
+  name: string;
+  bytes: Uint8Array;
+  type: string;
+  /** The coding that the bytes are in. */
+  coding: number;
+}
+
+/** What a site is made of. Bare bytes are the JSON of a listing. */
+export type Content = SiteFile | CodedSource | HeldSource | Uint8Array;
+
+/** What a thread can prepare. */
+export type Source = Content | DeltaSource;
 
 /** A body in memory, with its CRC-32. */
 export interface SmallBody {

@@ -17,7 +17,7 @@ export interface SiteShape {
 
 /** What to archive, and how. Each option mirrors the archiver's flag of the same name. */
 export interface BuildOptions extends SiteShape {
-  /** The folder to archive. */
+  /** What to archive: a folder, a zip, a tar or MBTiles. `-` is standard input. */
   sources: string;
   /** The archive to write. An old one is replaced only when the new one is complete. */
   archive: string;
@@ -119,7 +119,9 @@ const LEVELS: Record<Algorithm, { usual: number; most: number }> = {
 /** Checks the options. Throws a `UsageError` that names the flag. */
 export function resolveOptions(options: BuildOptions): Settings {
   const { preset, compressLevel = USUAL_LEVEL, jobs = navigator.hardwareConcurrency } = options;
-  if (!options.sources) throw new UsageError("--sources is required: the folder to archive");
+  if (!options.sources) {
+    throw new UsageError("--sources is required: the folder, zip, tar or MBTiles to archive");
+  }
   if (!options.archive) throw new UsageError("--archive is required: the file to write");
   if (options.archive === "-") {
     throw new UsageError(

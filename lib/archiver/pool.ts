@@ -38,12 +38,18 @@ export interface PoolOptions {
 }
 
 const MAX_RUN_LENGTH = 512;
+/** How far the listing may get ahead of the writing: in items, and in the bytes of tiles. */
+const MAX_BACKLOG = 4096;
+const MAX_BACKLOG_BYTES = 16 << 20;
 /** More than one, so that a thread has work while this one is busy writing. */
 const RUNS_PER_THREAD = 3;
 /** How far the threads may get ahead of a slow file. */
 const MAX_HELD_BYTES = 24 << 20;
 /** After a failure, a thread that is deep in one file is not waited for any longer. */
 const GRACE_MS = 500;
+
+const bytesIn = (source: Source) =>
+  typeof source !== "string" && "bytes" in source ? source.bytes.length : 0;
 
 /** The threads of one build. */
 export class Pool<Item extends { source: Source }> {
@@ -55,6 +61,7 @@ export class Pool<Item extends { source: Source }> {
   /** Adapts to how many files a thread gets through in one batch. */
   #runLength = 4;
   #heldBytes = 0;
+  #backlogBytes = 0;
   readonly #spares: ArrayBuffer[] = [];
   #lentBuffer: ArrayBuffer | undefined;
   #failure: Error | undefined;
@@ -69,8 +76,14 @@ export class Pool<Item extends { source: Source }> {
     this.#startThread();
   }
 
+  /** Whether some items should be taken before more are added. */
+  get isFull(): boolean {
+    return this.backlog > MAX_BACKLOG || this.#backlogBytes > MAX_BACKLOG_BYTES;
+  }
+
   add(item: Item): void {
     this.backlog++;
+    this.#backlogBytes += bytesIn(item.source);
     const last = this.#runs.at(-1);
     if (last && !last.sent && last.items.length < MAX_RUN_LENGTH) {
       last.items.push(item);
@@ -95,6 +108,7 @@ export class Pool<Item extends { source: Source }> {
         this.#lentBuffer = buffer;
         this.#heldBytes -= bytes;
         this.backlog -= items.length;
+        for (const { source } of items) this.#backlogBytes -= bytesIn(source);
         return { items, files };
       }
       await new Promise<void>((resolve) => this.#wake = resolve);

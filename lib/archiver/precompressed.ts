@@ -15,10 +15,11 @@ const CODING_SUFFIX = /\.(br|gz|zst|zz)$/i;
 
 /** The type and SHA-256 of what a file decodes to. Null if it is not in that coding. */
 export async function examineCoded(
-  { path, coding, declared }: CodedSource,
+  { coding, declared }: CodedSource,
   version: FileVersion,
   warn: Warn,
 ): Promise<{ type: string; digest: string } | null> {
+  const { path } = version;
   // Tile sets hold empty files for empty tiles.
   if (version.size === 0) return null;
   const judge = new TypeJudge(typeOfName(path.replace(CODING_SUFFIX, "")));

@@ -1,20 +1,25 @@
 // Turns a file into what the archive stores: its type, its SHA-256 and its bodies.
 
+import { Buffer } from "node:buffer";
 import { createHash, hash } from "node:crypto";
 import { resolve } from "node:path";
 import { crc32 } from "node:zlib";
 import { encodeDelta } from "../archive/delta_codec.ts";
-import { DELTA, IDENTITY } from "../archive/schema.ts";
+import { CODINGS, DELTA, IDENTITY } from "../archive/schema.ts";
 import { EMPTY, fromByteString, toByteString } from "../bytes.ts";
 import { MAX_FILE_SIZE } from "../cdb/format.ts";
 import { TooLargeError } from "../cdb/writer.ts";
+import { reasonOf } from "../errors.ts";
+import { formatSize } from "../units.ts";
 import type { Cache } from "./cache.ts";
 import { codingOf, compress, mayShrink, savesEnough } from "./compress.ts";
-import type { Warn } from "./failure.ts";
+import { decode } from "./decode.ts";
+import { cannotRead, type Warn } from "./failure.ts";
 import { typeOfName } from "./media_types.ts";
 import {
   type CodedSource,
   type DeltaSource,
+  type HeldSource,
   type LargeBody,
   MAX_SMALL_SIZE,
   type Prepared,
@@ -32,6 +37,7 @@ import { judgeType, TypeJudge, withoutLabel } from "./type_judge.ts";
 const QUICK_READ_SIZE = 64 * 1024;
 /** Room for a full batch and one more file. A page costs memory only once it is touched. */
 const ARENA_SIZE = 2 * MAX_SMALL_SIZE;
+const MAX_HELD_PLAIN_SIZE = 64 << 20;
 const LISTING_TYPE = "application/json; charset=utf-8";
 
 /** The caches of a build, where it has them. */
@@ -62,6 +68,8 @@ export class Preparer {
   /** Small files are read here, one behind the other, to spare an allocation for each. */
   readonly #arena = new Uint8Array(ARENA_SIZE);
   #arenaUsed = 0;
+  /** The tiles of this batch, by their checksums. Most of a map is the same piece of sea. */
+  readonly #held = new Map<number, { source: HeldSource; prepared: Prepared }>();
   readonly #quickRead = createQuickRead();
 
   constructor(readonly settings: ThreadSettings, readonly caches: Caches, readonly warn: Warn) {}
@@ -69,12 +77,16 @@ export class Preparer {
   /** Ends the life of all bodies so far. Due before they pass {@link MAX_SMALL_SIZE} together. */
   recycle(): void {
     this.#arenaUsed = 0;
+    this.#held.clear();
   }
 
   prepare(source: Source): Promise<Prepared> {
     if (source instanceof Uint8Array) return this.#prepareBytes(source, LISTING_TYPE);
     if (typeof source !== "string") {
-      return "path" in source ? this.#prepareCoded(source) : prepareDelta(source);
+      if ("file" in source) return this.#prepareCoded(source);
+      if ("bytes" in source) return this.#prepareHeld(source);
+      if ("dictionary" in source) return prepareDelta(source);
+      return this.#prepareBySize(source, typeOfName(source.path), {});
     }
     const type = typeOfName(source);
     if (!this.caches.sources) {
@@ -88,12 +100,39 @@ export class Preparer {
     return this.#prepareVersion(versionOf(source), type);
   }
 
+  async #prepareHeld(source: HeldSource): Promise<Prepared> {
+    const { bytes, type, coding } = source;
+    const body = smallBody(coding, bytes);
+    const last = this.#held.get(body.checksum);
+    if (last?.source.type === type && Buffer.compare(last.source.bytes, bytes) === 0) {
+      return last.prepared;
+    }
+    const prepared = coding === IDENTITY
+      ? await this.#prepareBytes(bytes, type)
+      : { size: bytes.length, type, digest: this.#digestOfHeld(source), bodies: [body] };
+    this.#held.set(body.checksum, { source, prepared });
+    return prepared;
+  }
+
+  /** Decodes even if no digest is needed: a damaged tile must not go into service. */
+  #digestOfHeld({ name, bytes, coding }: HeldSource): string {
+    try {
+      const plain = decode(coding, bytes, MAX_HELD_PLAIN_SIZE);
+      return this.settings.needsDigests ? hash("sha256", plain) : "";
+    } catch (error) {
+      const reason = error instanceof RangeError
+        ? `it unpacks to more than ${formatSize(MAX_HELD_PLAIN_SIZE)}`
+        : `its ${CODINGS[coding]} stream is damaged (${reasonOf(error)})`;
+      throw cannotRead(name, reason);
+    }
+  }
+
   async #prepareCoded(source: CodedSource): Promise<Prepared> {
-    const { path, coding } = source;
-    const version = versionOf(path);
+    const { file, coding } = source;
+    const version = versionOf(file);
     const { size } = version;
     const facts = await examineCoded(source, version, this.warn);
-    if (!facts) return await this.prepare(path);
+    if (!facts) return await this.prepare(file);
     if (size > MAX_SMALL_SIZE) {
       return { size, ...facts, bodies: [{ coding, file: version, spooled: false }] };
     }
@@ -108,14 +147,18 @@ export class Preparer {
     const fresh = stamp === version.stamp;
     const type = named && fit ? fit === "fits" ? named : withoutLabel(named) : undefined;
     const known: Known = fresh ? { digest, type } : {};
-    const prepared = version.size > MAX_SMALL_SIZE
-      ? await this.#prepareLarge(version, named, known)
-      : await this.#prepareSmall(version, named, known);
+    const prepared = await this.#prepareBySize(version, named, known);
     if (!(fresh && fit) && version.settled && prepared.digest) {
       const words = [version.stamp, prepared.digest, prepared.type === named ? "fits" : "differs"];
       sources?.set(key, [fromByteString(words.join(" "))]);
     }
     return prepared;
+  }
+
+  #prepareBySize(version: FileVersion, named: string | undefined, known: Known): Promise<Prepared> {
+    return version.size > MAX_SMALL_SIZE
+      ? this.#prepareLarge(version, named, known)
+      : this.#prepareSmall(version, named, known);
   }
 
   async #prepareSmall(

@@ -35,7 +35,7 @@ function holdsArchiveOrNothing(path: string): boolean {
 }
 
 /** Whether these first bytes of a file are those of an archive. */
-function beginsAsArchive(start: Uint8Array): boolean {
+export function beginsAsArchive(start: Uint8Array): boolean {
   if (FIRST_RECORDS.test(toByteString(start.subarray(HEADER_SIZE, HEADER_SIZE + 64)))) return true;
   if (!hasTablePointers(start)) return false;
   // Another program's CDB file has these pointers too, but then a sound first record of its own.

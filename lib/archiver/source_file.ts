@@ -1,11 +1,13 @@
 // Reading source files, and noticing when one changes meanwhile.
 
+import { formatSize } from "../units.ts";
 import { cannotRead, reading } from "./failure.ts";
 
 /** Large files are read, compressed and cached in pieces of this size. */
 export const PIECE_SIZE = 1 << 20;
 /** The coarsest clock of a common file system. Two writes this close may leave the same times. */
 const CLOCK_STEP_MS = 2000;
+const MAX_PACKED_RULES = 64 << 20;
 /** Why a file that was read twice cannot be used. */
 export const CHANGED = "it changed while it was being archived";
 
@@ -17,6 +19,16 @@ export interface FileVersion {
   stamp: string;
   /** See {@link isSettled}. */
   settled: boolean;
+  /** Set if it is a range of another file, which `stamp` is then of. `path` is only for messages. */
+  within?: { path: string; offset: number };
+}
+
+/** A file of the site: its path on disk, or an entry of a zip or a tar. */
+export type SiteFile = string | FileVersion;
+
+/** What a file is called in messages. It ends in the file's own name. */
+export function nameOf(file: SiteFile): string {
+  return typeof file === "string" ? file : file.path;
 }
 
 function stampOf({ dev, ino, size, mtime, ctime }: Deno.FileInfo): string {
@@ -34,7 +46,9 @@ export function isSettled(changeTime: number, now: number): boolean {
 }
 
 /** The present version of a file. */
-export function versionOf(path: string): FileVersion {
+export function versionOf(file: SiteFile): FileVersion {
+  if (typeof file !== "string") return file;
+  const path = file;
   const now = Date.now();
   const info = reading(path, () => Deno.statSync(path));
   if (!info.isFile) throw cannotRead(path, CHANGED);
@@ -51,19 +65,20 @@ export class SourceFile {
   readonly #file: Deno.FsFile;
 
   constructor(readonly version: FileVersion) {
-    this.#file = reading(version.path, () => Deno.openSync(version.path));
+    this.#file = reading(version.path, () => Deno.openSync((version.within ?? version).path));
   }
 
   /** The bytes at `position`, read into `target` if one is given. */
-  read(position: number, length: number, target = new Uint8Array(length)): Uint8Array {
-    return reading(this.version.path, () => {
-      this.#file.seekSync(position, Deno.SeekMode.Start);
+  read(position: number, length: number, target: Uint8Array = new Uint8Array(length)): Uint8Array {
+    const { path, size, within } = this.version;
+    return reading(path, () => {
+      this.#file.seekSync((within?.offset ?? 0) + position, Deno.SeekMode.Start);
       for (let done = 0; done < length;) {
         const count = this.#file.readSync(target.subarray(done, length));
         if (!count) throw new Error(CHANGED);
         done += count;
       }
-      const grew = position + length === this.version.size &&
+      const grew = !within && position + length === size &&
         this.#file.readSync(new Uint8Array(1)) !== null;
       if (grew || stampOf(this.#file.statSync()) !== this.version.stamp) throw new Error(CHANGED);
       return target.subarray(0, length);
@@ -73,6 +88,16 @@ export class SourceFile {
   [Symbol.dispose](): void {
     this.#file.close();
   }
+}
+
+/** The content of a rule file. */
+export function readWhole(file: SiteFile): Uint8Array {
+  if (typeof file === "string") return reading(file, () => Deno.readFileSync(file));
+  if (file.size > MAX_PACKED_RULES) {
+    throw cannotRead(file.path, `it is larger than ${formatSize(MAX_PACKED_RULES)}`);
+  }
+  using opened = new SourceFile(file);
+  return opened.read(0, file.size);
 }
 
 /** A file's bytes, in pieces that are each valid until the next is taken. */

@@ -7,6 +7,7 @@ import type { Cache } from "./cache.ts";
 import { createCompressor, savesEnough } from "./compress.ts";
 import type { Compression } from "./options.ts";
 import { type FileVersion, PIECE_SIZE, piecesOf, versionOf } from "./source_file.ts";
+import { createSpool } from "./temporary_file.ts";
 
 /** Where a spool file goes, and where its content may be cached. */
 export interface SpoolOptions {
@@ -23,7 +24,7 @@ export async function spoolCompressed(
 ): Promise<FileVersion | null> {
   let cached = false;
   {
-    using file = Deno.openSync(path, { write: true, createNew: true, mode: 0o600 });
+    using file = createSpool(path);
     for (const piece of cache?.pieces(cacheKey) ?? []) {
       cached = true;
       writeFully(file, piece);

@@ -23,6 +23,8 @@ export interface BuildSummary {
   /** The immutable files of `previous` that are no longer served. */
   droppedFiles: number;
   deltas: DeltaSummary;
+  /** The lone folder at the top of a zip or tar, which the paths leave out. */
+  topFolder?: string;
   /** Each has been logged too. */
   warnings: string[];
 }
@@ -43,7 +45,7 @@ export function describeBuild(
   place: { archive: string } | { sources: string },
   milliseconds: number,
 ): string {
-  const { files, sourceBytes, archiveBytes, rules, ignored, warnings } = summary;
+  const { files, sourceBytes, archiveBytes, rules, ignored, warnings, topFolder } = summary;
   const where = "archive" in place
     ? `to ${quote(place.archive)} (${formatSize(archiveBytes)})`
     : `from ${quote(place.sources)}`;
@@ -52,6 +54,7 @@ export function describeBuild(
     `${formatCount(rules, "rule")}, ${ignored} ignored, ${
       formatCount(warnings.length, "warning")
     }` +
+    (topFolder === undefined ? "" : `. Dropped the lone top folder ${quote(topFolder)}`) +
     describeRelease(summary);
 }
 

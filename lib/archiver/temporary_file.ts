@@ -49,6 +49,8 @@ export class TemporaryFile {
     } catch {
       // Some file systems have no locks. The archive does not depend on them.
     }
+    // Were this run killed now, only a file that is not empty would be swept, with its spools.
+    attempt(() => this.file.truncateSync(1));
     if (old) this.#takeAccessFrom(old);
   }
 
@@ -147,6 +149,11 @@ function statOrNull(path: string): Deno.FileInfo | null {
   } catch {
     return null;
   }
+}
+
+/** Makes a file that only this user can read, for a run's own use. */
+export function createSpool(path: string): Deno.FsFile {
+  return Deno.openSync(path, { write: true, createNew: true, mode: 0o600 });
 }
 
 /** Removes a temporary file. A failure to do so must not hide the outcome of the build. */

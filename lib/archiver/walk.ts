@@ -1,18 +1,53 @@
 // Finds the files of a site, in an order that depends on their names alone.
 
-import { dirname, sep } from "node:path";
-import { quote, reasonOf } from "../errors.ts";
-import { cannotRead, reading, type Warn } from "./failure.ts";
+import { dirname } from "node:path";
+import { quote } from "../errors.ts";
+import { cannotRead, type Warn } from "./failure.ts";
 import type { Filter } from "./ignore.ts";
-import type { IgnoredEntry } from "./ignored_pages.ts";
 import type { Pacer } from "./pacer.ts";
+import type { SiteFile } from "./source_file.ts";
+
+/** Where a folder is. Both paths have a last separator. */
+export interface Place {
+  /** As the user would name it. */
+  location: string;
+  /** With links resolved. */
+  realPath: string;
+}
+
+/** Where a link leads; or why it is skipped; or the error that it is, unless it is left out. */
+export interface LinkTarget {
+  realPath?: string;
+  info?: { isFile: boolean; isDirectory: boolean };
+  problem?: string;
+  refusal?: Error;
+}
+
+/** Folders, files and links: those of the file system, or of a zip or a tar. */
+export interface Tree {
+  readonly root: Place;
+  readonly separator: string;
+  entries(folder: Place): Iterable<Deno.DirEntry>;
+  followLink(folder: Place, name: string): LinkTarget;
+  has(folder: Place, name: string): boolean;
+  file(folder: Place, name: string): SiteFile;
+}
+
+/** An entry that the filter left out. */
+export interface IgnoredEntry {
+  /** The folder that holds it, as `/` or `/a/b/`. */
+  parent: string;
+  /** Where that folder is. */
+  place: Place;
+  name: string;
+  isFolder: boolean;
+}
 
 /** A folder of the site, with what is to be archived of it. */
-export interface Folder {
+export interface Folder extends Place {
+  tree: Tree;
   /** Where it is served, as text: `/` or `/a/b/`. */
   path: string;
-  /** Where it is on disk, with a last separator. */
-  location: string;
   /** Sorted names. */
   files: string[];
   folders: string[];
@@ -25,67 +60,52 @@ export interface WalkOptions {
   isOwnFile(realPath: string): boolean;
   /** The real folders that hold such files. */
   ownFolders: readonly string[];
-  onIgnored(entry: IgnoredEntry): void;
+  /** `tree` is there if the entry can be looked into. */
+  onIgnored(entry: IgnoredEntry, tree?: Tree): void;
   warn: Warn;
   pacer: Pacer;
 }
 
-interface Visit {
+interface Visit extends Place {
   name: string;
   path: string;
-  location: string;
-  /** With links resolved, and a last separator. */
-  realPath: string;
   ignored: boolean;
   parent: Visit | null;
 }
 
-const withSeparator = (path: string) => path.endsWith(sep) ? path : path + sep;
-
-/** Yields each folder under `root`, a parent before its children. Links are followed. */
-export async function* walk(root: string, options: WalkOptions): AsyncGenerator<Folder> {
-  const realPath = withSeparator(reading(root, () => Deno.realPathSync(root)));
-  const location = withSeparator(root);
-  const stack: Visit[] = [{
-    name: "",
-    path: "/",
-    location,
-    realPath,
-    ignored: false,
-    parent: null,
-  }];
+/** Yields each folder of `tree`, a parent before its children. Links are followed. */
+export async function* walk(tree: Tree, options: WalkOptions): AsyncGenerator<Folder> {
+  const stack: Visit[] = [{ ...tree.root, name: "", path: "/", ignored: false, parent: null }];
   for (let visit; (visit = stack.pop());) {
-    const { files, children } = await readFolder(visit, options);
-    const folders = children.map((child) => child.name);
-    yield { path: visit.path, location: visit.location, files, folders };
+    const { files, children } = await readFolder(tree, visit, options);
+    const { path, location, realPath } = visit;
+    yield { tree, path, location, realPath, files, folders: children.map((child) => child.name) };
     for (const child of children.reverse()) stack.push(child);
   }
 }
 
-async function readFolder(visit: Visit, options: WalkOptions) {
+async function readFolder(tree: Tree, visit: Visit, options: WalkOptions) {
+  const sep = tree.separator;
+  const withSeparator = (path: string) => path.endsWith(sep) ? path : path + sep;
   const { filter, isOwnFile, ownFolders, onIgnored, warn, pacer } = options;
   const holdsOwnFiles = ownFolders.includes(dirname(`${visit.realPath}x`));
   const files: string[] = [];
   const children: Visit[] = [];
-  for (const entry of await sortedEntries(visit.location, pacer)) {
+  for (const entry of await sortedEntries(tree, visit, pacer)) {
     if (pacer.due()) await pacer.pause();
     const { name } = entry;
-    const target = entry.isSymlink ? followLink(visit.location + name) : undefined;
+    const target = entry.isSymlink ? tree.followLink(visit, name) : undefined;
     const realPath = target?.realPath ?? visit.realPath + name;
     if ((holdsOwnFiles || target) && isOwnFile(realPath)) continue;
 
     const { isFile, isDirectory } = target?.info ?? entry;
     const verdict = filter(visit.path, name, isDirectory, visit.ignored);
     if (verdict === "ignore" || verdict === "exclude") {
-      onIgnored({
-        parent: visit.path,
-        parentLocation: visit.location,
-        name,
-        isFolder: isDirectory,
-      });
+      onIgnored({ parent: visit.path, place: visit, name, isFolder: isDirectory }, tree);
       continue;
     }
-    const problem = target?.problem ?? nameProblem(visit, name) ??
+    if (target?.refusal) throw target.refusal;
+    const problem = target?.problem ?? nameProblem(tree, visit, name) ??
       (isDirectory ? loopProblem(visit, withSeparator(realPath)) : undefined) ??
       (isFile || isDirectory ? undefined : "it is a socket, a pipe or a device");
     if (problem) warn(`Skipped ${quote(visit.location + name)}: ${problem}`);
@@ -104,10 +124,11 @@ async function readFolder(visit: Visit, options: WalkOptions) {
   return { files, children };
 }
 
-async function sortedEntries(location: string, pacer: Pacer): Promise<Deno.DirEntry[]> {
+async function sortedEntries(tree: Tree, folder: Place, pacer: Pacer): Promise<Deno.DirEntry[]> {
+  const { location } = folder;
   const entries: Deno.DirEntry[] = [];
   try {
-    for (const entry of Deno.readDirSync(location)) {
+    for (const entry of tree.entries(folder)) {
       entries.push(entry);
       if (pacer.due()) await pacer.pause();
     }
@@ -117,27 +138,12 @@ async function sortedEntries(location: string, pacer: Pacer): Promise<Deno.DirEn
   return entries.sort((a, b) => a.name < b.name ? -1 : 1);
 }
 
-function followLink(link: string): { realPath?: string; info?: Deno.FileInfo; problem?: string } {
-  try {
-    return { realPath: Deno.realPathSync(link), info: Deno.statSync(link) };
-  } catch (error) {
-    if (error instanceof Deno.errors.PermissionDenied) throw cannotRead(link, error);
-    return { problem: `the link leads nowhere (${reasonOf(error)})` };
-  }
-}
-
-function nameProblem(parent: Visit, name: string): string | undefined {
+function nameProblem(tree: Tree, parent: Visit, name: string): string | undefined {
   if (name === "*") return "an archive would take that name for a wildcard";
   if (name.includes("\n")) return "an archive cannot hold a name with a newline";
   if (name === "__" && parent.path === "/") return "the server keeps /__/ for its own pages";
   // Deno replaces the bytes that it cannot decode, so the name that it gives opens nothing.
-  if (name.includes("\ufffd")) {
-    try {
-      Deno.lstatSync(parent.location + name);
-    } catch {
-      return "its name is not UTF-8";
-    }
-  }
+  if (name.includes("\ufffd") && !tree.has(parent, name)) return "its name is not UTF-8";
 }
 
 function loopProblem(parent: Visit, realPath: string): string | undefined {

@@ -135,7 +135,10 @@ Deno.test("paths that cannot be used are named, with the cause", async () => {
   for (
     const [options, message] of [
       [{ sources: `${sources}/none` }, /Cannot read ".*none": no such file or directory$/],
-      [{ sources: `${sources}/file` }, /Cannot read ".*file": not a folder$/],
+      [
+        { sources: `${sources}/file` },
+        /Cannot read ".*file": it is empty$/,
+      ],
       [{ archive: `${output}/none/a.cdb` }, /Cannot write archive ".*a.cdb": no such file/],
       [{ archive: output }, /Cannot write archive ".*": it is a folder$/],
       [

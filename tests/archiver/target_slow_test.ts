@@ -59,13 +59,13 @@ Deno.test("the new archive has the old one's mode, group and owner", async () =>
   assert.deepEqual([info.uid, info.gid, info.mode & 0o777], [uid, gid, 0o640]);
 });
 
-Deno.test("an empty folder is a warning, and a zip in its place an error with a remedy", async () => {
-  using folder = scratch({ "site.cdb": ARCHIVE, "site.zip": "PK" });
+Deno.test("an empty folder is a warning, and a 7z in its place an error with a remedy", async () => {
+  using folder = scratch({ "site.cdb": ARCHIVE, "site.7z": "7z" });
   const archive = `${folder.path}/site.cdb`;
   await assert.rejects(buildSite({ ".env": "" }, { archive, strict: true }), /there is a warning/);
   await assert.rejects(
-    buildArchive({ sources: `${folder.path}/site.zip`, archive }),
-    /site.zip": not a folder; unpack it first/,
+    buildArchive({ sources: `${folder.path}/site.7z`, archive }),
+    /site.7z": not a folder, a zip, .*; unpack it/,
   );
   assert.deepEqual(Deno.readFileSync(archive), ARCHIVE);
   using empty = await buildSite({});

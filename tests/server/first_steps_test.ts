@@ -28,7 +28,7 @@ Deno.test("variables alone start a server, and every address of a list answers",
 Deno.test("a mistake gets one sentence with a remedy", async () => {
   using folder = scratch({ "site.zip": `PK\x03\x04${"x".repeat(5000)}`, "site/a": "" });
   const cases = [
-    [["site.zip", "-p", "0"], 1, /not a CDB file; .*unpack a zip/],
+    [["site.zip", "-p", "0"], 1, /Cannot read "site.zip": it is cut short/],
     [["--archive", "site", "-p", "0"], 1, /it is a folder; .*--sources/],
     [["sevre"], 2, /Unknown command "sevre", .*did you mean serve\?/],
   ];

@@ -12,7 +12,7 @@ import { DamageError } from "../../cdb/format.ts";
 import { cannotRead } from "../failure.ts";
 import type { DeltaSource, SmallBody } from "../messages.ts";
 import { Pool, type PoolOptions } from "../pool.ts";
-import { CHANGED, piecesOf, versionOf } from "../source_file.ts";
+import { CHANGED, nameOf, piecesOf, versionOf } from "../source_file.ts";
 import type { DeltaSummary } from "../summary.ts";
 import { DeltaStore } from "./delta_store.ts";
 import type { Previous } from "./previous.ts";
@@ -100,14 +100,16 @@ async function knownDelta(
 
 /** Reads a file again, and decodes it if it is stored compressed. Null if it is too large. */
 async function contentOf({ source, digest }: CurrentFile): Promise<Uint8Array | null> {
-  if (source instanceof Uint8Array) return null;
-  const { path, coding } = typeof source === "string" ? { path: source, coding: 0 } : source;
-  const read = (coding: string) => readPlain(coding, piecesOf(versionOf(path)), MAX_DELTA_SOURCE);
+  if (!source) return null;
+  const { file, coding } = typeof source !== "string" && "file" in source
+    ? source
+    : { file: source, coding: 0 };
+  const read = (coding: string) => readPlain(coding, piecesOf(versionOf(file)), MAX_DELTA_SOURCE);
   const content = await read(CODINGS[coding]).catch((error) => {
     // It is not in the coding that a rule gives it, so it was stored as it is.
     if (error instanceof DamageError) return read("identity");
     throw error;
   });
-  if (content && hash("sha256", content) !== digest) throw cannotRead(path, CHANGED);
+  if (content && hash("sha256", content) !== digest) throw cannotRead(nameOf(file), CHANGED);
   return content;
 }

@@ -14,14 +14,16 @@ import type { Warn } from "../failure.ts";
 import type { Item } from "../folder_plan.ts";
 import { type Filter, someAlong } from "../ignore.ts";
 import type { ItemWriter, Reference } from "../item_writer.ts";
-import { MAX_SMALL_SIZE, type Prepared, sizeOfBody } from "../messages.ts";
+import { type CodedSource, MAX_SMALL_SIZE, type Prepared, sizeOfBody } from "../messages.ts";
 import type { Settings } from "../options.ts";
+import type { SiteFile } from "../source_file.ts";
 import type { EarlierFile, Previous } from "./previous.ts";
 
 /** An immutable file that is in the folder. */
 export interface CurrentFile extends Reference, Omit<Immutable, "age"> {
   path: string;
-  source: Item["source"];
+  /** Null if it cannot be read again. */
+  source: SiteFile | CodedSource | null;
   /** The size of its best coding. */
   smallestSize: number;
 }
@@ -34,7 +36,9 @@ export interface KeptFile extends Immutable {
 
 /** Collects and records the immutable files. */
 export class Release {
+  /** Only filled for `--previous`, which alone needs them. */
   readonly current: CurrentFile[] = [];
+  currentCount = 0;
   readonly kept: KeptFile[] = [];
   keptBytes = 0;
   droppedFiles = 0;
@@ -48,13 +52,24 @@ export class Release {
     if (!immutable) return;
     const { digest, bodies } = file;
     const { family } = immutable;
+    this.#record(path, { digest, age: 0, family });
+    this.currentCount++;
+    if (!this.settings.previous) return;
     const smallestSize = Math.min(...bodies.map(sizeOfBody));
     const offer = this.items.blocks.rules.matching(path)
       .map(({ changes }) => changes.get("use-as-dictionary")).findLast(Boolean);
     // A site that removes that header wants no deltas.
     const wanted = offer?.[1] === null ? null : family;
-    this.current.push({ ...reference, path, source, digest, family: wanted, smallestSize });
-    this.#record(path, { digest, age: 0, family });
+    const isHeld = typeof source !== "string" &&
+      (source instanceof Uint8Array || "bytes" in source);
+    this.current.push({
+      ...reference,
+      path,
+      source: isHeld ? null : source,
+      digest,
+      family: wanted,
+      smallestSize,
+    });
   }
 
   /** Copies the files of the last deploy that are still due, once all of the folder's are there. */

@@ -2,7 +2,7 @@
 
 import { parse, TomlError } from "smol-toml";
 import { quote } from "../../errors.ts";
-import { cannotRead, reading, type Warn } from "../failure.ts";
+import { cannotRead, type Warn } from "../failure.ts";
 import { checkedChange } from "./header_lines.ts";
 import type { HeaderRules } from "./headers.ts";
 import { LineError, rawLinesOf, requireLegible, skipping } from "./lines.ts";
@@ -23,8 +23,13 @@ const isTable = (value: unknown): value is Table =>
 const entriesOf = (value: unknown) => isTable(value) ? Object.entries(value) : [];
 
 /** Adds a file's header rules to `headers`, and returns its redirects. */
-export function readNetlifyToml(path: string, headers: HeaderRules, warn: Warn): SourceRule[] {
-  const document = parseFile(path);
+export function readNetlifyToml(
+  path: string,
+  bytes: Uint8Array,
+  headers: HeaderRules,
+  warn: Warn,
+): SourceRule[] {
+  const document = parseFile(path, bytes);
   const redirects: SourceRule[] = [];
   if (!document.redirects && !document.headers) {
     warn(`${quote(path)} has no [[redirects]] and no [[headers]]`);
@@ -45,8 +50,8 @@ export function readNetlifyToml(path: string, headers: HeaderRules, warn: Warn):
   return redirects;
 }
 
-function parseFile(path: string): Table {
-  const lines = rawLinesOf(reading(path, () => Deno.readFileSync(path)));
+function parseFile(path: string, bytes: Uint8Array): Table {
+  const lines = rawLinesOf(bytes);
   try {
     // TOML knows neither a byte-order mark in a joined file nor DOS's Ctrl-Z.
     return parse(lines.join("\n").replace(/^\ufeff/gm, "").replaceAll("\x1a", ""));

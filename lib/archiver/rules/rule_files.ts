@@ -1,13 +1,15 @@
 import { quote } from "../../errors.ts";
-import { reading, type Warn } from "../failure.ts";
+import type { Warn } from "../failure.ts";
 import type { Pacer } from "../pacer.ts";
+import { readWhole } from "../source_file.ts";
 import type { Folder } from "../walk.ts";
 import { HeaderRules } from "./headers.ts";
 import { linesOf, parseLine, rawLinesOf } from "./lines.ts";
 import { parseRedirect, type SourceRule } from "./redirects.ts";
 
 const HEADERS_NAME = "_headers";
-const RULE_FILE_NAMES = [HEADERS_NAME, "_redirects", "_redirects.txt"];
+/** The files that are read as rules, and not served. */
+export const RULE_FILE_NAMES = [HEADERS_NAME, "_redirects", "_redirects.txt"];
 const NETLIFY_NAME = "netlify.toml";
 
 /** The rules of all rule files met so far. */
@@ -32,9 +34,9 @@ export class RuleFiles {
   }
 
   /** Reads the file that `--rules` names. */
-  async readNetlifyToml(path: string): Promise<void> {
+  async readNetlifyToml(path: string, bytes: Uint8Array): Promise<void> {
     const { readNetlifyToml } = await import("./netlify_toml.ts");
-    this.#netlifyRedirects = readNetlifyToml(path, this.headers, this.warn);
+    this.#netlifyRedirects = readNetlifyToml(path, bytes, this.headers, this.warn);
   }
 
   /** Reads a folder's rule files, and takes them out of its files, so that they are not served. */
@@ -45,7 +47,7 @@ export class RuleFiles {
       if (index < 0) continue;
       folder.files.splice(index, 1);
       const location = folder.location + name;
-      const bytes = reading(location, () => Deno.readFileSync(location));
+      const bytes = readWhole(folder.tree.file(folder, name));
       const file = { bytes, location, folder: folder.path };
       if (name === HEADERS_NAME) {
         this.headers.read(file, this.warn);
@@ -59,10 +61,10 @@ export class RuleFiles {
     }
   }
 
-  #noticeNetlifyToml({ files, location: folder }: Folder): void {
-    if (!files.includes(NETLIFY_NAME)) return;
-    const location = folder + NETLIFY_NAME;
-    const lines = rawLinesOf(reading(location, () => Deno.readFileSync(location)));
+  #noticeNetlifyToml(folder: Folder): void {
+    if (!folder.files.includes(NETLIFY_NAME)) return;
+    const location = folder.location + NETLIFY_NAME;
+    const lines = rawLinesOf(readWhole(folder.tree.file(folder, NETLIFY_NAME)));
     if (!lines.some((line) => /^\s*(\[\[\s*(redirects|headers)\s*\]\]|redirects\s*=)/.test(line))) {
       return;
     }

@@ -3,7 +3,7 @@ import { SITE_SHAPE_FLAGS } from "./site_shape.ts";
 
 /** The flags of `kawipiko archiver`. */
 export const ARCHIVER_FLAGS = {
-  "sources": { value: "DIR", help: "The folder to archive" },
+  "sources": { value: "PATH", help: "A folder, zip, tar or MBTiles; - is standard input" },
   "archive": { value: "PATH", help: "The archive to write" },
   "preset": { value: "NAME", help: "web: brotli, gzip, ETags, and caches that revalidate" },
   "compress": { value: "LIST", help: "gzip, zopfli, brotli, zstd or identity (the default)" },

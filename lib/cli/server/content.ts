@@ -1,5 +1,6 @@
 // The flags that say what to serve.
 
+import { STANDARD_INPUT } from "../../archiver/sources/kind.ts";
 import { quote, UsageError } from "../../errors.ts";
 import {
   isArchiveUrl,
@@ -20,7 +21,7 @@ export const CONTENT = {
   heading: "What to serve",
   flags: {
     "archive": { value: "PATH", help: "The archive to serve: a file, or an https:// or s3:// URL" },
-    "sources": { value: "DIR", help: "A folder to archive and serve" },
+    "sources": { value: "PATH", help: "A folder, zip, tar or MBTiles to archive and serve" },
     "sites": { value: "DIR", help: "A folder in which HOST.cdb serves that host" },
     "archive-for": { value: "HOST=PATH", repeatable: true, help: "An archive for one host" },
     "watch": { help: "Reload when the archive, the folder or a certificate changes" },
@@ -51,6 +52,9 @@ export function contentConfig(flags: Given): Part {
   const { sites, sources, watch = sites !== undefined } = flags;
   if (sites && !watch) throw new UsageError("--sites always watches, so --watch cannot be false");
   if (sites && isArchiveUrl(sites)) throw new UsageError("--sites takes a folder, not a URL");
+  if (sources === STANDARD_INPUT && flags.watch) {
+    throw new UsageError("--watch cannot follow standard input; give --sources a file or a folder");
+  }
   const archives = parseArchives(flags);
   const remote = toRemoteConfig({ ...flags, watch }, archives);
   return { archives, sites, remote, sources, siteShape: siteShapeOf(flags), watch };

@@ -1,6 +1,7 @@
 // What `kawipiko server` is told, from three places: its flags, the folder or archive that is given
 // as an operand, and the environment. Each gives way to the one before it.
 
+import { kindOf, STANDARD_INPUT, startOf } from "../../archiver/sources/kind.ts";
 import { reasonOf, UsageError } from "../../errors.ts";
 import { isArchiveUrl } from "../../server/archive_url.ts";
 import { COMMAND_WORDS, type CommandLine } from "../command_line.ts";
@@ -46,7 +47,7 @@ export function gatherServerInput({ flags: typed, operands, word }: CommandLine)
   add(site, () => `the argument ${quoteArgument(operand)}`);
   const isOpen = (name: keyof GivenFlags) => !(name in flags) && !contradicts(flags, name);
   add(flagsFromEnvironment(SERVER_FLAGS, isOpen), variableOf);
-  if (site.sources) flags = { watch: true, ...flags };
+  if (site.sources && site.sources !== STANDARD_INPUT) flags = { watch: true, ...flags };
 
   // `server --sources` and `server --archive` are older than PORT, and must not begin to obey it.
   const isShortForm = operand !== undefined || word === "serve";
@@ -67,10 +68,23 @@ export function withOrigins(error: unknown, { origins }: ServerInput): unknown {
   return notes.length > 0 ? new UsageError(`${error.message} (${notes.join("; ")})`) : error;
 }
 
+function isPacked(path: string): boolean {
+  try {
+    return kindOf(startOf(path)) !== undefined;
+  } catch {
+    // Opening it as an archive meets the same failure, and reports it.
+    return false;
+  }
+}
+
 function siteFlagOf(operand: string, mayBeCommand: boolean): GivenFlags {
   if (isArchiveUrl(operand)) return { archive: operand };
+  if (operand === STANDARD_INPUT) return { sources: operand };
   try {
-    return Deno.statSync(operand).isDirectory ? { sources: operand } : { archive: operand };
+    const { isDirectory, isFile } = Deno.statSync(operand);
+    return isDirectory || (isFile && isPacked(operand))
+      ? { sources: operand }
+      : { archive: operand };
   } catch (error) {
     const shown = quoteArgument(operand);
     if (!mayBeCommand || !/^[-\w]+$/.test(operand)) {

@@ -23,6 +23,6 @@ function remedyFor(failure: string, isDefault: boolean): string {
       : "; --archive-for takes an archive, so make one of the folder with kawipiko archiver";
   }
   if (!/: not a CDB file[^"]*$/.test(failure)) return "";
-  const orFolder = isDefault ? ", or a folder (unpack a zip or tar first)" : "";
+  const orFolder = isDefault ? ", or as --sources a folder, a zip, a tar or MBTiles" : "";
   return `; give an archive that kawipiko archiver made${orFolder}`;
 }

@@ -1,4 +1,4 @@
-// Notices changes in the folder of `--sources`, by walking it as the archiver does. Unlike change
+// Notices changes in the file or folder of `--sources`, by walking it as the archiver does. Unlike change
 // notifications, that follows links, survives the folder's deletion, and works on every mount.
 
 import { createHash } from "node:crypto";
@@ -7,6 +7,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { createFilter, type Filter } from "../../../../archiver/ignore.ts";
 import type { SiteShape } from "../../../../archiver/options.ts";
 import { Pacer } from "../../../../archiver/pacer.ts";
+import { DiskTree } from "../../../../archiver/sources/disk_tree.ts";
 import { walk } from "../../../../archiver/walk.ts";
 import { reasonOf } from "../../../../errors.ts";
 import { factsOf } from "../../../../system/files.ts";
@@ -80,7 +81,12 @@ export class FolderWatcher {
     };
     if (shape.rules) add(shape.rules);
     try {
-      const folders = walk(sources, {
+      if (Deno.statSync(sources).isFile) {
+        // SQLite may keep its newest changes in a second file.
+        for (const path of [sources, `${sources}-wal`]) add(path);
+        return hash.digest("hex");
+      }
+      const folders = walk(new DiskTree(sources), {
         filter,
         pacer,
         isOwnFile: (path) => path === buildFolder,

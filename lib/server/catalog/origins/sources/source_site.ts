@@ -1,8 +1,9 @@
-// `--sources`: a folder, archived to a private temporary file.
+// `--sources`: a folder, a zip, a tar or MBTiles, archived to a private temporary file.
 
 import { parseBasePath } from "../../../../archiver/base_path.ts";
 import { buildArchive } from "../../../../archiver/build.ts";
 import type { SiteShape } from "../../../../archiver/options.ts";
+import { STANDARD_INPUT } from "../../../../archiver/sources/kind.ts";
 import { describeBuild } from "../../../../archiver/summary.ts";
 import { cannot, quote, reasonOf } from "../../../../errors.ts";
 import { log } from "../../../../log.ts";
@@ -47,6 +48,8 @@ export class SourceSite implements Origin {
 
   /** Archives the folder again, after any build that is under way. */
   refresh(): Promise<string[]> {
+    // It can be read only once.
+    if (this.#sources === STANDARD_INPUT) return Promise.resolve([]);
     return this.#builds.add(() => this.#build()).then(() => [], (error) => {
       if (this.#abort.signal.aborted) return [];
       log("error", `${reasonOf(error)}; the old site stays in service`);

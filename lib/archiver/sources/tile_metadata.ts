@@ -1,0 +1,53 @@
+// The `metadata` table of MBTiles: what the tiles are, and the TileJSON that describes them.
+
+import { sniffType, typeOfName } from "../media_types.ts";
+
+/** How the tiles of a set are named and labelled. */
+export interface TileFormat {
+  extension: string;
+  type: string;
+}
+
+const VECTOR_TYPE = "application/vnd.mapbox-vector-tile";
+const VECTOR_NAME = /^(pbf|mvt|application\/(x-protobuf|vnd\.mapbox-vector-tile))$/;
+const NUMBER_COUNTS = new Map([["minzoom", 1], ["maxzoom", 1], ["bounds", 4], ["center", 3]]);
+
+/** By the table's `format`. Old files lack it, and then one tile must tell. */
+export function tileFormat(metadata: Map<string, string>, sample: () => Uint8Array): TileFormat {
+  let name = metadata.get("format")?.trim().toLowerCase() ?? "";
+  if (!/^(image\/)?[a-z\d]{1,10}$/.test(name) && !VECTOR_NAME.test(name)) {
+    name = /^image\/\w+$/.exec(sniffType(sample()))?.[0] ?? "pbf";
+  }
+  if (VECTOR_NAME.test(name)) {
+    return { extension: name === "mvt" ? name : "pbf", type: VECTOR_TYPE };
+  }
+  // TileMill adds the depth or the quality, as in `png8` and `jpg80`.
+  const extension = name.replace("image/", "").replace(/^(png|jpe?g)\d+$/, "$1")
+    .replace("jpeg", "jpg");
+  return { extension, type: typeOfName(`.${extension}`) ?? "application/octet-stream" };
+}
+
+/** The table as TileJSON, for tiles that are served at `template`. */
+export function tileJson(metadata: Map<string, string>, template: string): string {
+  const members = new Map<string, unknown>();
+  for (const [name, text] of metadata) {
+    const numbers = text.split(",").map((part) => part.trim() === "" ? NaN : Number(part));
+    const isNumeric = numbers.length === NUMBER_COUNTS.get(name) && numbers.every(Number.isFinite);
+    members.set(name, !isNumeric ? text : numbers.length > 1 ? numbers : numbers[0]);
+  }
+  const nested = objectIn(metadata.get("json"));
+  if (nested) members.delete("json");
+  // Whatever the table says of these was true of another place.
+  const served = { tilejson: "3.0.0", scheme: "xyz", tiles: [template] };
+  return JSON.stringify({ ...nested, ...Object.fromEntries(members), ...served });
+}
+
+function objectIn(text = ""): object | null {
+  try {
+    const value: unknown = JSON.parse(text);
+    return typeof value === "object" && !Array.isArray(value) ? value : null;
+  } catch {
+    // The row then stays as the text that it is.
+    return null;
+  }
+}
