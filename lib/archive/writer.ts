@@ -189,9 +189,9 @@ export class ArchiveWriter {
   }
 
   /** Completes the file, and returns its size. With `withdraws`, no earlier release answers beside it. */
-  finish(withdraws = false): number {
+  finish(withdraws = false, recipe?: object): number {
     const features = withdraws ? { ...this.#features, [WITHDRAWS]: true } : this.#features;
-    this.#cdb.add(FEATURES_KEY, JSON.stringify(features));
+    this.#cdb.add(FEATURES_KEY, JSON.stringify({ ...features, recipe }));
     this.#cdb.finish();
     return this.#cdb.size;
   }

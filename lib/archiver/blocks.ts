@@ -15,13 +15,14 @@ import { CODINGS } from "../archive/schema.ts";
 import type { ArchiveWriter } from "../archive/writer.ts";
 import { BoundedCache } from "../bounded_cache.ts";
 import type { Warn } from "./failure.ts";
+import { FirstBlocks } from "./first_blocks.ts";
 import type { Item } from "./folder_plan.ts";
 import { lacksCharset } from "./media_types.ts";
 import type { Settings } from "./options.ts";
 import type { HeaderRule, HeaderRules } from "./rules/headers.ts";
 
 const NO_STORE = "no-store, max-age=0";
-const REMEMBERED_BLOCKS = 1024;
+const REMEMBERED_TEMPLATES = 1024;
 
 /** What a block says of a file. */
 export interface FileFacts {
@@ -32,10 +33,25 @@ export interface FileFacts {
   bodies: readonly { coding: number }[];
 }
 
+/** The block of files that differ only in their content. */
+interface Template {
+  /** The same for templates that are the same. */
+  number: number;
+  /** The encoded block, in two parts if a file's digest goes between them. */
+  parts: string[];
+  extraFields: string;
+  /** Its id, once it has one and if it needs no digest. */
+  id?: number;
+}
+
 /** Writes the blocks of files and listings. */
 export class Blocks {
-  readonly #ids = new BoundedCache<string, number>(REMEMBERED_BLOCKS);
-  #last = { type: "", coding: 0, etag: "", id: 0 };
+  readonly #templates = new BoundedCache<string, Template>(REMEMBERED_TEMPLATES);
+  readonly #numbers = new Map<string, number>();
+  readonly #firstBlocks = new FirstBlocks();
+  /** Holds a digest's place. It is random, so that no rule can spell it. */
+  readonly #blank = crypto.getRandomValues(new Uint8Array(32)).toHex();
+  #last: { type: string; coding: number; template: Template } | undefined;
 
   constructor(
     readonly writer: ArchiveWriter,
@@ -45,32 +61,57 @@ export class Blocks {
   ) {}
 
   /** The id of the block for `file`, with the headers that the rules give to `path`. */
-  idFor(file: FileFacts, path: string, status = 200, immutable?: Item["immutable"]): number {
-    const rules = this.rules.matching(path);
-    const etag = this.settings.includeEtag ? file.digest : "";
-    const { type, bodies: [{ coding }] } = file;
-    // Neighbours mostly share their block, and comparing costs less than hashing a key.
-    const last = this.#last;
-    const shareable = rules.length === 0 && status === 200 && !immutable;
-    if (shareable && last.type === type && last.coding === coding && last.etag === etag) {
-      return last.id;
+  idFor(
+    file: FileFacts,
+    bodyId: number,
+    path: string,
+    status = 200,
+    immutable?: Item["immutable"],
+  ): number {
+    const { writer } = this;
+    const template = this.#templateFor(file, path, status, immutable);
+    const { number, parts, extraFields } = template;
+    if (parts.length === 1) return template.id ??= writer.addBlock(parts[0], extraFields);
+    const known = this.#firstBlocks.find(bodyId, number);
+    if (known !== undefined) return known;
+    const block = parts[0] + file.digest + parts[1];
+    // The writer remembers these blocks whole, which is too dear for one of each file.
+    if (extraFields || !this.#firstBlocks.takes(bodyId, number)) {
+      return writer.addBlock(block, extraFields);
     }
-    let key = `${status}${coding}${etag}${type}`;
-    for (const rule of rules) key += `\n${rule.order}`;
-    if (immutable) key += `\n*${immutable.family}`;
-    const id = this.#ids.get(key) ??
-      this.#ids.set(key, this.#write(file, status, etag, rules, immutable));
-    if (shareable) this.#last = { type, coding, etag, id };
+    const id = writer.addUniqueBlock(block);
+    this.#firstBlocks.note(bodyId, number, id);
     return id;
   }
 
-  #write(
+  #templateFor(
+    file: FileFacts,
+    path: string,
+    status: number,
+    immutable: Item["immutable"],
+  ): Template {
+    const rules = this.rules.matching(path);
+    const { type, bodies: [{ coding }] } = file;
+    // Neighbours mostly share their template, and comparing costs less than hashing a key.
+    const last = this.#last;
+    const shareable = rules.length === 0 && status === 200 && !immutable;
+    if (shareable && last?.type === type && last.coding === coding) return last.template;
+    let key = `${status}${coding}${type}`;
+    for (const rule of rules) key += `\n${rule.order}`;
+    if (immutable) key += `\n*${immutable.family}`;
+    const template = this.#templates.get(key) ??
+      this.#templates.set(key, this.#makeTemplate(file, status, rules, immutable));
+    if (shareable) this.#last = { type, coding, template };
+    return template;
+  }
+
+  #makeTemplate(
     file: FileFacts,
     status: number,
-    etag: string,
     rules: readonly HeaderRule[],
     immutable: Item["immutable"],
-  ): number {
+  ): Template {
+    const etag = this.settings.includeEtag ? this.#blank : "";
     const fields = new Map<string, FieldChange>();
     const set = (name: string, value: string | null) => {
       if (value) fields.set(name.toLowerCase(), [name, value]);
@@ -94,10 +135,12 @@ export class Blocks {
     const inBlock = (field: FieldChange): field is Field =>
       field[1] !== null && fitsInBlock(field[0], field[1]);
     const all = [...fields.values()];
-    return this.writer.addBlock(
-      encodeBlock(all.filter(inBlock)),
-      encodeExtraFields(all.filter((field) => !inBlock(field))),
-    );
+    const block = encodeBlock(all.filter(inBlock));
+    const extraFields = encodeExtraFields(all.filter((field) => !inBlock(field)));
+    const identity = `${block}\n${extraFields}`;
+    const number = this.#numbers.get(identity) ?? this.#numbers.size;
+    this.#numbers.set(identity, number);
+    return { number, parts: block.split(this.#blank), extraFields };
   }
 
   /** The last change to each name, as far as they fit. */

@@ -21,6 +21,7 @@ import { type BuildOptions, resolveOptions, type Settings } from "./options.ts";
 import { ownFiles } from "./own_files.ts";
 import { Pacer } from "./pacer.ts";
 import { Pool, type PoolOptions } from "./pool.ts";
+import { matchingRecipe, RecipeNotes } from "./recipe.ts";
 import { type RivalFallbacks, warnOfRivalFallbacks } from "./rival_fallbacks.ts";
 import { RuleRecords } from "./rules/records.ts";
 import { RuleFiles } from "./rules/rule_files.ts";
@@ -63,7 +64,7 @@ export async function buildArchive(options: BuildOptions): Promise<BuildSummary>
 }
 
 class Build {
-  readonly #summary = { files: 0, ignored: 0, sourceBytes: 0 };
+  readonly #summary = { files: 0, ignored: 0, sourceBytes: 0, reusedFiles: 0 };
   readonly #warnings = new Set<string>();
   readonly #warn = (message: string) => {
     if (!this.#warnings.has(message)) log("warning", message);
@@ -87,7 +88,7 @@ class Build {
     this.#pacer = new Pacer(settings.signal);
     this.#writer = new ArchiveWriter(new CdbWriter(temporary.file));
     const blocks = new Blocks(this.#writer, this.#rules.headers, settings, this.#warn);
-    this.#items = new ItemWriter(this.#writer, blocks, this.#pacer);
+    this.#items = new ItemWriter(this.#writer, blocks, this.#pacer, new RecipeNotes(settings));
     this.#release = new Release(this.#items, settings, this.#warn);
   }
 
@@ -99,7 +100,7 @@ class Build {
     if (settings.rules) {
       await this.#rules.readNetlifyToml(settings.rules, sources.readRules(settings.rules));
     }
-    await this.#addFiles(sources);
+    await this.#addFiles(sources, previous && this.#reusable(previous));
     const deltas = previous ? await this.#carryOver(previous) : NO_DELTAS;
     this.temporary.startFlushing();
     await this.#addRules(sources);
@@ -120,7 +121,10 @@ class Build {
     return {
       ...this.#summary,
       rules,
-      archiveBytes: this.#writer.finish(settings.keepDeploys === 0 || this.#release.hasExcluded),
+      archiveBytes: this.#writer.finish(
+        settings.keepDeploys === 0 || this.#release.hasExcluded,
+        this.#items.notes.recipe(),
+      ),
       immutableFiles: currentCount,
       keptFiles: kept.length,
       keptBytes,
@@ -132,9 +136,11 @@ class Build {
   }
 
   async #carryOver(previous: Previous): Promise<DeltaSummary> {
-    const { immutable, base } = this.settings;
+    const { immutable, base, compressions } = this.settings;
     if (immutable.length === 0 && !previous.archive.features.immutables) {
-      log("warning", "--previous has no effect without --immutable");
+      if (compressions.length === 0) {
+        log("warning", "--previous has no effect without --immutable or --compress");
+      }
       return NO_DELTAS;
     }
     await previous.findFiles(this.immutablesIn, base, this.#pacer);
@@ -159,11 +165,27 @@ class Build {
     }
   }
 
-  #poolOptions(): PoolOptions {
+  /** The path of the previous archive, if it was compressed as this one is. */
+  #reusable({ archive, path }: Previous): string | null {
+    if (this.settings.compressions.length === 0) return null;
+    if (matchingRecipe(archive, this.settings)) return path;
+    log("info", `${quote(path)} is not known to be compressed alike, so all is compressed again`);
+    return null;
+  }
+
+  #poolOptions(reuseFrom?: string): PoolOptions {
     const { compressions, keepPlain, needsDigests, compressCache, sourcesCache } = this.settings;
     const spoolPrefix = `${this.temporary.path}.`;
     return {
-      settings: { compressions, keepPlain, needsDigests, compressCache, sourcesCache, spoolPrefix },
+      settings: {
+        compressions,
+        keepPlain,
+        needsDigests,
+        compressCache,
+        sourcesCache,
+        reuseFrom,
+        spoolPrefix,
+      },
       jobs: this.settings.jobs,
       warn: this.#warn,
       signal: this.settings.signal,
@@ -193,7 +215,7 @@ class Build {
     return sources;
   }
 
-  async #addFiles(sources: Sources): Promise<void> {
+  async #addFiles(sources: Sources, reuseFrom: string | null): Promise<void> {
     const { settings, immutablesIn } = this;
     const context: PlanContext = {
       settings,
@@ -203,7 +225,7 @@ class Build {
         this.#rivalries.push({ folder: { path, location }, names });
       },
     };
-    const pool = new Pool<Item>(this.#poolOptions());
+    const pool = new Pool<Item>(this.#poolOptions(reuseFrom ?? undefined));
     try {
       if (settings.onProgress) this.#totalFiles = await sources.countFiles();
       for await (const items of sources.items(context)) {
@@ -238,6 +260,7 @@ class Build {
       const location = locationOf(item);
       if (location === null) continue;
       summary.files++;
+      if (file.reused) summary.reusedFiles++;
       summary.sourceBytes += file.size;
       if (this.settings.debug) log("debug", `Archived ${quote(location)}: ${describe(file)}`);
     }

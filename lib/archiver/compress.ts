@@ -1,4 +1,5 @@
 // The algorithms, and the judgement of when they pay. All of it blocks: it runs in threads.
+// A change to what comes out needs a new `REVISION` in `recipe.ts`.
 
 import type { Transform } from "node:stream";
 import zlib from "node:zlib";

@@ -1,13 +1,14 @@
 // Writes the records of each prepared file.
 
 import { FALLBACK_PAGE_PREFIX } from "../archive/header_rules.ts";
-import { PathKind } from "../archive/schema.ts";
+import { IDENTITY, PathKind } from "../archive/schema.ts";
 import type { ArchiveWriter } from "../archive/writer.ts";
 import type { Blocks, FileFacts } from "./blocks.ts";
 import type { Item } from "./folder_plan.ts";
 import type { LargeBody, Prepared, SmallBody } from "./messages.ts";
 import type { Pacer } from "./pacer.ts";
 import { normalized } from "./paths.ts";
+import type { RecipeNotes } from "./recipe.ts";
 import { piecesOf } from "./source_file.ts";
 import { removeQuietly } from "./temporary_file.ts";
 
@@ -27,6 +28,9 @@ export interface Reference {
   bodyId: number;
 }
 
+const isCoded = (source: Item["source"]) =>
+  typeof source !== "string" && "coding" in source && source.coding !== IDENTITY;
+
 /** Adds files and listings to an archive, under all their paths. */
 export class ItemWriter {
   readonly #composedForms = new Map<string, Alias>();
@@ -34,7 +38,12 @@ export class ItemWriter {
   /** The path of each folder's fallback page. */
   readonly #fallbackPages = new Map<string, string>();
 
-  constructor(readonly writer: ArchiveWriter, readonly blocks: Blocks, readonly pacer: Pacer) {}
+  constructor(
+    readonly writer: ArchiveWriter,
+    readonly blocks: Blocks,
+    readonly pacer: Pacer,
+    readonly notes: RecipeNotes,
+  ) {}
 
   writeSmall(item: Placement, file: Prepared<SmallBody>): Reference {
     const ids = file.bodies.map(({ bytes, checksum }) => this.writer.reserveBody(bytes, checksum));
@@ -59,16 +68,23 @@ export class ItemWriter {
   addPaths(item: Placement, file: FileFacts, ids: number[]): Reference {
     const { source, paths, fallback, immutable, weakAliases } = item;
     const kind = source instanceof Uint8Array ? PathKind.LISTING : PathKind.FILE;
+    if (source) this.notes.add(ids, file.bodies[0].coding !== IDENTITY && isCoded(source));
     const reference = { blockId: 0, bodyId: ids[0] };
     for (let i = 0; i < paths.length; i++) {
-      const blockId = this.blocks.idFor(file, paths[i], 200, i === 0 ? immutable : undefined);
+      const blockId = this.blocks.idFor(
+        file,
+        ids[0],
+        paths[i],
+        200,
+        i === 0 ? immutable : undefined,
+      );
       if (i === 0) reference.blockId = blockId;
       if (i === 0 || !weakAliases) this.#addPath(kind, paths[i], blockId, ids[0]);
       else this.#weakAliases.push({ kind, path: paths[i], blockId, bodyId: ids[0] });
     }
     if (fallback) {
       const { path, page, status } = fallback;
-      this.#addPath(kind, path, this.blocks.idFor(file, page, status), ids[0]);
+      this.#addPath(kind, path, this.blocks.idFor(file, ids[0], page, status), ids[0]);
       this.#fallbackPages.set(normalized(path.slice(0, -1)), page);
     }
     if (ids.length > 1) {

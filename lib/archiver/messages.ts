@@ -13,6 +13,8 @@ export interface ThreadSettings {
   needsDigests: boolean;
   compressCache?: string;
   sourcesCache?: string;
+  /** The previous archive, if its compressed bodies can be reused. */
+  reuseFrom?: string;
   /** How the paths of spool files begin. */
   spoolPrefix: string;
 }
@@ -70,13 +72,18 @@ export interface Prepared<Body = SmallBody | LargeBody> {
   digest: string;
   /** The body that paths refer to, then its further codings. */
   bodies: Body[];
+  /** Set if the previous archive has spared its compression. */
+  reused?: boolean;
 }
 
 /** A message to a thread. */
 export type Order =
   | { kind: "start"; settings: ThreadSettings }
-  /** `spare` is the buffer of an earlier batch: fresh memory costs a fault for each page. */
-  | { kind: "prepare"; sources: Source[]; spare?: ArrayBuffer }
+  /**
+   * `paths` says where each source is served, if there is an archive to reuse. `spare` is the buffer
+   * of an earlier batch: fresh memory costs a fault for each page.
+   */
+  | { kind: "prepare"; sources: Source[]; paths?: (string | undefined)[]; spare?: ArrayBuffer }
   | { kind: "close" };
 
 /** A message from a thread. Each `prepare` gets one `batch`, of its first sources at least. */
@@ -89,7 +96,7 @@ export type Report =
 /** Prepared files as a few flat arrays, which cross threads many times faster than objects. */
 export interface Batch {
   bytes: Uint8Array<ArrayBuffer>;
-  /** For each file its size and its count of bodies; then each body's coding, length, checksum. */
+  /** For each file its size, `reused` and count of bodies; then their coding, length, checksum. */
   numbers: Uint32Array;
   types: string;
   digests: string;
@@ -119,8 +126,8 @@ export function packBatch(
   const packed = new Uint8Array(fits ? spare : new ArrayBuffer(total + (total >> 2)), 0, total);
   const numbers: number[] = [];
   let offset = 0;
-  for (const { size, bodies } of files) {
-    numbers.push(size, bodies.length);
+  for (const { size, reused, bodies } of files) {
+    numbers.push(size, reused ? 1 : 0, bodies.length);
     for (const { coding, bytes, checksum } of bodies) {
       numbers.push(coding, bytes.length, checksum);
       packed.set(bytes, offset);
@@ -142,12 +149,19 @@ export function unpackBatch({ bytes, numbers, types, digests, large }: Batch): P
   const [typeList, digestList] = [types.split("\n"), digests.split("\n")];
   for (let at = 0, offset = 0; at < numbers.length;) {
     const size = numbers[at++];
+    const reused = numbers[at++] === 1;
     const bodies: SmallBody[] = [];
     for (let count = numbers[at++]; count > 0; count--, at += 3) {
       const body = bytes.subarray(offset, offset += numbers[at + 1]);
       bodies.push({ coding: numbers[at], bytes: body, checksum: numbers[at + 2] | 0 });
     }
-    files.push({ size, type: typeList[files.length], digest: digestList[files.length], bodies });
+    files.push({
+      size,
+      type: typeList[files.length],
+      digest: digestList[files.length],
+      bodies,
+      reused,
+    });
   }
   return large ? [...files, large] : files;
 }

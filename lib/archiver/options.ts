@@ -33,7 +33,7 @@ export interface BuildOptions extends SiteShape {
   sourcesCache?: string;
   /** Globs of files whose URL changes with their content. `auto` stands for hashed names. */
   immutable?: readonly string[];
-  /** The archive of the last deploy, whose immutable files are kept. It may be missing. */
+  /** The archive of the last deploy, to keep immutable files and reuse bodies of. It may be missing. */
   previous?: string;
   /** For how many deploys such a file is kept once it has left the folder. The default is 3. */
   keepDeploys?: number;

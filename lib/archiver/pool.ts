@@ -52,7 +52,7 @@ const bytesIn = (source: Source) =>
   typeof source !== "string" && "bytes" in source ? source.bytes.length : 0;
 
 /** The threads of one build. */
-export class Pool<Item extends { source: Source }> {
+export class Pool<Item extends { source: Source; paths?: string[] }> {
   /** How many items have been added and not yet taken. */
   backlog = 0;
   readonly #options: PoolOptions;
@@ -115,14 +115,14 @@ export class Pool<Item extends { source: Source }> {
     }
   }
 
-  /** Ends the threads, once they have closed their caches. */
+  /** Ends the threads, once they have closed their files. */
   async close(): Promise<void> {
     if (this.#closing) return;
     this.#closing = true;
     this.#options.signal?.removeEventListener("abort", this.#onAbort);
     await Promise.all(this.#threads.map(async ({ worker, runs, closed }) => {
-      const { compressCache, sourcesCache } = this.#options.settings;
-      if (runs.length > 0 || compressCache || sourcesCache) {
+      const { compressCache, sourcesCache, reuseFrom } = this.#options.settings;
+      if (runs.length > 0 || compressCache || sourcesCache || reuseFrom) {
         const timer = this.backlog > 0 ? setTimeout(closed.resolve, GRACE_MS) : undefined;
         worker.postMessage({ kind: "close" } satisfies Order);
         await closed.promise;
@@ -144,7 +144,10 @@ export class Pool<Item extends { source: Source }> {
       thread.runs.push(run);
       const sources = run.items.map((item) => item.source);
       const spare = this.#spares.pop();
-      const order: Order = { kind: "prepare", sources, spare };
+      const paths = this.#options.settings.reuseFrom
+        ? run.items.map((item) => item.paths?.[0])
+        : undefined;
+      const order: Order = { kind: "prepare", sources, paths, spare };
       thread.worker.postMessage(order, spare ? [spare] : []);
     }
   }

@@ -30,6 +30,7 @@ import {
 import type { Compression } from "./options.ts";
 import { examineCoded } from "./precompressed.ts";
 import { createQuickRead } from "./quick_read.ts";
+import type { Reuse } from "./reuse.ts";
 import { type FileVersion, piecesOf, SourceFile, versionOf } from "./source_file.ts";
 import { spoolCompressed } from "./spool.ts";
 import { judgeType, TypeJudge, withoutLabel } from "./type_judge.ts";
@@ -44,6 +45,7 @@ const LISTING_TYPE = "application/json; charset=utf-8";
 export interface Caches {
   compressed: Cache | null;
   sources: Cache | null;
+  previous: Reuse | null;
 }
 
 /** What the sources cache knows of a file that has not changed. */
@@ -70,6 +72,8 @@ export class Preparer {
   #arenaUsed = 0;
   /** The tiles of this batch, by their checksums. Most of a map is the same piece of sea. */
   readonly #held = new Map<number, { source: HeldSource; prepared: Prepared }>();
+  /** Of the file in hand. */
+  #path: string | undefined;
   readonly #quickRead = createQuickRead();
 
   constructor(readonly settings: ThreadSettings, readonly caches: Caches, readonly warn: Warn) {}
@@ -80,7 +84,9 @@ export class Preparer {
     this.#held.clear();
   }
 
-  prepare(source: Source): Promise<Prepared> {
+  /** `path` is where the source is served, and so where the previous archive may have it. */
+  prepare(source: Source, path?: string): Promise<Prepared> {
+    this.#path = path;
     if (source instanceof Uint8Array) return this.#prepareBytes(source, LISTING_TYPE);
     if (typeof source !== "string") {
       if ("file" in source) return this.#prepareCoded(source);
@@ -132,7 +138,7 @@ export class Preparer {
     const version = versionOf(file);
     const { size } = version;
     const facts = await examineCoded(source, version, this.warn);
-    if (!facts) return await this.prepare(file);
+    if (!facts) return await this.prepare(file, this.#path);
     if (size > MAX_SMALL_SIZE) {
       return { size, ...facts, bodies: [{ coding, file: version, spooled: false }] };
     }
@@ -190,10 +196,14 @@ export class Preparer {
     const size = bytes.length;
     digest ??= needsDigests || cache ? hash("sha256", bytes) : "";
     const bodies: SmallBody[] = [];
+    let earlier;
     if (compressions.length > 0 && mayShrink(size, (at, n) => bytes.subarray(at, at + n))) {
+      if (this.#path) earlier = this.caches.previous?.small(this.#path, bytes);
       for (const compression of compressions) {
         // An empty entry records that compression did not pay.
-        let coded = cache?.get(cacheKey(compression, digest));
+        let coded = earlier
+          ? earlier.get(codingOf(compression)) ?? EMPTY
+          : cache?.get(cacheKey(compression, digest));
         if (!coded) {
           coded = await compress(compression, bytes);
           if (!savesEnough(size, coded.length)) coded = EMPTY;
@@ -203,7 +213,7 @@ export class Preparer {
       }
     }
     if (keepPlain || bodies.length === 0) bodies.unshift(smallBody(IDENTITY, bytes));
-    return { size, type: judgeType(named, bytes), digest, bodies };
+    return { size, type: judgeType(named, bytes), digest, bodies, reused: Boolean(earlier) };
   }
 
   async #prepareLarge(
@@ -219,19 +229,23 @@ export class Preparer {
     const { digest, type } = known.digest && known.type
       ? { digest: known.digest, type: known.type }
       : examine(version, named);
+    const earlier = shrinks && this.#path
+      ? await this.caches.previous?.large(this.#path, size, digest)
+      : null;
     const bodies: LargeBody[] = [];
     for (const compression of shrinks ? compressions : []) {
       const spool = await spoolCompressed(version, compression, {
         path: spoolPrefix + crypto.randomUUID(),
         cache: this.caches.compressed,
         cacheKey: cacheKey(compression, digest),
+        earlier: earlier ? earlier.get(codingOf(compression)) ?? [] : undefined,
       });
       if (spool) bodies.push({ coding: codingOf(compression), file: spool, spooled: true });
     }
     if (keepPlain || bodies.length === 0) {
       bodies.unshift({ coding: IDENTITY, file: version, spooled: false });
     }
-    return { size, type, digest, bodies };
+    return { size, type, digest, bodies, reused: Boolean(earlier) };
   }
 }
 

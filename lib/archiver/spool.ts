@@ -14,18 +14,20 @@ export interface SpoolOptions {
   path: string;
   cache: Cache | null;
   cacheKey: string;
+  /** What the previous archive has of it: nothing, if compression did not pay. */
+  earlier?: Iterable<Uint8Array>;
 }
 
 /** Writes the compressed content of `source` to a new file. Null if that does not pay. */
 export async function spoolCompressed(
   source: FileVersion,
   compression: Compression,
-  { path, cache, cacheKey }: SpoolOptions,
+  { path, cache, cacheKey, earlier }: SpoolOptions,
 ): Promise<FileVersion | null> {
-  let cached = false;
+  let cached = earlier !== undefined;
   {
     using file = createSpool(path);
-    for (const piece of cache?.pieces(cacheKey) ?? []) {
+    for (const piece of earlier ?? cache?.pieces(cacheKey) ?? []) {
       cached = true;
       writeFully(file, piece);
     }

@@ -15,6 +15,8 @@ export interface BuildSummary {
   sourceBytes: number;
   /** The size of the archive. */
   archiveBytes: number;
+  /** The unchanged files that `previous` spared from being compressed again. */
+  reusedFiles: number;
   /** How many of the archived files are immutable. */
   immutableFiles: number;
   /** The immutable files that were carried over from `previous`, and what their bodies take up. */
@@ -45,7 +47,8 @@ export function describeBuild(
   place: { archive: string } | { sources: string },
   milliseconds: number,
 ): string {
-  const { files, sourceBytes, archiveBytes, rules, ignored, warnings, topFolder } = summary;
+  const { files, sourceBytes, archiveBytes, rules, ignored, warnings, topFolder, reusedFiles } =
+    summary;
   const where = "archive" in place
     ? `to ${quote(place.archive)} (${formatSize(archiveBytes)})`
     : `from ${quote(place.sources)}`;
@@ -55,6 +58,7 @@ export function describeBuild(
       formatCount(warnings.length, "warning")
     }` +
     (topFolder === undefined ? "" : `. Dropped the lone top folder ${quote(topFolder)}`) +
+    (reusedFiles === 0 ? "" : `. Reused the compression of ${formatCount(reusedFiles, "file")}`) +
     describeRelease(summary);
 }
 

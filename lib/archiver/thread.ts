@@ -24,7 +24,7 @@ export function runThread(port: ParentPort): void {
   const report = (message: Report, transfer?: Transferable[]) =>
     port.postMessage(message, transfer);
   const warn = (message: string) => report({ kind: "warning", message });
-  const opened: Cache[] = [];
+  const opened: { close(): void }[] = [];
   let preparer: Preparer;
   let stopped = false;
 
@@ -38,12 +38,16 @@ export function runThread(port: ParentPort): void {
 
   async function obey(order: Order): Promise<void> {
     if (order.kind === "close") {
-      for (const cache of opened) cache.close();
+      for (const file of opened) file.close();
       report({ kind: "closed" });
     } else if (order.kind === "start") {
       const compressed = await openCache(order.settings.compressCache);
       const sources = await openCache(order.settings.sourcesCache);
-      preparer = new Preparer(order.settings, { compressed, sources }, warn);
+      const previous = order.settings.reuseFrom
+        ? (await import("./reuse.ts")).Reuse.open(order.settings)
+        : null;
+      if (previous) opened.push(previous);
+      preparer = new Preparer(order.settings, { compressed, sources, previous }, warn);
     } else if (!stopped) {
       const batch = await prepareBatch(preparer, order);
       report({ kind: "batch", batch }, [batch.bytes.buffer]);
@@ -62,14 +66,14 @@ export function runThread(port: ParentPort): void {
 
 async function prepareBatch(
   preparer: Preparer,
-  { sources, spare }: Extract<Order, { kind: "prepare" }>,
+  { sources, paths, spare }: Extract<Order, { kind: "prepare" }>,
 ): Promise<Batch> {
   preparer.recycle();
   const deadline = Date.now() + BATCH_MS;
   const files: Prepared<SmallBody>[] = [];
   let bytes = 0;
   for (const source of sources) {
-    const file = await preparer.prepare(source);
+    const file = await preparer.prepare(source, paths?.[files.length]);
     if (isLarge(file)) return packBatch(files, file, spare);
     files.push(file as Prepared<SmallBody>);
     bytes += file.size;

@@ -42,7 +42,12 @@ testWith(PACKERS, "each kind of zip and tar gives the archive of its folder", as
     pzstd -q gnu.tar -o parallel.tar.zst
     mkdir -p __MACOSX/site; echo fork > __MACOSX/site/._index.html; touch .DS_Store
     zip -qry top-mac.zip site __MACOSX .DS_Store`);
-  const options = { preset: "web", immutable: ["auto"], includeFolderListing: true };
+  const options = {
+    preset: "web",
+    compressLevel: 1,
+    immutable: ["auto"],
+    includeFolderListing: true,
+  };
   const folder = await shop.bytesOf("site", options);
   assert.deepEqual(folder.summary.warnings, []);
   const names = namesIn(shop.path).filter((name) => /\.(zip|t[agz])|suffix/.test(name));

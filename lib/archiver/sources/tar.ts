@@ -8,7 +8,7 @@ import { quote, reasonOf } from "../../errors.ts";
 import { BuildError } from "../failure.ts";
 import { type FileVersion, SourceFile, versionOf } from "../source_file.ts";
 import { createSpool } from "../temporary_file.ts";
-import { decompress } from "./decompress.ts";
+import { decompress } from "../decompress.ts";
 import { isTarHeader, TAR_BLOCK } from "./kind.ts";
 import type { Packed } from "./packed.ts";
 

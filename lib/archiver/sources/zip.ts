@@ -10,7 +10,7 @@ import { BuildError } from "../failure.ts";
 import { type FileVersion, PIECE_SIZE, SourceFile, versionOf } from "../source_file.ts";
 import { createSpool } from "../temporary_file.ts";
 import { noteZlibCall } from "../zlib_memory.ts";
-import { decompress } from "./decompress.ts";
+import { decompress } from "../decompress.ts";
 import { MAX_PATH_LENGTH, type Packed } from "./packed.ts";
 
 const STORED = 0;

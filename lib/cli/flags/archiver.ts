@@ -19,7 +19,7 @@ export const ARCHIVER_FLAGS = {
   "include-etag": { help: "Store each file's SHA-256 as its ETag" },
   "include-folder-listing": { help: "Store a JSON listing for each folder" },
   "immutable": { value: "GLOB", repeatable: true, help: "Cache for a year; auto: hashed names" },
-  "previous": { value: "PATH", help: "Keep this archive's immutable files, and store deltas" },
+  "previous": { value: "PATH", help: "Reuse this archive's bodies; keep its immutable files" },
   "keep-deploys": { value: "N", help: "For how many deploys to keep them (default: 3)" },
   "jobs": { value: "N", help: "Compression threads (default: the cores)" },
   "strict": { help: "Treat warnings as errors" },
