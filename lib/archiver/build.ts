@@ -225,7 +225,8 @@ class Build {
         this.#rivalries.push({ folder: { path, location }, names });
       },
     };
-    const pool = new Pool<Item>(this.#poolOptions(reuseFrom ?? undefined));
+    const jobs = Math.min(settings.jobs, sources.maxThreads ?? Infinity);
+    const pool = new Pool<Item>({ ...this.#poolOptions(reuseFrom ?? undefined), jobs });
     try {
       if (settings.onProgress) this.#totalFiles = await sources.countFiles();
       for await (const items of sources.items(context)) {

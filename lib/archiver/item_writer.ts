@@ -1,7 +1,7 @@
 // Writes the records of each prepared file.
 
 import { FALLBACK_PAGE_PREFIX } from "../archive/header_rules.ts";
-import { IDENTITY, PathKind } from "../archive/schema.ts";
+import { PathKind } from "../archive/schema.ts";
 import type { ArchiveWriter } from "../archive/writer.ts";
 import type { Blocks, FileFacts } from "./blocks.ts";
 import type { Item } from "./folder_plan.ts";
@@ -27,9 +27,6 @@ export interface Reference {
   blockId: number;
   bodyId: number;
 }
-
-const isCoded = (source: Item["source"]) =>
-  typeof source !== "string" && "coding" in source && source.coding !== IDENTITY;
 
 /** Adds files and listings to an archive, under all their paths. */
 export class ItemWriter {
@@ -68,7 +65,7 @@ export class ItemWriter {
   addPaths(item: Placement, file: FileFacts, ids: number[]): Reference {
     const { source, paths, fallback, immutable, weakAliases } = item;
     const kind = source instanceof Uint8Array ? PathKind.LISTING : PathKind.FILE;
-    if (source) this.notes.add(ids, file.bodies[0].coding !== IDENTITY && isCoded(source));
+    if (source) this.notes.add(source, ids);
     const reference = { blockId: 0, bodyId: ids[0] };
     for (let i = 0; i < paths.length; i++) {
       const blockId = this.blocks.idFor(

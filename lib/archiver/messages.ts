@@ -41,6 +41,8 @@ export interface HeldSource {
   type: string;
   /** The coding that the bytes are in. */
   coding: number;
+  /** Set for an image, which no coding would shrink by enough to try it on millions. */
+  isDense?: boolean;
 }
 
 /** What a site is made of. Bare bytes are the JSON of a listing. */

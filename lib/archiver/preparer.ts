@@ -5,16 +5,14 @@ import { createHash, hash } from "node:crypto";
 import { resolve } from "node:path";
 import { crc32 } from "node:zlib";
 import { encodeDelta } from "../archive/delta_codec.ts";
-import { CODINGS, DELTA, IDENTITY } from "../archive/schema.ts";
+import { DELTA, IDENTITY } from "../archive/schema.ts";
 import { EMPTY, fromByteString, toByteString } from "../bytes.ts";
 import { MAX_FILE_SIZE } from "../cdb/format.ts";
 import { TooLargeError } from "../cdb/writer.ts";
-import { reasonOf } from "../errors.ts";
-import { formatSize } from "../units.ts";
 import type { Cache } from "./cache.ts";
+import { CodedTiles } from "./coded_tiles.ts";
 import { codingOf, compress, mayShrink, savesEnough } from "./compress.ts";
-import { decode } from "./decode.ts";
-import { cannotRead, type Warn } from "./failure.ts";
+import type { Warn } from "./failure.ts";
 import { typeOfName } from "./media_types.ts";
 import {
   type CodedSource,
@@ -38,7 +36,6 @@ import { judgeType, TypeJudge, withoutLabel } from "./type_judge.ts";
 const QUICK_READ_SIZE = 64 * 1024;
 /** Room for a full batch and one more file. A page costs memory only once it is touched. */
 const ARENA_SIZE = 2 * MAX_SMALL_SIZE;
-const MAX_HELD_PLAIN_SIZE = 64 << 20;
 const LISTING_TYPE = "application/json; charset=utf-8";
 
 /** The caches of a build, where it has them. */
@@ -72,6 +69,7 @@ export class Preparer {
   #arenaUsed = 0;
   /** The tiles of this batch, by their checksums. Most of a map is the same piece of sea. */
   readonly #held = new Map<number, { source: HeldSource; prepared: Prepared }>();
+  #codedTiles = new CodedTiles([]);
   /** Of the file in hand. */
   #path: string | undefined;
   readonly #quickRead = createQuickRead();
@@ -79,7 +77,8 @@ export class Preparer {
   constructor(readonly settings: ThreadSettings, readonly caches: Caches, readonly warn: Warn) {}
 
   /** Ends the life of all bodies so far. Due before they pass {@link MAX_SMALL_SIZE} together. */
-  recycle(): void {
+  beginBatch(sources: readonly Source[]): void {
+    this.#codedTiles = new CodedTiles(sources);
     this.#arenaUsed = 0;
     this.#held.clear();
   }
@@ -113,24 +112,16 @@ export class Preparer {
     if (last?.source.type === type && Buffer.compare(last.source.bytes, bytes) === 0) {
       return last.prepared;
     }
-    const prepared = coding === IDENTITY
+    const prepared = coding === IDENTITY && !source.isDense
       ? await this.#prepareBytes(bytes, type)
       : { size: bytes.length, type, digest: this.#digestOfHeld(source), bodies: [body] };
     this.#held.set(body.checksum, { source, prepared });
     return prepared;
   }
 
-  /** Decodes even if no digest is needed: a damaged tile must not go into service. */
-  #digestOfHeld({ name, bytes, coding }: HeldSource): string {
-    try {
-      const plain = decode(coding, bytes, MAX_HELD_PLAIN_SIZE);
-      return this.settings.needsDigests ? hash("sha256", plain) : "";
-    } catch (error) {
-      const reason = error instanceof RangeError
-        ? `it unpacks to more than ${formatSize(MAX_HELD_PLAIN_SIZE)}`
-        : `its ${CODINGS[coding]} stream is damaged (${reasonOf(error)})`;
-      throw cannotRead(name, reason);
-    }
+  #digestOfHeld(source: HeldSource): string {
+    const plain = source.coding === IDENTITY ? source.bytes : this.#codedTiles.plainOf(source);
+    return this.settings.needsDigests ? hash("sha256", plain) : "";
   }
 
   async #prepareCoded(source: CodedSource): Promise<Prepared> {

@@ -2,9 +2,9 @@
 // them gives the same bytes as to compress again.
 
 import type { Archive } from "../archive/reader.ts";
-import { FEATURES_KEY } from "../archive/schema.ts";
+import { FEATURES_KEY, IDENTITY } from "../archive/schema.ts";
 import { fromByteString, toByteString } from "../bytes.ts";
-import type { ThreadSettings } from "./messages.ts";
+import type { Content, ThreadSettings } from "./messages.ts";
 
 /** Rises whenever `compress.ts` would store other bytes for the same content. */
 const REVISION = 1;
@@ -34,20 +34,24 @@ function methodOf({ compressions, keepPlain }: Method): string {
 /** Follows the bodies that a build writes for its sources. */
 export class RecipeNotes {
   #lastBody = 0;
+  #hasUntried = false;
   readonly #foreign = new Set<number>();
 
   constructor(readonly method: Method) {}
 
-  add(bodyIds: readonly number[], cameCompressed: boolean): void {
+  add(source: Content, bodyIds: readonly number[]): void {
     for (const id of bodyIds) this.#lastBody = Math.max(this.#lastBody, id);
+    if (typeof source === "string" || !("coding" in source)) return;
+    // A plain body alone would say that compression did not pay.
+    if ("isDense" in source && source.isDense) this.#hasUntried = true;
     // Beside a plain body, the archiver's own codings are never a path's first.
-    if (!cameCompressed || this.method.keepPlain) return;
+    if (source.coding === IDENTITY || this.method.keepPlain) return;
     if (this.#foreign.size <= MAX_FOREIGN_BODIES) this.#foreign.add(bodyIds[0]);
   }
 
   /** Undefined if nothing could be reused. */
   recipe(): Recipe | undefined {
-    if (this.method.compressions.length === 0) return undefined;
+    if (this.method.compressions.length === 0 || this.#hasUntried) return undefined;
     if (this.#foreign.size > MAX_FOREIGN_BODIES) return undefined;
     return { method: methodOf(this.method), lastBody: this.#lastBody, foreign: [...this.#foreign] };
   }

@@ -68,7 +68,7 @@ async function prepareBatch(
   preparer: Preparer,
   { sources, paths, spare }: Extract<Order, { kind: "prepare" }>,
 ): Promise<Batch> {
-  preparer.recycle();
+  preparer.beginBatch(sources);
   const deadline = Date.now() + BATCH_MS;
   const files: Prepared<SmallBody>[] = [];
   let bytes = 0;

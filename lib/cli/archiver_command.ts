@@ -31,12 +31,14 @@ export async function runArchiver(flags: Flags<typeof ARCHIVER_FLAGS>): Promise<
     });
   }
 
+  // Only for a folder does the total cost a pass of its own.
+  const showsProgress = flags.progress ?? (display.terminal && !isFolder(options.sources));
   const started = performance.now();
   try {
     const summary = await buildArchive({
       ...options,
       signal: stop.signal,
-      onProgress: flags.progress ? (progress) => display.update(progress) : undefined,
+      onProgress: showsProgress ? (progress) => display.update(progress) : undefined,
     });
     log("info", describeBuild(summary, { archive: options.archive }, performance.now() - started));
     return 0;
@@ -46,6 +48,14 @@ export async function runArchiver(flags: Flags<typeof ARCHIVER_FLAGS>): Promise<
     return stoppedStatus;
   } finally {
     display.clear();
+  }
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return Deno.statSync(path).isDirectory;
+  } catch {
+    return false;
   }
 }
 

@@ -1,8 +1,12 @@
 // Serving a folder, and following its changes.
 
 import assert from "node:assert/strict";
-import { get } from "../support/clients.ts";
-import { eventually, KAWIPIKO, scratch, sleep } from "../support/programs.ts";
+import { gzipSync } from "node:zlib";
+import { PACKERS, workshop } from "../archiver/packing.ts";
+import { namesIn } from "../archiver/support.ts";
+import { writeTiles } from "../archiver/tile_sets.ts";
+import { get, textOf } from "../support/clients.ts";
+import { eventually, KAWIPIKO, kawipiko, scratch, sleep, testWith } from "../support/programs.ts";
 import { answersDuring, visit } from "../support/reloading.ts";
 import { readProc, startServer } from "../support/server.ts";
 
@@ -112,4 +116,32 @@ Deno.test("with --limit-memory the supervisor is capped, before and after it arc
     await eventually("it is capped again", isCapped);
   }
   assert.equal(await server.stop(), 0);
+});
+
+testWith(PACKERS, "a zip, a tar or tiles are served, and followed when replaced", async () => {
+  using shop = workshop({ "one/index.html": "zip", "two/index.html": "tar" });
+  const file = `${shop.path}/upload`;
+  await shop.shell("zip -qr a.zip one; mv a.zip upload; tar -czf b.tgz two");
+  await using server = await startServer([file]);
+  await shows(server, "zip");
+  assert.match(server.log, /Dropped the lone top folder "one"/);
+  await shop.shell("head -c 100 b.tgz > cut; mv cut upload");
+  await server.waitForLog("cut short; the old site stays in service");
+  await shop.shell("cp b.tgz upload");
+  await shows(server, "tar");
+  writeTiles(`${shop.path}/map`, [[0, 0, 0, gzipSync("tile")]], undefined, "journalled");
+  Deno.renameSync(`${shop.path}/map`, file);
+  await server.waitForLog("ask for /metadata.json");
+  await eventually(
+    "the tile shows",
+    async () => textOf(await get(server, "/0/0/0.pbf")) === "tile",
+  );
+  assert.deepEqual(namesIn(shop.path).filter((name) => name.startsWith("upload")), ["upload"]);
+
+  const program = ["bash", "-c", 'exec "$@" < b.tgz', "-", ...KAWIPIKO];
+  await using piped = await startServer(["-"], { program, cwd: shop.path });
+  await shows(piped, "tar");
+  const { code, stderr } = await kawipiko(["server", "--sources", "-", "--watch"]);
+  assert.equal(code, 2);
+  assert.match(stderr, /--watch cannot follow standard input/);
 });

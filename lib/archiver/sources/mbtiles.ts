@@ -15,6 +15,8 @@ import { type TileFormat, tileFormat, tileJson } from "./tile_metadata.ts";
 
 const METADATA_NAME = "metadata.json";
 const MAX_ZOOM = 30;
+/** Each takes up to 100 MiB. */
+const MAX_THREADS = 3;
 const GZIP = CODINGS.indexOf("gzip");
 const DEFLATE = CODINGS.indexOf("deflate");
 
@@ -29,7 +31,7 @@ interface TileFolder {
 
 /** Opens the MBTiles at `path`. */
 export function openTiles(path: string, options: OpenOptions): Sources {
-  const database = new TileDatabase(path, options.label);
+  const database = new TileDatabase(path, options.label, options.spoolPrefix);
   try {
     return new Tiles(database, options);
   } catch (error) {
@@ -41,12 +43,17 @@ export function openTiles(path: string, options: OpenOptions): Sources {
 class Tiles implements Sources {
   readonly extent: Extent;
   readonly exactPaths = true;
+  readonly maxThreads: number;
   readonly #metadata: Map<string, string>;
   readonly #format: TileFormat;
 
   constructor(readonly database: TileDatabase, readonly options: OpenOptions) {
     this.#metadata = database.metadata();
-    this.#format = tileFormat(this.#metadata, () => database.sample());
+    const sample = database.sample();
+    this.#format = tileFormat(this.#metadata, sample);
+    // For tiles that need no compressing, one thread keeps up with the one that reads them.
+    const { coding, isDense } = this.#judge(sample);
+    this.maxThreads = coding === IDENTITY && !isDense ? MAX_THREADS : 1;
     this.extent = { files: database.count() + 1, bytes: database.version.size };
   }
 
@@ -69,9 +76,9 @@ class Tiles implements Sources {
     const base = bytesOfText(settings.base);
     const itemOf = (folder: TileFolder, name: string, content: Omit<HeldSource, "name">): Item => {
       if (listed) folder.files.push({ name, size: content.bytes.length });
-      const { bytes, type, coding } = content;
+      const { bytes, type, coding, isDense } = content;
       return {
-        source: { name: label + folder.path + name, bytes, type, coding },
+        source: { name: label + folder.path + name, bytes, type, coding, isDense },
         paths: [base + folder.path + name],
         fallback: null,
         immutable: immutablesIn(folder.path, [name], settings.base).get(name),
@@ -139,7 +146,8 @@ class Tiles implements Sources {
     if (type.startsWith("image/")) {
       // A set may mix JPEG with PNG, where it needs transparency.
       const actual = sniffType(bytes.subarray(0, 16));
-      return { bytes, type: actual.startsWith("image/") ? actual : type, coding: IDENTITY };
+      const isDense = /^image\/\w+$/.test(actual);
+      return { bytes, type: isDense ? actual : type, coding: IDENTITY, isDense };
     }
     // Early vector tiles are zlib streams.
     const isZlib = bytes[0] === 0x78 && (0x7800 + bytes[1]) % 31 === 0;

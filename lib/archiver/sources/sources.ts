@@ -21,6 +21,8 @@ export interface Sources extends Disposable {
   readonly topFolder?: string;
   /** Set if no person types these paths, so that none needs a redirect for a last slash. */
   readonly exactPaths?: boolean;
+  /** Set if more threads than this would cost more memory than they are worth. */
+  readonly maxThreads?: number;
   /** About how many files `items` will give. It may take a pass over their names. */
   countFiles(): Promise<number>;
   /** The content of the file that `--rules` names, which may be one of these. */

@@ -13,6 +13,7 @@ export type TileRow = [SQLOutputValue, SQLOutputValue, SQLOutputValue, Uint8Arra
 
 /** The tables of places in the deduplicated schemas, which are quicker to count than the view. */
 const PLACE_TABLES = ["map", "tiles_shallow"];
+const WAL_MODE = 2;
 const DAMAGED = "it is damaged or cut short";
 
 /** Never writes to the file, and leaves nothing beside it. Errors name `label`. */
@@ -21,19 +22,19 @@ export class TileDatabase {
   readonly #database: DatabaseSync;
   /** Whether each name is a `table` or a `view`. */
   readonly #kinds: Map<unknown, unknown>;
-  /** SQLite's locks keep a file steady that has a journal. Any other we check ourselves. */
+  /** SQLite's locks keep the file steady. Without them, we check that it was. */
   readonly #isLocked: boolean;
 
-  constructor(path: string, readonly label: string) {
+  constructor(path: string, readonly label: string, spoolPrefix: string) {
     this.version = versionOf(path);
-    const [high, low] = startOf(path).subarray(16);
+    const [high, low, journalMode] = startOf(path).subarray(16);
     // SQLite would read the rest of a cut page as zeroes.
     if (this.version.size % (high << 8 | low << 16) !== 0) throw cannotRead(label, DAMAGED);
     const real = Deno.realPathSync(path);
-    this.#isLocked = ["-wal", "-journal"].some((suffix) => hasContent(real + suffix));
-    // Even a reader makes files beside a database in WAL mode, unless it is `immutable`.
-    const location = this.#isLocked ? real : `${pathToFileURL(real).href}?immutable=1`;
-    this.#database = this.#attempt(() => new DatabaseSync(location, { readOnly: true }));
+    this.#isLocked = journalMode !== WAL_MODE || hasContent(`${real}-wal`);
+    this.#database = this.#attempt(() =>
+      this.#isLocked ? open(real) : openUnlocked(real, spoolPrefix)
+    );
     try {
       this.#attempt(() => this.#database.exec("PRAGMA trusted_schema = OFF; BEGIN"));
       const rows = this.#rows("SELECT lower(name), type FROM sqlite_schema WHERE type != 'index'");
@@ -108,6 +109,20 @@ export class TileDatabase {
     // The reason may hold a name from the file.
     const shown = reason.replace(/\p{Cc}/gu, " ");
     return cannotRead(this.label, /^no such/.test(reason) ? `it is not MBTiles (${shown})` : shown);
+  }
+}
+
+const open = (location: string) => new DatabaseSync(location, { readOnly: true });
+
+/** Even a reader leaves files beside a database in WAL mode, unless it is called `immutable`. */
+function openUnlocked(path: string, spoolPrefix: string): DatabaseSync {
+  try {
+    return open(`${pathToFileURL(path).href}?immutable=1`);
+  } catch {
+    // Deno takes no URI from a process that has given up a permission, as a server has.
+    const copy = `${spoolPrefix}tiles`;
+    Deno.copyFileSync(path, copy);
+    return open(copy);
   }
 }
 

@@ -13,10 +13,10 @@ const VECTOR_NAME = /^(pbf|mvt|application\/(x-protobuf|vnd\.mapbox-vector-tile)
 const NUMBER_COUNTS = new Map([["minzoom", 1], ["maxzoom", 1], ["bounds", 4], ["center", 3]]);
 
 /** By the table's `format`. Old files lack it, and then one tile must tell. */
-export function tileFormat(metadata: Map<string, string>, sample: () => Uint8Array): TileFormat {
+export function tileFormat(metadata: Map<string, string>, sample: Uint8Array): TileFormat {
   let name = metadata.get("format")?.trim().toLowerCase() ?? "";
   if (!/^(image\/)?[a-z\d]{1,10}$/.test(name) && !VECTOR_NAME.test(name)) {
-    name = /^image\/\w+$/.exec(sniffType(sample()))?.[0] ?? "pbf";
+    name = /^image\/\w+$/.exec(sniffType(sample))?.[0] ?? "pbf";
   }
   if (VECTOR_NAME.test(name)) {
     return { extension: name === "mvt" ? name : "pbf", type: VECTOR_TYPE };

@@ -18,9 +18,17 @@ export async function homePageAdvice(
 ): Promise<string | undefined> {
   const site = new Site({ archive: openArchive(archive) });
   try {
-    const target = home.toWellFormed().replace(/[^!-~]+/g, encodeURIComponent);
-    const request = { method: "HEAD", target, host: "localhost", headers: new Headers() };
-    if ((await replyTo(site, request)).status !== 404) return undefined;
+    const has = async (path: string) => {
+      const target = path.toWellFormed().replace(/[^!-~]+/g, encodeURIComponent);
+      const request = { method: "HEAD", target, host: "localhost", headers: new Headers() };
+      return (await replyTo(site, request)).status !== 404;
+    };
+    if (await has(home)) return undefined;
+    if (await has(`${home}metadata.json`)) {
+      return `${
+        quote(sources)
+      } has no index.html, so ${home} answers 404; ask for ${home}metadata.json`;
+    }
   } finally {
     site.close();
   }
