@@ -1,9 +1,10 @@
 // Tries any build of the program from end to end: deno run -A tests/smoke.ts PROGRAM [ARGUMENT...]
 
 import assert from "node:assert/strict";
+import { writeTiles } from "./archiver/tile_sets.ts";
 import { bucket, startOrigin } from "./remote/support.ts";
 import { get, routesOf, textOf, TLS_FLAGS } from "./support/clients.ts";
-import { eventually, run, scratch } from "./support/programs.ts";
+import { eventually, fixture, run, scratch } from "./support/programs.ts";
 import { ALL_ENDPOINTS, startServer } from "./support/server.ts";
 import { noise, prose } from "./support/sites.ts";
 
@@ -70,6 +71,13 @@ async function tryLateModules(program, options) {
   Deno.removeSync(at("site/assets/app-Bx7kQ2mZ.js"));
   Deno.writeTextFileSync(at("site/assets/app-D9fLp3Wa.js"), `${script};`);
   assert.match(await succeed("archiver", ...flags), /1 delta/);
+  writeTiles(at("map.mbtiles"), [[0, 0, 0, noise(10)], [1, 0, 0, noise(10)]]);
+  for (
+    const sources of [fixture("packed/site.zip"), fixture("packed/site.tar.zst"), "map.mbtiles"]
+  ) {
+    const log = await succeed("archiver", "--sources", sources, "--archive", "packed.cdb");
+    assert.match(log, sources === "map.mbtiles" ? /Archived 3 files/ : /Archived 1 file \(350 B/);
+  }
 
   // The origin is also a CA that refuses, which takes the ACME client as far as its first request.
   const archive = bucket(Deno.readFileSync(at("site.cdb")));

@@ -182,6 +182,8 @@ testWith(PACKERS, "a cut, damaged, encrypted or unknown file is refused", async 
     for kind in "gz", "zst":
       data = bytearray(open("whole.tar." + kind, "rb").read()); data[90000] ^= 1
       open("flipped.tar." + kind, "wb").write(data)
+    with zipfile.ZipFile("overlap.zip", "w") as z:
+      z.writestr("a", "x" * 9000); z.filelist *= 3
     for name, size in ("small.zip", 70001), ("large.zip", 3000001):
       zip_of(name, ("a", "x" * 9000001), compression=8)
       patch(name, struct.pack("<I", 9000001), struct.pack("<I", size))`);
@@ -193,6 +195,7 @@ testWith(PACKERS, "a cut, damaged, encrypted or unknown file is refused", async 
     "split.z01": /cut short/,
     "split.zip": /part of a split zip/,
     "flipped.zip": /"site\/a.txt" is damaged \(its checksum is wrong/,
+    "overlap.zip": /its entries overlap/,
     "small.zip": /its size is not the one listed/,
     "large.zip": /its size is not the one listed/,
     "flipped.tar": /damaged at byte \d+/,

@@ -3,7 +3,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
-import { basename } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { deflateSync, gzipSync } from "node:zlib";
 import { verify } from "../../lib/inspect/verify.ts";
@@ -14,6 +13,7 @@ import { workshop } from "./packing.ts";
 import { namesIn, noise, openSite, prose } from "./support.ts";
 import { filledTile, SCHEMAS, writeTiles } from "./tile_sets.ts";
 
+const CORS = '[[headers]]\nfor = "/*"\nvalues = { Access-Control-Allow-Origin = "*" }';
 const SEA = gzipSync("sea");
 const TILES = [
   [2, 3, 0, SEA],
@@ -97,9 +97,7 @@ Deno.test("images are told by their content, and odd rows are skipped with a war
 });
 
 Deno.test("the flags that shape a site apply to tiles, and --previous reuses them", async () => {
-  using shop = workshop({
-    "cors.toml": '[[headers]]\nfor = "/*"\nvalues = { Access-Control-Allow-Origin = "*" }',
-  });
+  using shop = workshop({ "cors.toml": CORS });
   writeTiles(`${shop.path}/map`, TILES);
   const options = {
     rules: `${shop.path}/cors.toml`,
@@ -190,7 +188,9 @@ const PAGE = `<!doctype html><div id="map" style="width: 256px; height: 256px"><
   const layers = Object.entries(colours).map(([id, colour]) => (
     { id, type: "fill", source: "tiles", "source-layer": id, paint: { "fill-color": colour } }
   ));
-  const tiles = { type: "vector", url: "/metadata.json" };
+  const origin = location.hash.slice(1);
+  const described = await (await fetch(origin + "/metadata.json")).json();
+  const tiles = { ...described, type: "vector", tiles: described.tiles.map((path) => origin + path) };
   const map = new Map({
     container: "map",
     zoom: 1,
@@ -207,28 +207,28 @@ const PAGE = `<!doctype html><div id="map" style="width: 256px; height: 256px"><
 </script>`;
 
 testWith(["chromium"], "MapLibre draws a map from the tiles, the right way up", async () => {
-  using shop = workshop();
+  const library = ["", "-shared", "-worker"].map((part) => `maplibre-gl${part}.mjs`)
+    .map((
+      name,
+    ) => [`page/${name}`, Deno.readFileSync(`${ROOT}node_modules/maplibre-gl/dist/${name}`)]);
+  using shop = workshop({
+    ...Object.fromEntries(library),
+    "page/index.html": PAGE,
+    "cors.toml": CORS,
+  });
   const quarters = [[0, 1, "nw"], [1, 1, "ne"], [0, 0, "sw"], [1, 0, "se"]]
     .map(([column, row, layer]) => [1, column, row, gzipSync(filledTile(layer))]);
   const metadata = { format: "pbf", minzoom: "1", maxzoom: "1" };
   writeTiles(`${shop.path}/world.mbtiles`, quarters, metadata, "deduplicated");
-  await shop.build("world.mbtiles", { preset: "web" });
+  await shop.build("world.mbtiles", { preset: "web", rules: `${shop.path}/cors.toml` });
   await using server = await startServer(["--archive", shop.archive]);
+  await using pages = await startServer(["--sources", `${shop.path}/page`]);
   await using browser = await launchChromium(
     "--use-angle=swiftshader",
     "--enable-unsafe-swiftshader",
   );
   const page = await browser.newPage();
-  // The page is not in the archive, and yet must have the tiles' origin.
-  await page.route("**/page/", (route) => route.fulfill({ contentType: "text/html", body: PAGE }));
-  await page.route(
-    "**/page/*.mjs",
-    (route) =>
-      route.fulfill({
-        path: `${ROOT}node_modules/maplibre-gl/dist/${basename(route.request().url())}`,
-      }),
-  );
-  await page.goto(`http://localhost:${server.port}/page/`);
+  await page.goto(`http://localhost:${pages.port}/#http://localhost:${server.port}`);
   const outcome = await page.waitForFunction(() => globalThis.outcome, null, { timeout: 90_000 });
   assert.deepEqual(await outcome.jsonValue(), [
     "255,0,0,255",

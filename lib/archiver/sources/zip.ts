@@ -59,10 +59,14 @@ class Zip {
 
   async list(): Promise<void> {
     const { packed } = this;
-    let offset = 0;
+    let [offset, stored] = [0, 0];
     for await (const { zipFile, entry, path, kind } of this.entries()) {
       const { compressionMethod: method, uncompressedSize: size } = entry;
       if (entry.isEncrypted()) throw packed.refuse(ENCRYPTED);
+      // Otherwise a small zip could have the same bytes inflated without end.
+      if ((stored += entry.compressedSize) > packed.packedSize) {
+        throw packed.refuse("it is damaged (its entries overlap)");
+      }
       if (kind === "folder") packed.addFolder(path);
       else if (method !== STORED && method !== DEFLATED) {
         throw packed.refuse(
