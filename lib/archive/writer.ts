@@ -209,11 +209,12 @@ export class ArchiveWriter {
   }
 
   /** Completes the file, and returns its size. With `withdraws`, no earlier release answers beside it. */
-  finish(withdraws = false): number {
+  finish(withdraws = false, recipe?: object): number {
     const features = {
       ...this.#features,
       ...withdraws && { [WITHDRAWS]: true },
       ...this.#hasLocks && { [LOCKS]: true },
+      recipe,
     };
     this.#cdb.add(FEATURES_KEY, JSON.stringify(features));
     this.#cdb.finish(this.#lastId >= PLAIN_ID_LIMIT || this.#hasLocks);

@@ -1,5 +1,6 @@
 // Turns a file into what the archive stores: its type, its SHA-256 and its bodies.
 
+import { Buffer } from "node:buffer";
 import { createHash, hash } from "node:crypto";
 import { resolve } from "node:path";
 import { crc32 } from "node:zlib";
@@ -9,12 +10,14 @@ import { EMPTY, fromByteString, toByteString } from "../bytes.ts";
 import { MAX_FILE_SIZE } from "../cdb/format.ts";
 import { TooLargeError } from "../cdb/writer.ts";
 import type { Cache } from "./cache.ts";
+import { CodedTiles } from "./coded_tiles.ts";
 import { codingOf, compress, mayShrink, savesEnough } from "./compress.ts";
 import type { Warn } from "./failure.ts";
 import { typeOfName } from "./media_types.ts";
 import {
   type CodedSource,
   type DeltaSource,
+  type HeldSource,
   type LargeBody,
   MAX_SMALL_SIZE,
   type Prepared,
@@ -25,6 +28,7 @@ import {
 import type { Compression } from "./options.ts";
 import { examineCoded } from "./precompressed.ts";
 import { createQuickRead } from "./quick_read.ts";
+import type { Reuse } from "./reuse.ts";
 import { type FileVersion, piecesOf, SourceFile, versionOf } from "./source_file.ts";
 import { spoolCompressed } from "./spool.ts";
 import { judgeType, TypeJudge, withoutLabel } from "./type_judge.ts";
@@ -38,6 +42,7 @@ const LISTING_TYPE = "application/json; charset=utf-8";
 export interface Caches {
   compressed: Cache | null;
   sources: Cache | null;
+  previous: Reuse | null;
 }
 
 /** What the sources cache knows of a file that has not changed. */
@@ -62,19 +67,31 @@ export class Preparer {
   /** Small files are read here, one behind the other, to spare an allocation for each. */
   readonly #arena = new Uint8Array(ARENA_SIZE);
   #arenaUsed = 0;
+  /** The tiles of this batch, by their checksums. Most of a map is the same piece of sea. */
+  readonly #held = new Map<number, { source: HeldSource; prepared: Prepared }>();
+  #codedTiles = new CodedTiles([]);
+  /** Of the file in hand. */
+  #path: string | undefined;
   readonly #quickRead = createQuickRead();
 
   constructor(readonly settings: ThreadSettings, readonly caches: Caches, readonly warn: Warn) {}
 
   /** Ends the life of all bodies so far. Due before they pass {@link MAX_SMALL_SIZE} together. */
-  recycle(): void {
+  beginBatch(sources: readonly Source[]): void {
+    this.#codedTiles = new CodedTiles(sources);
     this.#arenaUsed = 0;
+    this.#held.clear();
   }
 
-  prepare(source: Source): Promise<Prepared> {
+  /** `path` is where the source is served, and so where the previous archive may have it. */
+  prepare(source: Source, path?: string): Promise<Prepared> {
+    this.#path = path;
     if (source instanceof Uint8Array) return this.#prepareBytes(source, LISTING_TYPE);
     if (typeof source !== "string") {
-      return "path" in source ? this.#prepareCoded(source) : prepareDelta(source);
+      if ("file" in source) return this.#prepareCoded(source);
+      if ("bytes" in source) return this.#prepareHeld(source);
+      if ("dictionary" in source) return prepareDelta(source);
+      return this.#prepareBySize(source, typeOfName(source.path), {});
     }
     const type = typeOfName(source);
     if (!this.caches.sources) {
@@ -88,12 +105,31 @@ export class Preparer {
     return this.#prepareVersion(versionOf(source), type);
   }
 
+  async #prepareHeld(source: HeldSource): Promise<Prepared> {
+    const { bytes, type, coding } = source;
+    const body = smallBody(coding, bytes);
+    const last = this.#held.get(body.checksum);
+    if (last?.source.type === type && Buffer.compare(last.source.bytes, bytes) === 0) {
+      return last.prepared;
+    }
+    const prepared = coding === IDENTITY && !source.isDense
+      ? await this.#prepareBytes(bytes, type)
+      : { size: bytes.length, type, digest: this.#digestOfHeld(source), bodies: [body] };
+    this.#held.set(body.checksum, { source, prepared });
+    return prepared;
+  }
+
+  #digestOfHeld(source: HeldSource): string {
+    const plain = source.coding === IDENTITY ? source.bytes : this.#codedTiles.plainOf(source);
+    return this.settings.needsDigests ? hash("sha256", plain) : "";
+  }
+
   async #prepareCoded(source: CodedSource): Promise<Prepared> {
-    const { path, coding } = source;
-    const version = versionOf(path);
+    const { file, coding } = source;
+    const version = versionOf(file);
     const { size } = version;
     const facts = await examineCoded(source, version, this.warn);
-    if (!facts) return await this.prepare(path);
+    if (!facts) return await this.prepare(file, this.#path);
     if (size > MAX_SMALL_SIZE) {
       return { size, ...facts, bodies: [{ coding, file: version, spooled: false }] };
     }
@@ -108,14 +144,18 @@ export class Preparer {
     const fresh = stamp === version.stamp;
     const type = named && fit ? fit === "fits" ? named : withoutLabel(named) : undefined;
     const known: Known = fresh ? { digest, type } : {};
-    const prepared = version.size > MAX_SMALL_SIZE
-      ? await this.#prepareLarge(version, named, known)
-      : await this.#prepareSmall(version, named, known);
+    const prepared = await this.#prepareBySize(version, named, known);
     if (!(fresh && fit) && version.settled && prepared.digest) {
       const words = [version.stamp, prepared.digest, prepared.type === named ? "fits" : "differs"];
       sources?.set(key, [fromByteString(words.join(" "))]);
     }
     return prepared;
+  }
+
+  #prepareBySize(version: FileVersion, named: string | undefined, known: Known): Promise<Prepared> {
+    return version.size > MAX_SMALL_SIZE
+      ? this.#prepareLarge(version, named, known)
+      : this.#prepareSmall(version, named, known);
   }
 
   async #prepareSmall(
@@ -147,10 +187,14 @@ export class Preparer {
     const size = bytes.length;
     digest ??= needsDigests || cache ? hash("sha256", bytes) : "";
     const bodies: SmallBody[] = [];
+    let earlier;
     if (compressions.length > 0 && mayShrink(size, (at, n) => bytes.subarray(at, at + n))) {
+      if (this.#path) earlier = this.caches.previous?.small(this.#path, bytes);
       for (const compression of compressions) {
         // An empty entry records that compression did not pay.
-        let coded = cache?.get(cacheKey(compression, digest));
+        let coded = earlier
+          ? earlier.get(codingOf(compression)) ?? EMPTY
+          : cache?.get(cacheKey(compression, digest));
         if (!coded) {
           coded = await compress(compression, bytes);
           if (!savesEnough(size, coded.length)) coded = EMPTY;
@@ -160,7 +204,7 @@ export class Preparer {
       }
     }
     if (keepPlain || bodies.length === 0) bodies.unshift(smallBody(IDENTITY, bytes));
-    return { size, type: judgeType(named, bytes), digest, bodies };
+    return { size, type: judgeType(named, bytes), digest, bodies, reused: Boolean(earlier) };
   }
 
   async #prepareLarge(
@@ -176,19 +220,23 @@ export class Preparer {
     const { digest, type } = known.digest && known.type
       ? { digest: known.digest, type: known.type }
       : examine(version, named);
+    const earlier = shrinks && this.#path
+      ? await this.caches.previous?.large(this.#path, size, digest)
+      : null;
     const bodies: LargeBody[] = [];
     for (const compression of shrinks ? compressions : []) {
       const spool = await spoolCompressed(version, compression, {
         path: spoolPrefix + crypto.randomUUID(),
         cache: this.caches.compressed,
         cacheKey: cacheKey(compression, digest),
+        earlier: earlier ? earlier.get(codingOf(compression)) ?? [] : undefined,
       });
       if (spool) bodies.push({ coding: codingOf(compression), file: spool, spooled: true });
     }
     if (keepPlain || bodies.length === 0) {
       bodies.unshift({ coding: IDENTITY, file: version, spooled: false });
     }
-    return { size, type, digest, bodies };
+    return { size, type, digest, bodies, reused: Boolean(earlier) };
   }
 }
 

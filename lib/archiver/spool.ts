@@ -7,24 +7,27 @@ import type { Cache } from "./cache.ts";
 import { createCompressor, savesEnough } from "./compress.ts";
 import type { Compression } from "./options.ts";
 import { type FileVersion, PIECE_SIZE, piecesOf, versionOf } from "./source_file.ts";
+import { createSpool } from "./temporary_file.ts";
 
 /** Where a spool file goes, and where its content may be cached. */
 export interface SpoolOptions {
   path: string;
   cache: Cache | null;
   cacheKey: string;
+  /** What the previous archive has of it: nothing, if compression did not pay. */
+  earlier?: Iterable<Uint8Array>;
 }
 
 /** Writes the compressed content of `source` to a new file. Null if that does not pay. */
 export async function spoolCompressed(
   source: FileVersion,
   compression: Compression,
-  { path, cache, cacheKey }: SpoolOptions,
+  { path, cache, cacheKey, earlier }: SpoolOptions,
 ): Promise<FileVersion | null> {
-  let cached = false;
+  let cached = earlier !== undefined;
   {
-    using file = Deno.openSync(path, { write: true, createNew: true, mode: 0o600 });
-    for (const piece of cache?.pieces(cacheKey) ?? []) {
+    using file = createSpool(path);
+    for (const piece of earlier ?? cache?.pieces(cacheKey) ?? []) {
       cached = true;
       writeFully(file, piece);
     }

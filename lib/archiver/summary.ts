@@ -15,6 +15,8 @@ export interface BuildSummary {
   sourceBytes: number;
   /** The size of the archive. */
   archiveBytes: number;
+  /** The unchanged files that `previous` spared from being compressed again. */
+  reusedFiles: number;
   /** How many of the archived files are immutable. */
   immutableFiles: number;
   /** The immutable files that were carried over from `previous`, and what their bodies take up. */
@@ -23,6 +25,8 @@ export interface BuildSummary {
   /** The immutable files of `previous` that are no longer served. */
   droppedFiles: number;
   deltas: DeltaSummary;
+  /** The lone folder at the top of a zip or tar, which the paths leave out. */
+  topFolder?: string;
   /** Each has been logged too. */
   warnings: string[];
 }
@@ -43,7 +47,8 @@ export function describeBuild(
   place: { archive: string } | { sources: string },
   milliseconds: number,
 ): string {
-  const { files, sourceBytes, archiveBytes, rules, ignored, warnings } = summary;
+  const { files, sourceBytes, archiveBytes, rules, ignored, warnings, topFolder, reusedFiles } =
+    summary;
   const where = "archive" in place
     ? `to ${quote(place.archive)} (${formatSize(archiveBytes)})`
     : `from ${quote(place.sources)}`;
@@ -52,6 +57,8 @@ export function describeBuild(
     `${formatCount(rules, "rule")}, ${ignored} ignored, ${
       formatCount(warnings.length, "warning")
     }` +
+    (topFolder === undefined ? "" : `. Dropped the lone top folder ${quote(topFolder)}`) +
+    (reusedFiles === 0 ? "" : `. Reused the compression of ${formatCount(reusedFiles, "file")}`) +
     describeRelease(summary);
 }
 
