@@ -5,12 +5,15 @@ import { readVariable, variableOf } from "./lib/cli/environment.ts";
 import { print } from "./lib/cli/output.ts";
 import { quoteArgument } from "./lib/cli/parse_flags.ts";
 import { reasonOf, UsageError } from "./lib/errors.ts";
-import { commandInName, WORKER_COMMAND } from "./lib/program/launch.ts";
+import { BUILD_COMMAND, commandInName, WORKER_COMMAND } from "./lib/program/launch.ts";
 
 /** Runs a command line, and returns the exit status. */
 async function run(args: string[]): Promise<number> {
   if (args[0] === WORKER_COMMAND) {
     return await (await import("./lib/server/process/worker_process.ts")).runWorkerProcess();
+  }
+  if (args[0] === BUILD_COMMAND) {
+    return await (await import("./lib/server/publishing/build/process.ts")).runBuildProcess();
   }
   const line = parseCommandLine(args, commandInName());
   const { command, word, flags, operands, warnings } = line;
@@ -27,6 +30,12 @@ async function run(args: string[]): Promise<number> {
   for (const warning of warnings) print(`warning: ${warning}\n`, Deno.stderr);
   if (command === "inspect") {
     return await (await import("./lib/cli/inspect_command.ts")).runInspect(flags, operands);
+  }
+  if (command === "deploy") {
+    return await (await import("./lib/cli/deploy_command.ts")).runDeploy(flags, operands);
+  }
+  if (command === "token") {
+    return (await import("./lib/cli/token_command.ts")).runToken(flags, operands);
   }
   if (operands.length > 0) {
     throw new UsageError(

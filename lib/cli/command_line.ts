@@ -28,8 +28,9 @@ export function parseCommandLine(given: string[], implied: string | undefined): 
   const typed = commandOf(args[0]);
   const word =
     (typed && typed === (implied ?? typed) ? args.shift() : implied) as CommandLine["word"];
-  // Both `help server` and `server help`. Only `inspect` would take such a word for a file.
-  const asked = infoWord ?? (word !== "inspect" && isInfoWord() ? args.shift() : undefined);
+  // Both `help server` and `server help`. But `inspect` and `deploy` take it for a file.
+  const takesFile = word === "inspect" || word === "deploy";
+  const asked = infoWord ?? (!takesFile && isInfoWord() ? args.shift() : undefined);
   const command = commandOf(word) ?? "server";
   const parsed = parseFlags({ ...COMMANDS[command].flags, ...INFO_FLAGS }, args);
   const info = (Object.keys(INFO_FLAGS) as InfoFlag[])

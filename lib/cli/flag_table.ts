@@ -1,8 +1,10 @@
 // The commands and their flags. Parsing, `--help` and the manual's test all read these tables.
 
 import { ARCHIVER_FLAGS } from "./flags/archiver.ts";
+import { DEPLOY_FLAGS } from "./flags/deploy.ts";
 import type { FlagTable } from "./flags/flag.ts";
 import { INSPECT_FLAGS } from "./flags/inspect.ts";
+import { TOKEN_FLAGS } from "./flags/token.ts";
 import { SERVER_FLAGS, SERVER_HEADINGS } from "./server/flags.ts";
 
 /** Flags that print something and exit, on every command. */
@@ -24,6 +26,7 @@ export type InfoFlag = keyof typeof INFO_FLAGS;
 const TRY_A_FOLDER = "Serve a folder on http://127.0.0.1:8080/, and follow its changes";
 const ARCHIVE_A_FOLDER = "kawipiko archiver --sources ./public --archive site.cdb --preset web";
 const SERVE_AN_ARCHIVE = "kawipiko server --archive site.cdb --archive-mmap --watch --bind :8080";
+const TO_A_SITE = "--to https://example.org:8443/sites/example.org";
 
 /** The command lines that the program's help begins with, by what each does. */
 export const PROGRAM_EXAMPLES = {
@@ -78,6 +81,37 @@ export const COMMANDS = {
     },
     flags: INSPECT_FLAGS,
     headings: { list: "What to show" },
+    footer: "--man explains each flag.",
+  },
+  deploy: {
+    usage: "DIR | FILE --to URL [flags]",
+    summary: "Publish a site on a server",
+    examples: {
+      "Publish a folder, sending only what has changed": `kawipiko deploy ./public ${TO_A_SITE}`,
+      "Publish a preview for a week":
+        "kawipiko deploy ./public --expires 7d --to https://example.org:8443/sites/7.example.org",
+      "Go back one release": `kawipiko deploy --rollback ${TO_A_SITE}`,
+    },
+    flags: DEPLOY_FLAGS,
+    headings: {
+      "to": "Publishing",
+      "include": "What the site holds",
+      "list": "In place of publishing",
+      "json": "Output",
+    },
+    footer: "The token comes from KAWIPIKO_TOKEN.\n--man explains each flag.",
+  },
+  token: {
+    usage: "--tokens PATH HOST... | --list | --revoke ID",
+    summary: "Make, list and revoke the tokens for deploy",
+    examples: {
+      "Make a token for a site and its previews":
+        "kawipiko token --tokens tokens example.org '*.preview.example.org'",
+      "List the tokens": "kawipiko token --tokens tokens --list",
+      "Revoke one, with no restart": "kawipiko token --tokens tokens --revoke 5d41402a",
+    },
+    flags: TOKEN_FLAGS,
+    headings: { tokens: "Tokens" },
     footer: "--man explains each flag.",
   },
 } as const;

@@ -9,6 +9,9 @@ import { Controller } from "../server/controller.ts";
 const PROCESS_FLAGS = [
   "take-over",
   "processes",
+  "publish-bind",
+  "publish-tokens",
+  "limit-upload",
   "seccomp-enable",
   "limit-descriptors",
   "limit-memory",

@@ -5,6 +5,9 @@ import { heapFlagsByVariable, startLimitedThread } from "./heap_limits.ts";
 /** The first argument of a worker process. Not for users. */
 export const WORKER_COMMAND = "internal-worker";
 
+/** That of a process that builds an uploaded site. */
+export const BUILD_COMMAND = "internal-build";
+
 /** Whether this is the bundle, whose files all lie in one folder, and not the source tree. */
 export const IS_BUNDLE: boolean = import.meta.url.endsWith(".js");
 
@@ -34,12 +37,45 @@ function runningBinary(): string {
   return path.endsWith(" (deleted)") ? `/proc/${Deno.pid}/exe` : path;
 }
 
-/** The executable and arguments that run this program again, with `args` and V8's `flags`. */
+/** The only files and folders that a process may use, beside the program's own. */
+export interface FileAccess {
+  read: string[];
+  write: string[];
+}
+
+/** Deno's flags for such a process. It gets no network, FFI or child process. */
+function permissionFlags({ read, write }: FileAccess): string[] {
+  const own = (IS_BUNDLE ? ["./"] : ["../", "../../thread.ts", "../../node_modules"])
+    .map((path) =>
+      process.getBuiltinModule("node:url").fileURLToPath(new URL(path, import.meta.url))
+    );
+  // Deno takes two commas for one that is part of a path.
+  const list = (paths: string[]) => paths.map((path) => path.replaceAll(",", ",,")).join();
+  const real = own.map((path) => Deno.realPathSync(path));
+  return [
+    `--allow-read=${list([...real, ...read])}`,
+    `--allow-write=${list(write)}`,
+    "--allow-env",
+  ];
+}
+
+/**
+ * The executable and arguments that run this program again, with `args` and V8's `flags`. A build
+ * by `deno compile` cannot apply `access`.
+ */
 export function selfCommand(
   args: string[],
   v8Flags: string[],
+  access?: FileAccess,
 ): { path: string; args: string[]; env: Record<string, string> } {
-  const run = ["run", "-A", "--no-prompt", "--unstable-net", ...IS_BUNDLE ? ["--no-config"] : []];
+  const allowed = access && !Deno.build.standalone ? permissionFlags(access) : ["-A"];
+  const run = [
+    "run",
+    ...allowed,
+    "--no-prompt",
+    "--unstable-net",
+    ...IS_BUNDLE ? ["--no-config"] : [],
+  ];
   return {
     path: runningBinary(),
     args: Deno.build.standalone ? args : [...run, entryUrl("main").href, ...args],

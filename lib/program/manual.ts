@@ -6,6 +6,8 @@ export const MANUAL_PAGES = [
   "kawipiko-server",
   "kawipiko-archiver",
   "kawipiko-inspect",
+  "kawipiko-deploy",
+  "kawipiko-token",
   "kawipiko",
 ];
 

@@ -12,6 +12,7 @@ import type { Bind, ServerConfig } from "./config.ts";
 export interface OwnedAddresses {
   binds: Bind[];
   metricsAddress: Address | undefined;
+  publishAddress: Address | undefined;
   /** Lets another server take the ports. */
   close(): void;
 }
@@ -51,9 +52,11 @@ export function ownAddresses(config: ServerConfig): OwnedAddresses {
       const address = listenOn(bind.name, bind.address, (at) => take(bind.name, at), binds);
       binds.push({ ...bind, address });
     }
-    const metricsAddress = config.metricsAddress &&
-      listenOn("metrics-bind", config.metricsAddress, (at) => take("metrics-bind", at), binds);
-    return { binds, metricsAddress, close };
+    const ofController = (flag: string, address: Address | undefined) =>
+      address && listenOn(flag, address, (at) => take(flag, at), binds);
+    const metricsAddress = ofController("metrics-bind", config.metricsAddress);
+    const publishAddress = ofController("publish-bind", config.publish?.address);
+    return { binds, metricsAddress, publishAddress, close };
   } catch (error) {
     close();
     throw error;

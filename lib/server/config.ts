@@ -60,6 +60,17 @@ export interface RemoteConfig {
   limitBytes: number;
 }
 
+/** Where and how a server takes deploys. */
+export interface PublishConfig {
+  address: Address;
+  /** Plain HTTP from this machine, HTTPS from anywhere, or plain HTTP from the trusted proxies. */
+  access: "loopback" | "tls" | "proxies";
+  /** The path of the tokens file. */
+  tokens: string;
+  /** The size of the largest upload, and of its files. */
+  limitBytes: number;
+}
+
 /** The formats of the access log. */
 export const ACCESS_LOG_FORMATS = ["combined", "vhost_combined", "json"] as const;
 /** One of those. */
@@ -71,6 +82,8 @@ export interface ServerConfig {
   archives: Record<string, string>;
   /** A folder of archives, each named for its host. */
   sites?: string;
+  /** Set if sites can be deployed into that folder. */
+  publish?: PublishConfig;
   /** A folder to archive, for all other hosts. */
   sources?: string;
   /** How `sources` is archived. */
@@ -156,12 +169,13 @@ export function countsRequests(config: ServerConfig): boolean {
 /**
  * Whether serving is left to child processes. Writing over a mapped file, or passing the memory
  * limit, kills a process, and a filtered one cannot start threads: someone must be there to replace it.
- * A controller that connects out keeps that right, and the state folder, away from those who serve.
+ * A controller that connects out or publishes keeps those rights, and its files, from those who serve.
  * Beside another server, QUIC's port goes to a new worker once it is free.
  */
 export function isSupervised(config: ServerConfig): boolean {
   const maps = config.archiveOptions.mode === "mmap" && hasLibc();
   const awaitsQuic = !!config.reusePort && hasBind(config, "bind-quic");
+  const hasRights = connectsOut(config) || config.publish !== undefined;
   return config.ownsProcess &&
-    (config.processes > 1 || maps || awaitsQuic || !replacesThreads(config) || connectsOut(config));
+    (config.processes > 1 || maps || awaitsQuic || !replacesThreads(config) || hasRights);
 }

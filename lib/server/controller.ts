@@ -20,12 +20,13 @@ import {
 } from "./config.ts";
 import { restrictProcess } from "./confinement/permissions.ts";
 import { confineSupervisor, limitDescriptors } from "./confinement/stages.ts";
-import type { ControllerApi, Workers } from "./messages.ts";
+import type { CertificateChanges, ControllerApi, LiveState, Workers } from "./messages.ts";
 import { AccessLogFile } from "./monitoring/access_log_file.ts";
 import { reporter } from "./monitoring/report.ts";
 import { SiteCounters } from "./monitoring/site_counters.ts";
 import { checkPlatform, checkWritable } from "./preflight.ts";
 import { ServingProcess } from "./process/serving_process.ts";
+import type { PublishingEndpoint } from "./publishing/endpoint.ts";
 import { Supervisor } from "./supervisor/supervisor.ts";
 
 const SNAPSHOT_INTERVAL_MS = 1000;
@@ -52,6 +53,7 @@ export class Controller {
   #origins: Origin[] = [];
   #accessLog: AccessLogFile | undefined;
   #metrics: Endpoint | undefined;
+  #publishing: PublishingEndpoint | undefined;
   readonly #timers: ReturnType<typeof setInterval>[] = [];
   #state: "starting" | "cancelled" | "running" = "starting";
   #stopping: Promise<void> | undefined;
@@ -73,30 +75,33 @@ export class Controller {
     for (const path of [cpuProfile, heapProfile]) if (path) checkWritable(path);
     if (accessLog) this.#accessLog = await AccessLogFile.open(accessLog.path);
     // Early, so that a busy port or a bad certificate is reported before a long build or download.
-    const { binds, metricsAddress } = this.#addresses = ownAddresses(this.#config);
+    const { binds, metricsAddress, publishAddress } = this.#addresses = ownAddresses(this.#config);
     const config = this.#config = { ...this.#config, binds };
     const keeper = this.#keeper = new CertificateKeeper(config);
     const live = await keeper.load();
     this.certificate = live.tls?.certificates.at(-1)?.cert;
+    if (config.publish) await this.#preparePublishing();
 
-    const workers = this.#workers;
     const catalog = await this.#fillCatalog();
-    const descriptions = await catalog.start(() =>
-      workers.start({
+    const descriptions = await catalog.start(() => {
+      const certificates = keeper.takeSiteCertificates();
+      this.#publishing?.setCertificates(live, certificates);
+      return this.#workers.start({
         config: { ...config, archives: {} },
         number: 0,
         live,
-        certificates: keeper.takeSiteCertificates(),
+        certificates,
         listings: catalog.listings(),
-      })
-    );
+      });
+    });
+    if (publishAddress) this.#publishing!.listen(publishAddress);
     if (metricsAddress) await this.#serveMetrics(metricsAddress);
     if (countsRequests(config)) await this.#takeSnapshots();
     if (isSupervised(config)) await confineSupervisor(config);
     else if (config.ownsProcess) restrictProcess(config, true);
     this.#announce(descriptions);
     this.#state = "running";
-    keeper.start((...change) => workers.setLive(...change), this.#reloads);
+    keeper.start((...change) => this.#setLive(...change), this.#reloads);
     for (const origin of this.#origins) origin.follow?.();
     this.#timers.push(setInterval(() => {
       for (const origin of this.#origins) origin.look?.();
@@ -133,12 +138,15 @@ export class Controller {
       this.#addresses?.close();
       for (const timer of this.#timers) clearInterval(timer);
       this.cancelBuild();
+      // Before the catalog, which a release that is going live still needs.
+      if (this.#publishing) await this.#publishing.stop();
       // Together: a round of loading may be waiting for a worker that only a stop would end.
       await Promise.all([
         this.#keeper?.stop(),
         this.#catalog?.stop(),
         this.#workers.stop(patienceMs),
         this.#metrics?.stop(),
+        this.#publishing?.close(),
       ]);
       this.#catalog?.close();
       await Promise.all(this.#origins.map((origin) => origin.close?.()));
@@ -156,6 +164,25 @@ export class Controller {
     if (this.#state === "cancelled") this.cancelBuild();
     for (const origin of this.#origins) await origin.start();
     return catalog;
+  }
+
+  async #preparePublishing(): Promise<void> {
+    const { PublishingEndpoint } = await import("./publishing/endpoint.ts");
+    const filesOf = (host: string) => this.#origins.flatMap((each) => each.filesOf?.(host) ?? []);
+    this.#publishing = new PublishingEndpoint(this.#config, {
+      filesOf,
+      settle: (host) => {
+        filesOf(host);
+        return this.#catalog!.settle(host);
+      },
+    });
+    await this.#publishing.recover();
+  }
+
+  #setLive(live: LiveState, certificates: CertificateChanges): Promise<string[]> {
+    const refusals = this.#workers.setLive(live, certificates);
+    this.#publishing?.setCertificates(live, certificates);
+    return refusals;
   }
 
   #onHost(host: string, event: HostEvent, { kind }: Offer): void {

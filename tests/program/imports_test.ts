@@ -9,7 +9,8 @@ import { ROOT } from "../support/programs.ts";
 const LAYERS = [
   "library/",
   "cli/",
-  "server/controller.ts",
+  "server/controller.ts deploy/",
+  "server/publishing/",
   "server/catalog/origins/",
   "server/catalog/ server/certificates/ server/supervisor/ server/process/ server/thread/",
   "server/confinement/ server/monitoring/",

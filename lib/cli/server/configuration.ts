@@ -12,6 +12,7 @@ import { BINDS, DEFAULT_ADDRESS, listeningConfig, withHostAndPort } from "./list
 import { measuringConfig, withoutUnusedArchives } from "./measuring.ts";
 import { monitoringConfig } from "./monitoring.ts";
 import { proxiesConfig } from "./proxies.ts";
+import { publishingConfig } from "./publishing.ts";
 import { speedConfig } from "./speed.ts";
 import { timeoutsConfig } from "./timeouts.ts";
 
@@ -50,11 +51,15 @@ function checkedFlags(input: ServerFlags): GivenFlags {
 export function toServerConfig(input: ServerFlags, ownsProcess: boolean): ServerConfig {
   const flags = checkedFlags(input);
   const listening = listeningConfig(flags);
-  return {
+  const front = {
     ...contentConfig(flags),
     ...listening,
     ...certificatesConfig(flags, listening.binds),
     ...proxiesConfig(flags, listening.binds),
+  };
+  return {
+    ...front,
+    ...publishingConfig(flags, front),
     ...speedConfig(flags),
     ...confinementConfig(flags),
     ...timeoutsConfig(flags),

@@ -12,6 +12,7 @@ import { BINDS, LISTENING } from "./listening.ts";
 import { DUMMIES, MEASURING } from "./measuring.ts";
 import { MONITORING } from "./monitoring.ts";
 import { PROXIES } from "./proxies.ts";
+import { PUBLISHING } from "./publishing.ts";
 import { SPEED } from "./speed.ts";
 import { TIMEOUTS } from "./timeouts.ts";
 
@@ -22,6 +23,7 @@ const DECLARED = [
   LISTENING,
   CERTIFICATES,
   PROXIES,
+  PUBLISHING,
   ANSWERS,
   SPEED,
   CONFINEMENT,

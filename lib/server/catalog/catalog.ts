@@ -177,6 +177,16 @@ export class Catalog implements CatalogInput {
     });
   }
 
+  /** Resolves once the workers follow what a host's file is now, or to why they cannot. */
+  settle(host: string): Promise<string | undefined> {
+    return this.#rounds.add(async () => {
+      const archive = this.#byHost.get(host);
+      await this.#loadAndTell(archive?.isWorthLoading() ? [archive] : []);
+      if (this.#state !== "running") return "the server is not running";
+      return archive && "reason" in archive.state ? archive.state.reason : undefined;
+    });
+  }
+
   /** Ends the time in which earlier releases' files still answer. */
   withdrawEarlier(): Promise<void> {
     return this.#rounds.add(async () => {

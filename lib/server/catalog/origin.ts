@@ -35,6 +35,8 @@ export interface Origin {
   follow?(): void;
   /** Called five times a second while the server runs. */
   look?(): void;
+  /** Looks at once for a file of this host. Gives all that it has, the one that serves first. */
+  filesOf?(host: string): string[];
   /** Brings its files up to date now. Resolves to what failed, which it has logged. */
   refresh?(): Promise<string[]>;
   metrics?(): MetricFamily[];

@@ -37,7 +37,7 @@ function pathsOpenedLater(config: ServerConfig, isController: boolean): string[]
 }
 
 /** Deno opens files in these places, such as `/dev/shm`, only for a process with every permission. */
-function isGuardedByDeno(path: string): boolean {
+export function isGuardedByDeno(path: string): boolean {
   const guarded = /^\/(dev|proc|sys)\//;
   try {
     return guarded.test(path) || guarded.test(Deno.realPathSync(path));

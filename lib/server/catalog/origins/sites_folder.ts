@@ -72,6 +72,11 @@ export class SitesFolder implements Origin {
     }
   }
 
+  filesOf(host: string): string[] {
+    this.#isStillThere(`${host}.cdb`);
+    return (this.#namesByHost.get(host) ?? []).map((name) => this.#pathOf(name));
+  }
+
   refresh(): Promise<string[]> {
     return Promise.resolve(this.#tryListing(false));
   }

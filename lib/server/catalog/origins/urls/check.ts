@@ -20,12 +20,14 @@ export async function checkArchive(
   signal: AbortSignal,
 ): Promise<{ gainsFromWaiting: boolean }> {
   const { additionsVersion, features, withdraws } = closedArchiveAt(path);
-  const { problems } = await verifyInProcess(path, signal);
-  const fault = problems.find((problem) =>
-    !(additionsVersion === 0 && MISSING_BLOCK.test(problem))
-  );
+  const fault = faultOf(await verifyInProcess(path, signal), additionsVersion);
   if (fault) throw new DamageError(`it is damaged: ${fault}`);
   return { gainsFromWaiting: features.immutables && !withdraws };
+}
+
+/** The first problem that keeps an archive of this version from being served. */
+export function faultOf({ problems }: Verdict, additionsVersion: number): string | undefined {
+  return problems.find((problem) => !(additionsVersion === 0 && MISSING_BLOCK.test(problem)));
 }
 
 function closedArchiveAt(path: string): Archive {

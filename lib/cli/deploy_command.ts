@@ -1,0 +1,130 @@
+// `kawipiko deploy`: flags, progress and results, around a server's publishing endpoint.
+
+import { ProgressDisplay } from "../archiver/progress.ts";
+import { SiteClient } from "../deploy/client.ts";
+import { Upload } from "../deploy/upload.ts";
+import { quote, UsageError } from "../errors.ts";
+import { printable } from "../inspect/text.ts";
+import { log } from "../log.ts";
+import type { ListAnswer, ReleaseAnswer, SiteAnswer } from "../server/publishing/protocol.ts";
+import { Refusal } from "../server/publishing/refusal.ts";
+import { formatSize } from "../units.ts";
+import { readVariable } from "./environment.ts";
+import type { DEPLOY_FLAGS } from "./flags/deploy.ts";
+import { SITE_SHAPE_FLAGS } from "./flags/site_shape.ts";
+import { configureLogging } from "./logging.ts";
+import { print } from "./output.ts";
+import { type Flags, parseInteger } from "./parse_flags.ts";
+import { siteShapeOf } from "./site_shape.ts";
+
+type Given = Flags<typeof DEPLOY_FLAGS>;
+/** The server's answer, and the lines that say it to people. */
+type Result = [answer: object, lines: string[]];
+
+const UPLOAD_FLAGS = ["expires", ...Object.keys(SITE_SHAPE_FLAGS)] as (keyof Given)[];
+const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+const LONGEST_LIFETIME_SECONDS = 3650 * SECONDS.d;
+
+/** Runs `deploy`, and returns the exit status. */
+export async function runDeploy(flags: Given, operands: string[]): Promise<number> {
+  const display = new ProgressDisplay((text) => print(text, Deno.stderr), Deno.stderr.isTerminal());
+  configureLogging(flags.debug ? "debug" : "info", (line) => display.writeLine(line));
+  checkFlags(flags, operands);
+  const token = readVariable("KAWIPIKO_TOKEN");
+  if (!token) throw new UsageError("Set KAWIPIKO_TOKEN to a token that kawipiko token has made");
+  const client = new SiteClient(flags.to!, token);
+  try {
+    const [answer, lines] = flags.list
+      ? await list(client)
+      : flags.rollback
+      ? await rollBack(client, flags.release)
+      : flags.delete
+      ? await remove(client)
+      : await publish(client, operands[0], flags, display);
+    const shown = flags.json ? JSON.stringify(answer, null, 2).split("\n") : lines.map(printable);
+    print(shown.map((line) => `${line}\n`).join(""));
+    return 0;
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    throw new Error(`${printable(error.message)} (status ${error.status})`, { cause: error });
+  } finally {
+    display.clear();
+  }
+}
+
+function checkFlags(flags: Given, operands: string[]): void {
+  const actions = (["list", "rollback", "delete"] as const).filter((name) => flags[name]);
+  if (actions.length + operands.length !== 1) {
+    const hint = flags.rollback && operands.length > 0 ? "; --release ID names a release" : "";
+    throw new UsageError(
+      `deploy takes one of these: a folder, a file, --list, --rollback or --delete${hint}`,
+    );
+  }
+  const idle = actions.length > 0 && UPLOAD_FLAGS.find((name) => flags[name]);
+  if (idle) throw new UsageError(`--${idle} cannot be used with --${actions[0]}`);
+  if (flags.release && !flags.rollback) throw new UsageError("--release needs --rollback");
+  if (!flags.to) throw new UsageError("--to is required: https://SERVER:PORT/sites/HOST");
+}
+
+function parseLifetime(text: string): number {
+  let seconds = 0;
+  const rest = text.trim().replace(/(\d+(?:\.\d+)?)([smhdw])/gy, (_, amount, unit) => {
+    seconds += Number(amount) * SECONDS[unit];
+    return "";
+  });
+  if (rest === "" && seconds > 0 && seconds <= LONGEST_LIFETIME_SECONDS) return 1000 * seconds;
+  throw new UsageError(
+    `--expires takes a duration such as 30m, 12h or 7d, up to 3650d, not ${quote(text)}`,
+  );
+}
+
+const untilOf = ({ expires }: SiteAnswer) => expires ? `, until ${expires}` : "";
+
+async function publish(
+  client: SiteClient,
+  path: string,
+  flags: Given,
+  display: ProgressDisplay,
+): Promise<Result> {
+  const started = performance.now();
+  const upload = new Upload(client, {
+    shape: siteShapeOf(flags),
+    lifetimeMs: flags.expires === undefined ? undefined : parseLifetime(flags.expires),
+    onProgress: (progress) => display.update(progress),
+  });
+  const answer = await upload.send(path);
+  for (const warning of answer.warnings) log("warning", warning);
+  const seconds = ((performance.now() - started) / 1000).toFixed(1);
+  log(
+    "info",
+    `Release ${answer.id} of ${answer.host} is live${untilOf(answer)}: ` +
+      `sent ${formatSize(upload.sentBytes)}, took ${seconds} s`,
+  );
+  return [answer, [answer.url]];
+}
+
+async function list(client: SiteClient): Promise<Result> {
+  const answer = await client.ask<ListAnswer>({ method: "GET" });
+  const lines = answer.releases.map(({ id, created, bytes, token, current }) =>
+    `${String(id).padStart(4)}  ${created.replace(/\.\d+/, "")}  ` +
+    `${formatSize(bytes).padStart(10)}  ${token ? `token ${token}` : "put by hand"}` +
+    (current ? `  current${untilOf(answer)}` : "")
+  );
+  if (!answer.releases.some(({ current }) => current)) {
+    log("info", `No release of ${answer.host} is current: its file was changed by hand`);
+  }
+  return [answer, lines];
+}
+
+async function rollBack(client: SiteClient, release: string | undefined): Promise<Result> {
+  const query = release ? `?release=${parseInteger("release", release, 1, 1e14)}` : "";
+  const answer = await client.ask<ReleaseAnswer>({ method: "POST", action: `/rollback${query}` });
+  log("info", `Release ${answer.id} of ${answer.host} is live again${untilOf(answer)}`);
+  return [answer, [answer.url]];
+}
+
+async function remove(client: SiteClient): Promise<Result> {
+  const answer = await client.ask<{ host: string }>({ method: "DELETE" });
+  log("info", `Deleted ${answer.host}`);
+  return [answer, []];
+}

@@ -1,0 +1,42 @@
+// The flags for publishing sites over HTTP.
+
+import { UsageError } from "../../errors.ts";
+import type { ServerConfig } from "../../server/config.ts";
+import { isLoopback } from "../../server/loopback.ts";
+import { type Flags, parseInteger } from "../parse_flags.ts";
+import { parseAddress } from "./listening.ts";
+
+const LARGEST_UPLOAD_MIB = 1 << 20;
+
+export const PUBLISHING = {
+  heading: "Publishing",
+  flags: {
+    "publish-bind": { value: "IP:PORT", help: "Take deploys into --sites at this address" },
+    "publish-tokens": { value: "PATH", help: "The file that kawipiko token writes" },
+    "limit-upload": { value: "MIB", help: "The largest upload, also once unpacked (1024)" },
+  },
+  needs: [
+    [["publish-bind"], ["sites"]],
+    [["publish-bind"], ["publish-tokens"]],
+    [["publish-tokens", "limit-upload"], ["publish-bind"]],
+  ],
+} as const;
+
+/** Throws a `UsageError` that names what is wrong. */
+export function publishingConfig(
+  flags: Flags<typeof PUBLISHING.flags>,
+  { certificates, trustedProxies }: Pick<ServerConfig, "certificates" | "trustedProxies">,
+): Pick<ServerConfig, "publish"> {
+  const { "publish-bind": bind, "publish-tokens": tokens, "limit-upload": limit = "1024" } = flags;
+  if (!bind || !tokens) return {};
+  const address = parseAddress("publish-bind", bind);
+  const access = isLoopback(address.hostname) ? "loopback" : certificates ? "tls" : "proxies";
+  if (access === "proxies" && trustedProxies.length === 0) {
+    throw new UsageError(
+      "--publish-bind would take tokens in plain text from other machines; serve HTTPS with " +
+        "--domain or --bind-tls, name a --trusted-proxy, or bind it to 127.0.0.1",
+    );
+  }
+  const limitBytes = parseInteger("limit-upload", limit, 1, LARGEST_UPLOAD_MIB) * 2 ** 20;
+  return { publish: { address, access, tokens, limitBytes } };
+}

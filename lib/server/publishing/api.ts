@@ -1,0 +1,205 @@
+// The routes of the publishing endpoint: from a request to an answer in JSON.
+
+import { quote, reasonOf } from "../../errors.ts";
+import { log, logSparingly } from "../../log.ts";
+import { canonicalHost } from "../host_names.ts";
+import type { Gatekeeper } from "./gatekeeper.ts";
+import type {
+  ListAnswer,
+  MissingAnswer,
+  ReleaseAnswer,
+  ReleaseFacts,
+  SiteAnswer,
+} from "./protocol.ts";
+import type { Publisher } from "./publisher.ts";
+import { knownRefusal, Refusal } from "./refusal.ts";
+import { type BodyLimits, checkSize, piecesOfBody, textOfBody } from "./request_body.ts";
+import type { Release } from "./store.ts";
+
+const ROUTE = /^\/sites\/([^/]+)(\/rollback|\/missing)?\/?$/;
+const METHODS: Record<string, string[]> = {
+  "": ["GET", "HEAD", "PUT", "DELETE"],
+  "/rollback": ["POST"],
+  "/missing": ["POST"],
+};
+/** With `.cdb`, it must fit into a file's name. */
+const LONGEST_HOST = 251;
+/** A SHA-256 in hex, and CRLF. */
+const DIGEST_LINE_BYTES = 66;
+const HTTP_DATE = /^\w{3}, \d\d? \w{3} \d{4} \d\d:\d\d:\d\d (GMT|UTC|[-+]\d{4})$/;
+const ISO_DATE = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)$/;
+
+/** What the routes need. */
+export interface ApiContext {
+  publisher: Publisher;
+  gatekeeper: Gatekeeper;
+  /** How long a client may send nothing of a body. */
+  silenceMs: number;
+  /** Whether `--archive-for` names the host, so that no file of the folder can serve it. */
+  isTaken(host: string): boolean;
+  urlOf(host: string): string;
+  /** Warns if visitors cannot reach the host yet. For a new site it waits a while first. */
+  obstaclesOf(host: string, isNewSite: boolean): Promise<string[]>;
+}
+
+/** A request whose token is good for its host. */
+interface Call extends ApiContext {
+  request: Request;
+  host: string;
+  query: URLSearchParams;
+  admit(): string;
+  /** Logs a change, and who has made it. */
+  note(change: string): void;
+}
+
+/** Answers a request from the client at `address`. Never rejects. */
+export async function answer(
+  request: Request,
+  address: string,
+  context: ApiContext,
+): Promise<Response> {
+  let subject: string | undefined;
+  try {
+    const { host, action, query } = routeOf(request);
+    const admit = () => context.gatekeeper.admit(request.headers.get("authorization"), host);
+    const who = `token ${admit()} from ${address}`;
+    subject = `${request.method} ${host}${action} (${who})`;
+    if (context.isTaken(host)) {
+      throw new Refusal(403, `${host} is served by --archive-for, so it cannot be published`);
+    }
+    const stray = query.keys().find((name) => action !== "/rollback" || name !== "release");
+    if (stray !== undefined) throw new Refusal(422, `There is no parameter ${quote(stray)} here`);
+    const note = (change: string) => log("info", `${change} (${who})`);
+    const call = { ...context, request, host, query, admit, note };
+    if (action) return json(request, 200, await (action === "/missing" ? missing : rollBack)(call));
+    if (request.method === "PUT") return await publish(call);
+    return json(request, 200, await (request.method === "DELETE" ? remove : list)(call));
+  } catch (error) {
+    const refusal = knownRefusal(error);
+    // Anybody can cause those with no subject. What they have sent may hold a token.
+    if (refusal && !subject) {
+      logSparingly("warning", "Refused to publish", `status ${refusal.status} for ${address}`);
+    } else log(refusal ? "warning" : "error", `Refused ${subject}: ${reasonOf(error)}`);
+    return refuse(request, refusal ?? new Refusal(500, "The server has failed; its log says why"));
+  }
+}
+
+/** The answer that tells of a refusal. */
+export function refuse(request: Request, { status, message, headers }: Refusal): Response {
+  return json(request, status, { error: message }, headers);
+}
+
+function json(request: Request, status: number, value: object, more: HeadersInit = {}): Response {
+  const headers = new Headers(more);
+  headers.set("content-type", "application/json");
+  headers.set("cache-control", "no-store");
+  headers.set("x-content-type-options", "nosniff");
+  const body = request.method === "HEAD" ? null : `${JSON.stringify(value, null, 2)}\n`;
+  return new Response(body, { status, headers });
+}
+
+function routeOf({ url, method }: Request): Pick<Call, "host" | "query"> & { action: string } {
+  const { pathname = "", searchParams } = URL.parse(url) ?? {};
+  const [, name, action = ""] = ROUTE.exec(pathname) ?? [];
+  if (!name) throw new Refusal(404, "A site's address here is /sites/HOST, with nothing after it");
+  const allow = METHODS[action].join(", ");
+  if (!METHODS[action].includes(method)) {
+    throw new Refusal(405, `This address takes only ${allow}`, { allow });
+  }
+  const host = canonicalHost(decoded(name));
+  if (host && host.length <= LONGEST_HOST) return { host, action, query: searchParams! };
+  throw new Refusal(422, `${quote(decoded(name))} is no host name`);
+}
+
+function decoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+function expiryOf(field: string | null): string | null {
+  if (!field) return null;
+  // By itself, `Date.parse` finds a date in almost anything.
+  const at = HTTP_DATE.test(field) || ISO_DATE.test(field) ? Date.parse(field) : NaN;
+  if (at > Date.now()) return new Date(at).toISOString();
+  const now = new Date().toUTCString();
+  throw new Refusal(
+    422,
+    Number.isNaN(at)
+      ? `Expires takes a date such as "${now}", not ${quote(field)}`
+      : `Expires lies in the past; the server's time is ${now}`,
+  );
+}
+
+const bodyLimits = ({ publisher, silenceMs }: Call, bytes: number): BodyLimits => ({
+  bytes,
+  silenceMs,
+  signal: publisher.signal,
+});
+const factsOf = ({ id, created, token, bytes }: Release): ReleaseFacts => ({
+  id,
+  created,
+  token,
+  bytes,
+});
+const siteOf = ({ host, urlOf }: Call, current: Release | undefined): SiteAnswer => ({
+  host,
+  url: urlOf(host),
+  expires: current?.expires ?? null,
+});
+
+async function publish(call: Call): Promise<Response> {
+  const { request, host, publisher, admit } = call;
+  const expires = expiryOf(request.headers.get("expires"));
+  checkSize(Number(request.headers.get("content-length")), publisher.limits.bytes);
+  const pieces = piecesOfBody(request, bodyLimits(call, publisher.limits.bytes));
+  const { release, isNewSite, warnings } = await publisher.publish(host, {
+    pieces,
+    expires,
+    admit,
+  });
+  call.note(`Published release ${release.id} of ${host}${expires ? `, until ${expires}` : ""}`);
+  warnings.push(...await call.obstaclesOf(host, isNewSite));
+  const told: ReleaseAnswer = { ...factsOf(release), ...siteOf(call, release), warnings };
+  return json(request, isNewSite ? 201 : 200, told);
+}
+
+async function missing(call: Call): Promise<MissingAnswer> {
+  const { request, host, publisher } = call;
+  const { bytes, files } = publisher.limits;
+  const limits = { bytes, files };
+  const text = await textOfBody(request, bodyLimits(call, files * DIGEST_LINE_BYTES));
+  const digests = text.toLowerCase().match(/\S{1,65}/g)?.slice(0, files + 1) ?? [];
+  const stray = digests.find((digest) => !/^[\da-f]{64}$/.test(digest));
+  if (stray) throw new Refusal(422, "Each line of the request must be a SHA-256 in hex");
+  return { missing: publisher.missing(host, digests), limits };
+}
+
+async function list(call: Call): Promise<ListAnswer> {
+  const { releases, current } = await call.publisher.list(call.host);
+  return {
+    ...siteOf(call, current),
+    releases: releases.map((each) => ({ ...factsOf(each), current: each.id === current?.id })),
+  };
+}
+
+async function rollBack(call: Call): Promise<ReleaseAnswer> {
+  const { request, host, query, publisher } = call;
+  const named = query.get("release");
+  // A body would be an attempt to name one, and to go back one instead would be a surprise.
+  const body = await textOfBody(request, bodyLimits(call, 1024));
+  if (!/^\s*(\{\s*\}\s*)?$/.test(body) || (named !== null && !/^\d{1,15}$/.test(named))) {
+    throw new Refusal(422, "Name a release by its id in the address, as in /rollback?release=3");
+  }
+  const release = await publisher.rollBack(host, named === null ? undefined : Number(named));
+  call.note(`Rolled ${host} back to release ${release.id}`);
+  return { ...factsOf(release), ...siteOf(call, release), warnings: [] };
+}
+
+async function remove({ host, publisher, note }: Call): Promise<{ host: string }> {
+  await publisher.delete(host);
+  note(`Deleted ${host}`);
+  return { host };
+}

@@ -1,0 +1,62 @@
+// Checking a bundle's manifest, before anything is written.
+
+import { quote } from "../../../errors.ts";
+import { formatCount, formatSize } from "../../../units.ts";
+import type { BuildLimits } from "../limits.ts";
+import type { BundleFile, BundleOptions, Manifest } from "../protocol.ts";
+import { Refusal } from "../refusal.ts";
+
+const isText = (value: unknown) => typeof value === "string";
+const isList = (value: unknown) => Array.isArray(value) && value.every(isText);
+
+/** What each option must be. */
+const OPTIONS: Record<keyof BundleOptions, (value: unknown) => boolean> = {
+  include: isList,
+  exclude: isList,
+  basePath: isText,
+  rules: isText,
+};
+/** Windows takes backslashes, drives and streams for parts of a path, and drops last dots. */
+const BAD_NAME = Deno.build.os === "windows" ? /^$|[. ]$|[\0\\:]/ : /^\.{0,2}$|\0/;
+
+/** Throws a `Refusal` that names the fault. */
+export function parseManifest(text: string, limits: BuildLimits): Manifest {
+  let manifest: Partial<Manifest> | null = null;
+  try {
+    manifest = JSON.parse(text);
+  } catch {
+    // Reported below, like one of the wrong shape.
+  }
+  const { files, options } = manifest ?? {};
+  if (!Array.isArray(files) || !files.every(isFile) || typeof options !== "object" || !options) {
+    throw new Refusal(422, "The upload is damaged: its list of files is not valid");
+  }
+  for (const [name, value] of Object.entries(options)) {
+    // To pass over one could publish what it was meant to hold back.
+    if (Object.hasOwn(OPTIONS, name) && OPTIONS[name as keyof BundleOptions](value)) continue;
+    throw new Refusal(422, `The server cannot apply the option ${quote(name)}; it may be too old`);
+  }
+  const stray = files.find(({ path }) => path.split("/").some((name) => BAD_NAME.test(name)));
+  if (stray) throw new Refusal(422, `${quote(stray.path)} is no path inside the site`);
+  checkCount(files.length, limits);
+  checkTotal(files.reduce((sum, { size }) => sum + size, 0), limits);
+  return { files, options };
+}
+
+function isFile(file: Partial<BundleFile> | null): boolean {
+  return isText(file?.path) && isText(file?.sha256) && Number.isSafeInteger(file?.size) &&
+    file!.size! >= 0;
+}
+
+/** Throws if a site has too many files and folders. */
+export function checkCount(count: number, { files }: Pick<BuildLimits, "files">): void {
+  if (count <= files) return;
+  const limit = formatCount(files, "file");
+  throw new Refusal(413, `The site has more than this server's limit of ${limit} and folders`);
+}
+
+/** Throws if a site's files are too large together. */
+export function checkTotal(size: number, { bytes }: Pick<BuildLimits, "bytes">): void {
+  if (size <= bytes) return;
+  throw new Refusal(413, `The site's files pass this server's limit of ${formatSize(bytes)}`);
+}

@@ -1,0 +1,95 @@
+// From an upload to the folder of a release. What kind of upload it is, its content tells.
+
+import { join } from "node:path";
+import type { Archive } from "../../../archive/reader.ts";
+import { pathKindOf, recordsOf } from "../../../archive/records.ts";
+import { openArchive } from "../../../archive/shared_archive.ts";
+import { buildArchive, type BuildOptions } from "../../../archiver/build.ts";
+import { isReplaceable } from "../../../archiver/replaceable.ts";
+import { toByteString } from "../../../bytes.ts";
+import { reasonOf } from "../../../errors.ts";
+import { verify } from "../../../inspect/verify.ts";
+import { faultOf } from "../../catalog/origins/urls/check.ts";
+import { writeContents } from "../contents.ts";
+import { BUNDLE_MAGIC } from "../protocol.ts";
+import { Refusal } from "../refusal.ts";
+import { ARCHIVE } from "../store.ts";
+import { unpackBundle } from "./bundle.ts";
+import { type BuildOrder, RESULT, UPLOAD } from "./order.ts";
+
+const SITE = "site";
+const RULES = "netlify.toml";
+const TARGET = join(RESULT, ARCHIVE);
+/** Each thread takes memory, and the visitors need cores too. */
+const MOST_JOBS = 4;
+
+const empty = () => new Refusal(422, "The site is empty: the upload has no file to serve");
+
+/** Fills the folder `RESULT`, and gives the warnings. */
+export async function makeRelease(order: BuildOrder): Promise<string[]> {
+  Deno.mkdirSync(RESULT);
+  const start = startOf(UPLOAD);
+  if (start === "") throw empty();
+  let warnings: string[] = [];
+  if (start.startsWith(BUNDLE_MAGIC)) warnings = await buildBundle(order);
+  else if (isReplaceable(UPLOAD)) await takeArchive();
+  else warnings = await build({ sources: UPLOAD }, order);
+  await withArchive(TARGET, (archive) => writeContents(RESULT, archive));
+  return warnings;
+}
+
+function startOf(path: string): string {
+  using file = Deno.openSync(path);
+  const bytes = new Uint8Array(BUNDLE_MAGIC.length);
+  return toByteString(bytes, 0, file.readSync(bytes) ?? 0);
+}
+
+async function withArchive(path: string, use: (archive: Archive) => unknown): Promise<void> {
+  const archive = openArchive(path);
+  try {
+    await use(archive);
+  } finally {
+    archive.source.release();
+  }
+}
+
+async function takeArchive(): Promise<void> {
+  await withArchive(UPLOAD, async (archive) => {
+    const fault = faultOf(await verify(archive), archive.additionsVersion);
+    if (fault) throw new Refusal(422, `The archive is damaged: ${fault}`);
+    const hasPaths = recordsOf(archive).some(({ key }) => pathKindOf(key));
+    if (!hasPaths && !archive.features.rules) throw empty();
+  });
+  Deno.renameSync(UPLOAD, TARGET);
+}
+
+async function buildBundle(order: BuildOrder): Promise<string[]> {
+  const { rules, ...shape } = await unpackBundle(UPLOAD, SITE, order);
+  if (rules !== undefined) Deno.writeTextFileSync(RULES, rules);
+  const options = { ...shape, sources: SITE, rules: rules === undefined ? undefined : RULES };
+  // The author knows the files by their paths in the site.
+  return (await build(options, order)).map((text) => text.replaceAll(`"${SITE}/`, '"'));
+}
+
+async function build(
+  options: Omit<BuildOptions, "archive">,
+  { previous }: BuildOrder,
+): Promise<string[]> {
+  const warnings: string[] = [];
+  // A damaged release must not stand in the way of the one that would mend it.
+  await withArchive(previous ?? "", () => {}).catch((error) => {
+    const reason = reasonOf(error.cause);
+    if (previous) warnings.push(`Nothing is kept from the release before: ${reason}`);
+    previous = undefined;
+  });
+  const summary = await buildArchive({
+    ...options,
+    archive: TARGET,
+    preset: "web",
+    immutable: ["auto"],
+    previous,
+    jobs: Math.min(MOST_JOBS, navigator.hardwareConcurrency),
+  });
+  if (summary.files + summary.rules === 0) throw empty();
+  return [...warnings, ...summary.warnings];
+}

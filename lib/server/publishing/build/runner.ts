@@ -1,0 +1,90 @@
+// Runs a build in a child process, with capped time and memory, and few permissions.
+
+import { utf8 } from "../../../bytes.ts";
+import { BUILD_COMMAND, selfCommand } from "../../../program/launch.ts";
+import { statusKib } from "../../../system/limits.ts";
+import { withoutMemoryLimit } from "../../confinement/memory_limit.ts";
+import { isGuardedByDeno } from "../../confinement/permissions.ts";
+import { Refusal } from "../refusal.ts";
+import type { BuildOrder, BuildOutcome } from "./order.ts";
+
+const WEIGHING_MS = 50;
+/** What Deno needs to start. The rest may hold secrets. */
+const PASSED_VARIABLE =
+  /^(DENO_(DIR|NO_\w+)|HOME|XDG_CACHE_HOME|LD_LIBRARY_PATH|SystemRoot|LOCALAPPDATA|USERPROFILE)$/i;
+
+/** Builds the upload in `folder`, and gives the warnings. Throws a `Refusal` for a bad upload. */
+export async function runBuild(
+  folder: string,
+  order: BuildOrder,
+  signal: AbortSignal,
+): Promise<string[]> {
+  signal.throwIfAborted();
+  const { seconds, memoryMib } = order.limits;
+  const child = spawn(folder, order);
+  let cause: unknown;
+  const end = (reason: unknown) => {
+    cause ??= reason;
+    try {
+      child.kill("SIGKILL");
+    } catch {
+      // It has ended already.
+    }
+  };
+  const tooMuch = (what: string) => new Refusal(413, `The build took more than ${what}`);
+  const tooHeavy = () => tooMuch(`${memoryMib} MiB of memory`);
+  const abort = () => end(signal.reason);
+  using cleanUp = new DisposableStack();
+  signal.addEventListener("abort", abort);
+  cleanUp.defer(() => signal.removeEventListener("abort", abort));
+  cleanUp.adopt(setTimeout(() => end(tooMuch(`${seconds} s`)), 1000 * seconds), clearTimeout);
+  // Not by `RLIMIT_DATA`, which counts the hundreds of MiB that V8 reserves for each new thread.
+  const weigh = () => ownMemoryMib(child.pid) > memoryMib && end(tooHeavy());
+  cleanUp.adopt(setInterval(weigh, WEIGHING_MS), clearInterval);
+
+  // The pipe stays open: the child ends when it closes, as it does if this process is killed.
+  const input = child.stdin.getWriter();
+  input.write(utf8(`${JSON.stringify(order)}\n`)).catch(() => {});
+  const { stdout, stderr, success, code, signal: killer } = await child.output();
+  await input.close().catch(() => {});
+  if (cause) throw cause;
+  const decoder = new TextDecoder();
+  if (!success) {
+    const complaint = decoder.decode(stderr).trim();
+    if (/out of memory/i.test(complaint)) throw tooHeavy();
+    throw new Error(`the build ended with ${killer ?? `status ${code}`}: ${complaint.slice(-999)}`);
+  }
+  const outcome: BuildOutcome = JSON.parse(decoder.decode(stdout));
+  if ("warnings" in outcome) return outcome.warnings;
+  throw new Refusal(outcome.status, outcome.message);
+}
+
+function spawn(folder: string, { previous, releases, limits }: BuildOrder): Deno.ChildProcess {
+  const own = [folder, Deno.realPathSync(folder)];
+  const read = [...own, ...releases, ...previous ? [previous] : []];
+  const { path, args, env } = selfCommand(
+    [BUILD_COMMAND],
+    [`--max-old-space-size=${limits.memoryMib}`],
+    read.some(isGuardedByDeno) ? undefined : { read, write: own },
+  );
+  const passed = Object.entries(Deno.env.toObject()).filter(([name]) => PASSED_VARIABLE.test(name));
+  const command = new Deno.Command(path, {
+    args,
+    cwd: folder,
+    clearEnv: true,
+    env: { ...Object.fromEntries(passed), ...env, TMPDIR: folder, NO_COLOR: "1" },
+    stdin: "piped",
+    stdout: "piped",
+    stderr: "piped",
+  });
+  return withoutMemoryLimit(() => command.spawn());
+}
+
+/** Zero where the system does not tell. V8's limit on its heap is then the only one. */
+function ownMemoryMib(pid: number): number {
+  try {
+    return statusKib(pid, "RssAnon") / 1024;
+  } catch {
+    return 0;
+  }
+}

@@ -1,0 +1,163 @@
+// `--publish-bind`. It runs in the controller, which then leaves all visitors to worker processes.
+// This folder is loaded only by a server that publishes.
+
+import { setTimeout as sleep } from "node:timers/promises";
+import { reasonOf } from "../../errors.ts";
+import { log } from "../../log.ts";
+import { canSharePorts } from "../../system/sockets/listening.ts";
+import {
+  type Address,
+  type Certificate,
+  formatAddress,
+  type TlsMaterial,
+} from "../../transport/endpoint.ts";
+import { chooseEvictions } from "../../transport/eviction.ts";
+import { Listener } from "../../transport/portable/listener.ts";
+import { covers } from "../../transport/server_names.ts";
+import { TrustedProxies } from "../../trusted_proxies.ts";
+import type { PublishConfig, ServerConfig } from "../config.ts";
+import { isDnsName } from "../host_names.ts";
+import { applyCertificates, type CertificateChanges, type LiveState } from "../messages.ts";
+import { answer, type ApiContext, refuse } from "./api.ts";
+import { ApiConnection } from "./connection.ts";
+import { Gatekeeper } from "./gatekeeper.ts";
+import { BUILD_LIMITS, MOST_CONNECTIONS } from "./limits.ts";
+import { Publisher, type Sites } from "./publisher.ts";
+import { notNow, Refusal } from "./refusal.ts";
+import { ReleaseStore } from "./store.ts";
+import { reviewAll, startUpkeep } from "./upkeep.ts";
+
+/** How long the answer for a new site waits for its certificate, so that its URL works. */
+const CERTIFICATE_WAIT_MS = 20_000;
+const CERTIFICATE_POLL_MS = 100;
+/** How long clients have to read their last answers when the server stops. */
+const FAREWELL_MS = 1000;
+
+/** A server's publishing. */
+export class PublishingEndpoint {
+  readonly #config: ServerConfig;
+  readonly #settings: PublishConfig;
+  readonly #context: ApiContext;
+  readonly #stopping = new AbortController();
+  readonly #bySite = new Map<string, Certificate>();
+  readonly #requests = new Set<Promise<Response>>();
+  #tls: TlsMaterial | undefined;
+  #listener: Listener | undefined;
+  #closed: Promise<void> | undefined;
+
+  /** Throws if the tokens cannot be read. */
+  constructor(config: ServerConfig, sites: Sites) {
+    this.#config = config;
+    const { tokens, limitBytes: bytes } = this.#settings = config.publish!;
+    const store = new ReleaseStore(config.sites!);
+    this.#context = {
+      gatekeeper: new Gatekeeper(tokens),
+      publisher: new Publisher(store, sites, { ...BUILD_LIMITS, bytes }, this.#stopping.signal),
+      silenceMs: config.timeouts.write,
+      isTaken: (host) => Object.hasOwn(config.archives, host),
+      urlOf: (host) => urlOf(host, config),
+      obstaclesOf: (host, isNewSite) => this.#awaitCertificate(host, isNewSite),
+    };
+  }
+
+  /** Call it before the folder is served, so that no preview outlives its time by a restart. */
+  async recover(): Promise<void> {
+    await this.#context.publisher.store.check();
+    await reviewAll(this.#context.publisher);
+  }
+
+  /** Follows the certificates that the workers have. */
+  setCertificates({ tls }: LiveState, changes: CertificateChanges): void {
+    applyCertificates(this.#bySite, changes);
+    this.#tls = tls && { ...tls, bySite: this.#bySite };
+    try {
+      if (this.#tls) this.#listener?.setTls(this.#tls);
+    } catch (error) {
+      log("error", `--publish-bind keeps its old certificates: ${reasonOf(error)}`);
+    }
+  }
+
+  /** Begins to answer. The workers must be serving. */
+  listen(address: Address): void {
+    const { timeouts, trustedProxies, acme } = this.#config;
+    const { access } = this.#settings;
+    const proxies = new TrustedProxies(trustedProxies);
+    let connections = 0;
+    const makeRoom = () => {
+      const { occupants, evict } = this.#listener!.takeCensus();
+      const places = chooseEvictions(occupants, (peer) => proxies.has(peer));
+      evict(places);
+      return Promise.resolve(places.length > 0);
+    };
+    this.#listener = new Listener({
+      address,
+      // Deno does not tell when a later request begins, so its head and the wait for it are one.
+      timeouts: { ...timeouts, idle: timeouts.head },
+      sharesPort: canSharePorts(),
+      tls: access === "tls" ? { ...this.#tls!, alpnProtocols: ["http/1.1"] } : undefined,
+      onConnection: (change) => {
+        if ((connections += change) > MOST_CONNECTIONS && change > 0) makeRoom();
+      },
+      makeRoom,
+      handle: (connection) => {
+        const peer = connection.remoteAddr.hostname;
+        const isWelcome = access !== "proxies" || proxies.has(peer);
+        return new ApiConnection(connection, (request) => this.#answer(request, peer, isWelcome));
+      },
+    });
+    startUpkeep(this.#context.publisher);
+    const url = `${access === "tls" ? "https" : "http"}://${formatAddress(address)}`;
+    log("info", `Publishing at ${url}/sites/HOST${access === "proxies" ? ", for proxies" : ""}`);
+    const hasOwnName = acme?.domains.length || this.#config.certificates?.files.length;
+    if (access === "tls" && acme && !hasOwnName && this.#bySite.size === 0) {
+      log("warning", "No name has a certificate yet; for the first deploy, add --domain NAME");
+    }
+  }
+
+  /** Refuses the uploads under way, and resolves once no site is being changed. */
+  async stop(): Promise<void> {
+    this.#stopping.abort(notNow("The server is stopping"));
+    this.#closed = this.#listener?.stop();
+    await Promise.all([...this.#requests, this.#context.publisher.drained()]);
+  }
+
+  /** After `stop`, lets the clients read their last answers. */
+  async close(): Promise<void> {
+    const timer = setTimeout(() => this.#listener?.abort(), FAREWELL_MS);
+    await this.#closed;
+    clearTimeout(timer);
+  }
+
+  async #answer(request: Request, peer: string, isWelcome: boolean): Promise<Response> {
+    if (!isWelcome) {
+      return refuse(request, new Refusal(403, "Plain HTTP is taken only from a --trusted-proxy"));
+    }
+    const answering = answer(request, peer, this.#context);
+    this.#requests.add(answering);
+    return await answering.finally(() => this.#requests.delete(answering));
+  }
+
+  async #awaitCertificate(host: string, isNewSite: boolean): Promise<string[]> {
+    if (!this.#config.acme?.followsSites || !isDnsName(host) || !host.includes(".")) return [];
+    const deadline = performance.now() + (isNewSite ? CERTIFICATE_WAIT_MS : 0);
+    const isCovered = () =>
+      this.#bySite.has(host) || this.#tls?.certificates.some(({ names }) => covers(names, host));
+    while (!isCovered()) {
+      if (performance.now() >= deadline || this.#stopping.signal.aborted) {
+        return [`${host} has no certificate yet; check that its DNS points to this server`];
+      }
+      await sleep(CERTIFICATE_POLL_MS);
+    }
+    return [];
+  }
+}
+
+/** Where visitors find a host. A proxy in front is taken to serve HTTPS on the usual port. */
+function urlOf(host: string, { binds, trustedProxies }: ServerConfig): string {
+  const secure = binds.find(({ name }) => name !== "bind" && name !== "bind-2");
+  const isProxied = trustedProxies.length > 0;
+  const scheme = secure || isProxied ? "https" : "http";
+  const port = isProxied || /:\d+$/.test(host) ? "" : `:${(secure ?? binds[0]).address.port}`;
+  const url = `${scheme}://${host}${port}/`;
+  return URL.parse(url)?.href ?? url;
+}

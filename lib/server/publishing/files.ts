@@ -1,0 +1,40 @@
+// Small steps on the file system.
+
+/** What `read` gives, or undefined if its file is not there. */
+export function unlessMissing<Result>(read: () => Result): Result | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound) return undefined;
+    throw error;
+  }
+}
+
+/** Whether a name is there, if only as a link that leads nowhere. */
+export function exists(path: string): boolean {
+  return unlessMissing(() => Deno.lstatSync(path)) !== undefined;
+}
+
+/** The names in a folder, which may be missing. */
+export function namesIn(folder: string): string[] {
+  return unlessMissing(() => [...Deno.readDirSync(folder)].map(({ name }) => name)) ?? [];
+}
+
+/** Has files and folders reach the disk. */
+export async function sync(...paths: string[]): Promise<void> {
+  await Promise.all(paths.map(async (path) => {
+    const { isDirectory } = await Deno.stat(path);
+    try {
+      using file = await Deno.open(path, { read: true, write: !isDirectory });
+      await file.sync();
+    } catch (error) {
+      // Not every system can sync a folder.
+      if (!isDirectory) throw error;
+    }
+  }));
+}
+
+/** Writes all of `bytes`, which one call may not do. */
+export function writeAll(file: Deno.FsFile, bytes: Uint8Array): void {
+  for (let at = 0; at < bytes.length;) at += file.writeSync(bytes.subarray(at));
+}

@@ -1,0 +1,62 @@
+// Who may publish what. The file is read for each request, so a revocation holds at once.
+
+import { cannot, quote, reasonOf } from "../../errors.ts";
+import { log, logSparingly } from "../../log.ts";
+import { Refusal } from "./refusal.ts";
+import { allows, faultIn, type Grant, grantOf, parseTokens } from "./tokens.ts";
+
+const CHALLENGE = 'Bearer realm="kawipiko"';
+
+/** Checks requests against a tokens file. */
+export class Gatekeeper {
+  readonly #path: string;
+  #content: string | undefined;
+  #grants: Grant[] = [];
+
+  /** Throws if the file cannot be read. */
+  constructor(path: string) {
+    this.#path = path;
+    try {
+      this.#read();
+    } catch (error) {
+      const { message } = cannot(`read ${quote(path)} (--publish-tokens)`, error);
+      const isMissing = error instanceof Deno.errors.NotFound;
+      throw new Error(message + (isMissing ? "; kawipiko token makes that file" : ""));
+    }
+  }
+
+  /** The id of the token in an `Authorization` field. Throws unless it is good for the host. */
+  admit(authorization: string | null, host: string): string {
+    const token = /^Bearer\s+(\S+)\s*$/i.exec(authorization ?? "")?.[1];
+    if (!token) {
+      throw new Refusal(401, "There is no token; send it as Authorization: Bearer TOKEN", {
+        "www-authenticate": CHALLENGE,
+      });
+    }
+    try {
+      this.#read();
+    } catch (error) {
+      logSparingly("error", `Cannot read ${quote(this.#path)}`, reasonOf(error));
+      throw new Refusal(500, "The server cannot read its tokens file");
+    }
+    const grant = grantOf(token, this.#grants);
+    if (!grant) {
+      throw new Refusal(401, "The token is not known here, or has been revoked", {
+        "www-authenticate": `${CHALLENGE}, error="invalid_token"`,
+      });
+    }
+    if (allows(grant, host)) return grant.id;
+    throw new Refusal(403, `The token is for ${grant.hosts.join(", ")}, and not for ${host}`);
+  }
+
+  #read(): void {
+    const bytes = Deno.readFileSync(this.#path);
+    const content = bytes.toBase64();
+    if (content === this.#content) return;
+    const lines = parseTokens(bytes);
+    const fault = faultIn(lines);
+    if (fault) log("warning", `In ${quote(this.#path)}, ${fault}; such lines allow nothing`);
+    this.#grants = lines.flatMap(({ grant }) => grant ?? []);
+    this.#content = content;
+  }
+}

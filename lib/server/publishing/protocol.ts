@@ -1,0 +1,65 @@
+// What the publishing endpoint and `kawipiko deploy` say to one another.
+
+/** How a bundle begins. After this, in gzip, come its manifest as one line, and the sent files. */
+export const BUNDLE_MAGIC = "kawipiko bundle 1\n";
+
+/** What a bundle may ask of its build. A server refuses one that it does not know. */
+export interface BundleOptions {
+  include?: readonly string[];
+  exclude?: readonly string[];
+  basePath?: string;
+  /** The text of a `netlify.toml`. */
+  rules?: string;
+}
+
+/** A file of the site. Unless it is `sent`, a kept release or an earlier entry has its content. */
+export interface BundleFile {
+  /** With no first slash. */
+  path: string;
+  size: number;
+  sha256: string;
+  sent?: boolean;
+}
+
+/** A whole site, of which a bundle holds only a part. */
+export interface Manifest {
+  options: BundleOptions;
+  files: BundleFile[];
+}
+
+/** The status for a bundle that has left out a file which the server lacks after all. */
+export const LACKS_FILES = 409;
+
+/** The answer to `POST /sites/HOST/missing`. */
+export interface MissingAnswer {
+  missing: string[];
+  limits: { bytes: number; files: number };
+}
+
+/** A kept release. Times are in ISO 8601. */
+export interface ReleaseFacts {
+  id: number;
+  created: string;
+  /** The id of the token that sent it. Null if it was put into the folder by hand. */
+  token: string | null;
+  /** The size of its archive. */
+  bytes: number;
+}
+
+/** What every answer says of a site. */
+export interface SiteAnswer {
+  host: string;
+  url: string;
+  expires: string | null;
+}
+
+/** The answer to an upload or a rollback. */
+export interface ReleaseAnswer extends SiteAnswer, ReleaseFacts {
+  warnings: string[];
+}
+
+/** The answer to `GET /sites/HOST`. */
+export interface ListAnswer extends SiteAnswer {
+  /** The newest first. */
+  releases: (ReleaseFacts & { current: boolean })[];
+}

@@ -1,0 +1,26 @@
+// Failures that the client is told of.
+
+import { reasonOf } from "../../errors.ts";
+
+/** A status, and a sentence that names the cause. */
+export class Refusal extends Error {
+  override name = "Refusal";
+
+  constructor(readonly status: number, message: string, readonly headers: HeadersInit = {}) {
+    super(message);
+  }
+}
+
+/** Something that the same request may get past a little later. */
+export function notNow(reason: string): Refusal {
+  return new Refusal(503, `${reason}; try again in a moment`, { "retry-after": "2" });
+}
+
+/** The refusal that any failure amounts to, unless it has no cause that we know. */
+export function knownRefusal(error: unknown): Refusal | undefined {
+  if (error instanceof Refusal) return error;
+  // By its words, since the archiver's threads pass on nothing else. Not inside a file's name.
+  const words = reasonOf(error).replace(/"(\\.|[^"\\])*"/g, "");
+  if (!/no space left on device|quota exceeded|not enough space/i.test(words)) return undefined;
+  return new Refusal(507, "The server's disk is full; the site is as it was");
+}

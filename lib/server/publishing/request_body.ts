@@ -1,0 +1,57 @@
+// Reading a request's body, within a size and a time that Deno does not enforce.
+
+import { formatSize } from "../../units.ts";
+import { Refusal } from "./refusal.ts";
+
+/** The bounds on a body. */
+export interface BodyLimits {
+  bytes: number;
+  /** How long the client may send nothing. */
+  silenceMs: number;
+  /** Ends the reading, with its reason. */
+  signal: AbortSignal;
+}
+
+/** Throws if a body is, or says that it will be, too large. */
+export function checkSize(size: number, limit: number): void {
+  if (size <= limit) return;
+  throw new Refusal(413, `The upload is larger than this server's limit of ${formatSize(limit)}`);
+}
+
+/** The pieces of a body. Throws a `Refusal` unless it arrives whole. */
+export async function* piecesOfBody(
+  request: Request,
+  { bytes, silenceMs, signal }: BodyLimits,
+): AsyncGenerator<Uint8Array> {
+  checkSize(Number(request.headers.get("content-length")), bytes);
+  const reader = request.body?.getReader();
+  for (let size = 0; reader;) {
+    signal.throwIfAborted();
+    const { promise, resolve, reject } = Promise.withResolvers<Uint8Array | undefined>();
+    const abort = () => reject(signal.reason);
+    const stall = () => reject(new Refusal(408, `The upload stalled for ${silenceMs / 1000} s`));
+    const timer = silenceMs < Infinity ? setTimeout(stall, silenceMs) : undefined;
+    signal.addEventListener("abort", abort);
+    reader.read().then(
+      ({ value }) => resolve(value),
+      () => reject(new Refusal(422, `The upload was cut after ${formatSize(size)}`)),
+    );
+    const piece = await promise.finally(() => {
+      clearTimeout(timer);
+      signal.removeEventListener("abort", abort);
+    });
+    if (!piece) return;
+    checkSize(size += piece.length, bytes);
+    yield piece;
+  }
+}
+
+/** A whole body that is small, as text. */
+export async function textOfBody(request: Request, limits: BodyLimits): Promise<string> {
+  const decoder = new TextDecoder();
+  let text = "";
+  for await (const piece of piecesOfBody(request, limits)) {
+    text += decoder.decode(piece, { stream: true });
+  }
+  return text;
+}

@@ -1,0 +1,242 @@
+// The releases that publishing keeps in the folder of sites.
+//
+//   HOST.cdb                  a link to the current release's archive
+//   .releases/HOST/7/         site.cdb, release.json, and contents.txt (see `contents.ts`)
+//   .releases/.work/NAME/     an upload under way, or rubbish; it is locked while it is in use
+//
+// Each change takes effect by one rename of a link, and the same rename tells `tidy` what to finish
+// or undo after a crash:
+//
+//   a new release   arrives with its link inside, which is then moved out to HOST.cdb
+//   a rollback      makes the link as HOST/link, which is then moved to HOST.cdb
+//   a deletion      moves HOST.cdb to HOST/deleted, and then discards the rest
+
+import { join, resolve } from "node:path";
+import { cannot, quote, reasonOf } from "../../errors.ts";
+import { log } from "../../log.ts";
+import { TaskQueue } from "../task_queue.ts";
+import { exists, namesIn, sync, unlessMissing } from "./files.ts";
+import { KEPT_RELEASES } from "./limits.ts";
+import type { ReleaseFacts } from "./protocol.ts";
+
+const RELEASES = ".releases";
+/** The names in a release's folder. */
+export const ARCHIVE = "site.cdb";
+const RECORD = "release.json";
+const LINK = "link";
+const DELETED = "deleted";
+const LOCK = ".lock";
+const ID = /^[1-9]\d{0,14}$/;
+
+/** What is stored of a release. */
+export interface Release extends ReleaseFacts {
+  /** The release that was current before it. */
+  replaced: number | null;
+  /** When the site ends, if this is its current release. */
+  expires: string | null;
+}
+
+/** A folder to work in, which goes when it is disposed of. */
+export interface WorkFolder extends AsyncDisposable {
+  path: string;
+}
+
+/** The store. Call what changes it only inside `exclusively`. */
+export class ReleaseStore {
+  readonly #sites: string;
+  readonly #root: string;
+  readonly #work: string;
+  readonly #changes = new TaskQueue();
+
+  constructor(sites: string) {
+    this.#sites = resolve(sites);
+    this.#root = join(this.#sites, RELEASES);
+    this.#work = join(this.#root, ".work");
+  }
+
+  /** Throws unless releases can be stored. */
+  async check(): Promise<void> {
+    try {
+      await this.exclusively(async () => {
+        await using folder = this.workFolder();
+        Deno.symlinkSync(ARCHIVE, join(folder.path, LINK), { type: "file" });
+      });
+    } catch (error) {
+      throw cannot(`publish into ${quote(this.#sites)} (--sites)`, error);
+    }
+  }
+
+  /** Runs one change at a time, also among the servers that share the folder, as in an upgrade. */
+  exclusively<Result>(change: () => Result | Promise<Result>): Promise<Result> {
+    return this.#changes.add(async () => {
+      // Each time, since the folder of sites may have been replaced.
+      for (const folder of [this.#root, this.#work]) makeFolder(folder);
+      using lock = Deno.openSync(join(this.#root, LOCK), { write: true, create: true });
+      await lock.lock(true);
+      return await change();
+    });
+  }
+
+  /** The hosts that have releases. */
+  hosts(): string[] {
+    return namesIn(this.#root).filter((name) => !name.startsWith("."));
+  }
+
+  /** The path that serves a host. */
+  liveFile(host: string): string {
+    return join(this.#sites, `${host}.cdb`);
+  }
+
+  folderOf(host: string, id: number): string {
+    return join(this.#root, host, String(id));
+  }
+
+  /** The ids of a host's releases, the newest first. */
+  ids(host: string): number[] {
+    return namesIn(join(this.#root, host)).filter((name) => ID.test(name)).map(Number)
+      .sort((a, b) => b - a);
+  }
+
+  /** Undefined if it is not kept. A damaged record costs only what it says. */
+  release(host: string, id: number): Release | undefined {
+    const folder = this.folderOf(host, id);
+    const archive = unlessMissing(() => Deno.statSync(join(folder, ARCHIVE)));
+    if (!archive) return undefined;
+    const created = new Date(archive.mtime ?? 0).toISOString();
+    let stored: Partial<Release> = {};
+    try {
+      stored = JSON.parse(Deno.readTextFileSync(join(folder, RECORD)));
+    } catch (error) {
+      log("warning", `Cannot read ${quote(join(folder, RECORD))}: ${reasonOf(error)}`);
+    }
+    const unknown = { created, token: null, replaced: null, expires: null };
+    return { ...unknown, ...stored, id, bytes: archive.size };
+  }
+
+  /** Undefined if the host has no file, or one that somebody else has put there. */
+  current(host: string): Release | undefined {
+    const path = this.liveFile(host);
+    if (!unlessMissing(() => Deno.lstatSync(path))?.isSymlink) return undefined;
+    const target = resolve(this.#sites, Deno.readLinkSync(path));
+    const id = Number(/(\d+)[\\/][^\\/]+$/.exec(target)?.[1]);
+    return target === join(this.folderOf(host, id), ARCHIVE) ? this.release(host, id) : undefined;
+  }
+
+  workFolder(): WorkFolder {
+    const path = join(this.#work, crypto.randomUUID());
+    Deno.mkdirSync(path);
+    try {
+      const lock = Deno.openSync(join(path, LOCK), { write: true, create: true });
+      lock.lockSync(true);
+      return { path, [Symbol.asyncDispose]: () => removeWork(path).finally(() => lock.close()) };
+    } catch (error) {
+      Deno.removeSync(path, { recursive: true });
+      throw error;
+    }
+  }
+
+  /** Takes over a folder that holds an archive, as the host's next release. Gives its id. */
+  async add(
+    host: string,
+    folder: string,
+    record: Omit<Release, "id" | "bytes">,
+    goesLive: boolean,
+  ): Promise<number> {
+    const id = (this.ids(host)[0] ?? 0) + 1;
+    const place = this.folderOf(host, id);
+    Deno.writeTextFileSync(join(folder, RECORD), `${JSON.stringify(record)}\n`);
+    await sync(...namesIn(folder).map((name) => join(folder, name)));
+    if (goesLive) makeLink(host, id, join(folder, LINK));
+    makeFolder(join(this.#root, host));
+    Deno.renameSync(folder, place);
+    await sync(place, join(this.#root, host), this.#root);
+    if (goesLive) await this.#goLive(host, join(place, LINK));
+    return id;
+  }
+
+  /** Makes a kept release current. That takes no room on the disk, unless `expires` changes. */
+  async switchTo(host: string, release: Release, expires: string | null): Promise<void> {
+    if (expires !== release.expires) {
+      await using folder = this.workFolder();
+      const { created, token, replaced } = release;
+      const next = join(folder.path, RECORD);
+      Deno.writeTextFileSync(next, `${JSON.stringify({ created, token, replaced, expires })}\n`);
+      await sync(next);
+      Deno.renameSync(next, join(this.folderOf(host, release.id), RECORD));
+      await sync(this.folderOf(host, release.id));
+    }
+    const link = join(this.#root, host, LINK);
+    makeLink(host, release.id, link);
+    await this.#goLive(host, link);
+  }
+
+  /** Takes a site out of the folder. `tidy` then discards its releases. */
+  async unpublish(host: string): Promise<void> {
+    const folder = join(this.#root, host);
+    if (!exists(this.liveFile(host))) this.#discard(folder);
+    else if (exists(folder)) Deno.renameSync(this.liveFile(host), join(folder, DELETED));
+    else Deno.removeSync(this.liveFile(host));
+    await sync(this.#sites);
+  }
+
+  discardRelease(host: string, id: number): void {
+    this.#discard(this.folderOf(host, id));
+  }
+
+  /** Finishes or undoes a host's last change, and discards the releases that are too old. */
+  tidy(host: string): void {
+    const folder = join(this.#root, host);
+    const names = namesIn(folder);
+    if (names.includes(DELETED)) return this.#discard(folder);
+    if (names.includes(LINK)) Deno.removeSync(join(folder, LINK));
+    const ids = this.ids(host);
+    if (ids.length > 0 && exists(join(this.folderOf(host, ids[0]), LINK))) {
+      this.discardRelease(host, ids.shift()!);
+    }
+    if (ids.length === 0) this.#discard(folder);
+    if (ids.length <= KEPT_RELEASES) return;
+    // After a rollback, the one to go back to may be the oldest.
+    const current = this.current(host);
+    const needed = ids.filter((id) => id === current?.id || id === current?.replaced);
+    for (const id of [...new Set([...needed, ...ids])].slice(KEPT_RELEASES)) {
+      this.discardRelease(host, id);
+    }
+  }
+
+  /** Removes what is discarded, and the work of servers that have died. */
+  async sweep(): Promise<void> {
+    const abandoned = await this.exclusively(() =>
+      namesIn(this.#work).map((name) => join(this.#work, name)).filter((path) => {
+        using lock = unlessMissing(() => Deno.openSync(join(path, LOCK), { write: true }));
+        return lock?.tryLockSync(true) ?? true;
+      })
+    );
+    for (const path of abandoned) await removeWork(path);
+  }
+
+  async #goLive(host: string, link: string): Promise<void> {
+    Deno.renameSync(link, this.liveFile(host));
+    await sync(this.#sites);
+  }
+
+  /** By a rename, so that no half of it is ever seen. */
+  #discard(folder: string): void {
+    unlessMissing(() => Deno.renameSync(folder, join(this.#work, crypto.randomUUID())));
+  }
+}
+
+/** Its target is as seen from the folder of sites, where it will be moved to. */
+function makeLink(host: string, id: number, path: string): void {
+  Deno.symlinkSync(join(RELEASES, host, String(id), ARCHIVE), path, { type: "file" });
+}
+
+function makeFolder(path: string): void {
+  if (!exists(path)) Deno.mkdirSync(path);
+}
+
+async function removeWork(path: string): Promise<void> {
+  // The next sweep tries again.
+  await Deno.remove(path, { recursive: true }).catch((error) => {
+    if (exists(path)) log("debug", `Cannot remove ${quote(path)} yet: ${reasonOf(error)}`);
+  });
+}

@@ -1,0 +1,50 @@
+// Changing a tokens file that a server may be reading, and another command changing.
+
+import { realTarget, removeQuietly } from "../../archiver/temporary_file.ts";
+import { cannot, quote } from "../../errors.ts";
+import { parseTokens, type TokenLine } from "./tokens.ts";
+
+/** Replaces the file's lines with those that `change` gives. Through a link, the link stays. */
+export function changeTokens(
+  path: string,
+  create: boolean,
+  change: (lines: TokenLine[]) => string[],
+): void {
+  try {
+    const target = realTarget(path);
+    using file = openLocked(target, create);
+    const lines = parseTokens(Deno.readFileSync(target));
+    while (lines.at(-1)?.text.trim() === "") lines.pop();
+    replace(target, change(lines).map((line) => `${line}\n`).join(""), file.statSync());
+  } catch (error) {
+    throw cannot(`change ${quote(path)}`, error);
+  }
+}
+
+function openLocked(path: string, create: boolean): Deno.FsFile {
+  for (;;) {
+    // It holds no secret, and a server that runs as another user must read it.
+    const file = Deno.openSync(path, { read: true, write: true, create, mode: 0o644 });
+    // On Windows a lock would keep out the server's reads, and our own.
+    if (Deno.build.os === "windows") return file;
+    file.lockSync(true);
+    if (file.statSync().ino === Deno.statSync(path).ino) return file;
+    file.close();
+  }
+}
+
+function replace(path: string, text: string, { mode, uid, gid }: Deno.FileInfo): void {
+  const temporary = `${path}.new`;
+  try {
+    using file = Deno.openSync(temporary, { write: true, create: true, mode: 0o600 });
+    Deno.writeTextFileSync(temporary, text);
+    const own = file.statSync();
+    if (own.uid !== uid || own.gid !== gid) Deno.chownSync(temporary, uid, gid);
+    if (mode !== null) Deno.chmodSync(temporary, mode & 0o777);
+    file.syncSync();
+    Deno.renameSync(temporary, path);
+  } catch (error) {
+    removeQuietly(temporary);
+    throw error;
+  }
+}
