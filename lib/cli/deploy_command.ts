@@ -8,6 +8,7 @@ import { printable } from "../inspect/text.ts";
 import { log } from "../log.ts";
 import type { ListAnswer, ReleaseAnswer, SiteAnswer } from "../server/publishing/protocol.ts";
 import { Refusal } from "../server/publishing/refusal.ts";
+import { onSignal } from "../server/signals.ts";
 import { formatSize } from "../units.ts";
 import { readVariable } from "./environment.ts";
 import type { DEPLOY_FLAGS } from "./flags/deploy.ts";
@@ -78,6 +79,15 @@ function parseLifetime(text: string): number {
   );
 }
 
+/** A folder that goes when the process does, also by a signal. */
+function scratchFolder(): string {
+  const path = Deno.makeTempDirSync({ prefix: "kawipiko-deploy-" });
+  addEventListener("unload", () => Deno.removeSync(path, { recursive: true }));
+  onSignal("SIGINT", () => Deno.exit(130));
+  onSignal("SIGTERM", () => Deno.exit(143));
+  return path;
+}
+
 const untilOf = ({ expires }: SiteAnswer) => expires ? `, until ${expires}` : "";
 
 async function publish(
@@ -89,6 +99,7 @@ async function publish(
   const started = performance.now();
   const upload = new Upload(client, {
     shape: siteShapeOf(flags),
+    scratch: scratchFolder(),
     lifetimeMs: flags.expires === undefined ? undefined : parseLifetime(flags.expires),
     onProgress: (progress) => display.update(progress),
   });

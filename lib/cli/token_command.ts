@@ -7,6 +7,7 @@ import {
   type Grant,
   hashOf,
   hostPattern,
+  idOf,
   lineFor,
   newToken,
   parseTokens,
@@ -47,7 +48,7 @@ function create(path: string, given: string[]): void {
     return [...lines.map(({ text }) => text), line];
   });
   print(`${token}\n`);
-  const { id } = parseTokens(new TextEncoder().encode(line))[0].grant!;
+  const id = idOf(hashOf(token));
   print(`Made the token ${id} for ${hosts.join(", ")}. It cannot be shown again.\n`, Deno.stderr);
 }
 

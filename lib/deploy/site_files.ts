@@ -1,43 +1,68 @@
-// The files of a folder that the archiver would take. Others, such as `.env`, never leave the machine.
+// The files of a folder, a zip or a tar that the archiver would take. Others, such as `.env`, never
+// leave the machine.
 
 import { createHash } from "node:crypto";
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { createFilter } from "../archiver/ignore.ts";
 import { warnOfIgnoredPages } from "../archiver/ignored_pages.ts";
 import type { SiteShape } from "../archiver/options.ts";
 import { Pacer } from "../archiver/pacer.ts";
+import { rawLinesOf } from "../archiver/rules/lines.ts";
 import { type FileVersion, piecesOf, versionOf } from "../archiver/source_file.ts";
+import { openSources } from "../archiver/sources/open.ts";
+import { TreeSources } from "../archiver/sources/tree_sources.ts";
 import { walk } from "../archiver/walk.ts";
+import { quote } from "../errors.ts";
 import { log } from "../log.ts";
-import type { BundleFile } from "../server/publishing/protocol.ts";
+import type { BundleFile, BundleOptions } from "../server/publishing/protocol.ts";
+import { factsOf } from "../system/files.ts";
 
 /** A file of the site, and the version of it that was hashed. */
-export interface SiteFile extends BundleFile {
+export interface HashedFile extends BundleFile {
   version: FileVersion;
 }
 
-/** Finds and hashes the files. */
-export async function siteFiles(root: string, shape: SiteShape): Promise<SiteFile[]> {
+/** A site to send. */
+export interface LocalSite {
+  files: HashedFile[];
+  options: BundleOptions;
+}
+
+/** Finds and hashes the files. Those of a zip or a tar can be read for as long as `scratch` is there. */
+export async function readSite(
+  path: string,
+  { rules, ...shape }: SiteShape,
+  scratch: string,
+): Promise<LocalSite> {
   const filter = await createFilter(shape.include, shape.exclude);
   const warn = (message: string) => log("warning", message);
-  const rules = shape.rules && Deno.realPathSync(shape.rules);
-  const folders = walk(root, {
-    filter,
-    isOwnFile: (path) => path === rules,
-    ownFolders: rules ? [dirname(rules)] : [],
-    onIgnored: (entry) => warnOfIgnoredPages(entry, filter, warn),
-    warn,
-    pacer: new Pacer(),
-  });
-  const files: SiteFile[] = [];
-  for await (const { path, location, files: names } of folders) {
-    for (const name of names) {
-      const version = versionOf(location + name);
+  const pacer = new Pacer();
+  const own = rules && factsOf(rules) ? Deno.realPathSync(rules) : undefined;
+  using sources = await openSources({
+    label: path,
+    spoolPrefix: join(scratch, "spool."),
+    rules,
+    selection: {
+      filter,
+      onIgnored: (entry, tree) => tree && warnOfIgnoredPages(entry, tree, filter, warn),
+      warn,
+      pacer,
+    },
+  }, { isOwnFile: (realPath) => realPath === own, ownFolders: own ? [dirname(own)] : [] });
+  if (sources.topFolder) log("info", `The site is its one folder, ${quote(sources.topFolder)}`);
+  if (!(sources instanceof TreeSources)) {
+    throw new Error(`Make an archive of ${quote(path)} with kawipiko archiver, and deploy that`);
+  }
+  const options = { ...shape, rules: rules && rawLinesOf(sources.readRules(rules)).join("\n") };
+  const files: HashedFile[] = [];
+  for await (const folder of walk(sources.tree, sources.options)) {
+    for (const name of folder.files) {
+      const version = versionOf(sources.tree.file(folder, name));
       const digest = createHash("sha256");
-      for (const piece of piecesOf(version)) digest.update(piece);
+      for await (const piece of pacer.paced(piecesOf(version))) digest.update(piece);
       const sha256 = digest.digest("hex");
-      files.push({ path: path.slice(1) + name, size: version.size, sha256, version });
+      files.push({ path: folder.path.slice(1) + name, size: version.size, sha256, version });
     }
   }
-  return files;
+  return { files, options };
 }

@@ -1,9 +1,10 @@
-// Publishing a folder as a bundle of what the server lacks, or a file as it is.
+// Publishing a site as a bundle of what the server lacks, or an archive as it is.
 
 import { reading } from "../archiver/failure.ts";
 import type { BuildProgress, SiteShape } from "../archiver/options.ts";
-import { rawLinesOf } from "../archiver/rules/lines.ts";
+import { beginsAsArchive } from "../archiver/replaceable.ts";
 import { piecesOf, versionOf } from "../archiver/source_file.ts";
+import { STANDARD_INPUT, startOf } from "../archiver/sources/kind.ts";
 import { utf8 } from "../bytes.ts";
 import { quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
@@ -20,11 +21,13 @@ import { Refusal } from "../server/publishing/refusal.ts";
 import { checkSize } from "../server/publishing/request_body.ts";
 import { formatCount, formatSize } from "../units.ts";
 import type { SiteClient } from "./client.ts";
-import { type SiteFile, siteFiles } from "./site_files.ts";
+import { type HashedFile, readSite } from "./site_files.ts";
 
 /** How to publish. */
 export interface UploadOptions {
   shape: SiteShape;
+  /** A folder for temporary files. */
+  scratch: string;
   /** How long a preview lasts. */
   lifetimeMs?: number;
   onProgress(progress: BuildProgress): void;
@@ -37,29 +40,26 @@ export class Upload {
 
   constructor(readonly client: SiteClient, readonly options: UploadOptions) {}
 
-  send(path: string): Promise<ReleaseAnswer> {
-    const { isDirectory, isFile } = reading(path, () => Deno.statSync(path));
-    if (isDirectory) return this.#sendFolder(path);
-    if (isFile) return this.#sendFile(path);
-    throw new UsageError(`${quote(path)} is no folder and no regular file`);
-  }
-
-  async #sendFile(path: string): Promise<ReleaseAnswer> {
-    if (Object.values(this.options.shape).some(Boolean)) {
-      throw new UsageError("--include, --exclude, --rules and --base-path need a folder");
+  async send(path: string): Promise<ReleaseAnswer> {
+    const isFile = path !== STANDARD_INPUT && reading(path, () => Deno.statSync(path)).isFile;
+    const isArchive = isFile && beginsAsArchive(reading(path, () => startOf(path)));
+    if (isArchive && Object.values(this.options.shape).some(Boolean)) {
+      throw new UsageError(
+        "--include, --exclude, --rules and --base-path cannot change an archive",
+      );
     }
+    // Asked first, so that a wrong token or a limit shows before the long work.
+    const { limits } = await this.#askMissing([]);
+    if (!isArchive) return await this.#sendSite(path, limits);
     const version = versionOf(path);
-    // Asked first, so that a wrong token or a limit shows before a long upload.
-    checkSize(version.size, (await this.#askMissing([])).limits.bytes);
-    log("info", `Sending ${quote(path)} (${formatSize(version.size)})`);
+    checkSize(version.size, limits.bytes);
+    log("info", `Sending ${quote(path)} whole (${formatSize(version.size)})`);
     return await this.#put(() => this.#contentOf([{ version }]));
   }
 
-  async #sendFolder(root: string): Promise<ReleaseAnswer> {
-    const options = bundleOptions(this.options.shape);
-    const files = await siteFiles(root, this.options.shape);
-    if (files.length === 0) throw new Error(`${quote(root)} has no file to serve`);
-    const { limits } = await this.#askMissing([]);
+  async #sendSite(path: string, limits: MissingAnswer["limits"]): Promise<ReleaseAnswer> {
+    const { files, options } = await readSite(path, this.options.shape, this.options.scratch);
+    if (files.length === 0) throw new Error(`${quote(path)} has no file to serve`);
     checkCount(files.length, limits);
     checkTotal(sizeOf(files), limits);
     const digests = [...new Set(files.map(({ sha256 }) => sha256))];
@@ -78,7 +78,7 @@ export class Upload {
     return this.client.ask({ method: "POST", action: "/missing", body });
   }
 
-  #sendBundle(files: SiteFile[], digests: string[], options: BundleOptions) {
+  #sendBundle(files: HashedFile[], digests: string[], options: BundleOptions) {
     const wanted = new Set(digests);
     const sent = new Set(files.filter(({ sha256 }) => wanted.delete(sha256)));
     const manifest: Manifest = {
@@ -90,8 +90,7 @@ export class Upload {
     };
     log(
       "info",
-      `Sending ${sent.size} of ${formatCount(files.length, "file")} ` +
-        `(${formatSize(sizeOf([...sent]))} of ${formatSize(sizeOf(files))})`,
+      `The site has ${describe(files)}; sending ${describe([...sent])}`,
     );
     const contents = () => this.#contentOf([...sent]);
     function* plain() {
@@ -104,7 +103,7 @@ export class Upload {
     });
   }
 
-  *#contentOf(files: Pick<SiteFile, "version">[]): Generator<Uint8Array<ArrayBuffer>> {
+  *#contentOf(files: Pick<HashedFile, "version">[]): Generator<Uint8Array<ArrayBuffer>> {
     const progress = { files: 0, totalFiles: files.length, sourceBytes: 0 };
     for (const { version } of files) {
       for (const piece of piecesOf(version)) {
@@ -137,9 +136,6 @@ export class Upload {
   }
 }
 
-const sizeOf = (files: SiteFile[]) => files.reduce((sum, { size }) => sum + size, 0);
-
-function bundleOptions({ rules, ...shape }: SiteShape): BundleOptions {
-  if (!rules) return shape;
-  return { ...shape, rules: rawLinesOf(reading(rules, () => Deno.readFileSync(rules))).join("\n") };
-}
+const sizeOf = (files: HashedFile[]) => files.reduce((sum, { size }) => sum + size, 0);
+const describe = (files: HashedFile[]) =>
+  `${formatCount(files.length, "file")} (${formatSize(sizeOf(files))})`;

@@ -49,8 +49,8 @@ function permissionFlags({ read, write }: FileAccess): string[] {
     .map((path) =>
       process.getBuiltinModule("node:url").fileURLToPath(new URL(path, import.meta.url))
     );
-  // Deno takes two commas for one that is part of a path.
-  const list = (paths: string[]) => paths.map((path) => path.replaceAll(",", ",,")).join();
+  // Deno's lists have no way to hold a comma, so such a path gives way to the folder above it.
+  const list = (paths: string[]) => paths.map((path) => path.replace(/[^/\\]*,.*/s, "")).join();
   const real = own.map((path) => Deno.realPathSync(path));
   return [
     `--allow-read=${list([...real, ...read])}`,

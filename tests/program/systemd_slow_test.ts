@@ -184,6 +184,24 @@ testWith([...NEEDS, "systemd-nspawn", "pebble"], "the unit serves under systemd"
     assert.equal(await property("MainPID"), main);
     await shell("cp flags /etc/default/kawipiko; systemctl reload kawipiko");
   });
+  await t.step("it takes a deploy, and after an upgrade a rollback", async () => {
+    const setUp = documented("publishing.md", "install -d -o kawipiko");
+    const token = (await shell(setUp.replace("FLAGS=", `FLAGS=${LOCAL_CA} `))).trim();
+    await serves("newer", "https://new.example/");
+    Deno.copyFileSync(`${folder}/ca.pem`, `${root}/root/ca.pem`);
+    const deploy = `DENO_CERT=ca.pem KAWIPIKO_TOKEN=${token} kawipiko deploy ` +
+      "--to https://example.org:8443/sites/7.preview.example.org";
+    const url = "https://7.preview.example.org/";
+    await shell("rm public/big.bin; echo 127.0.0.1 example.org >>/etc/hosts");
+    for (const text of ["one", "two"]) {
+      assert.equal(await shell(`${write(text)} ${deploy} public`), `${url}\n`);
+      assert.equal(await fetchPage(url), text);
+    }
+    await shell("echo KAWIPIKO_LIMIT_UPLOAD=9 >>/etc/default/kawipiko; systemctl reload kawipiko");
+    await shell(`${deploy} --rollback`);
+    await serves("one", url);
+    await shell("cp flags /etc/default/kawipiko; systemctl reload kawipiko");
+  });
   await t.step("systemd replaces a successor that dies", async () => {
     await shell(`kill -9 ${await property("MainPID")}`);
     await until("it is back", async () => await property("NRestarts") === "1");

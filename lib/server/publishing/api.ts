@@ -1,5 +1,6 @@
 // The routes of the publishing endpoint: from a request to an answer in JSON.
 
+import { utf8 } from "../../bytes.ts";
 import { quote, reasonOf } from "../../errors.ts";
 import { log, logSparingly } from "../../log.ts";
 import { canonicalHost } from "../host_names.ts";
@@ -79,7 +80,10 @@ export async function answer(
     // Anybody can cause those with no subject. What they have sent may hold a token.
     if (refusal && !subject) {
       logSparingly("warning", "Refused to publish", `status ${refusal.status} for ${address}`);
-    } else log(refusal ? "warning" : "error", `Refused ${subject}: ${reasonOf(error)}`);
+    } else {log(
+        refusal ? "warning" : "error",
+        `Refused ${subject ?? "a request"}: ${reasonOf(error)}`,
+      );}
     return refuse(request, refusal ?? new Refusal(500, "The server has failed; its log says why"));
   }
 }
@@ -94,8 +98,9 @@ function json(request: Request, status: number, value: object, more: HeadersInit
   headers.set("content-type", "application/json");
   headers.set("cache-control", "no-store");
   headers.set("x-content-type-options", "nosniff");
-  const body = request.method === "HEAD" ? null : `${JSON.stringify(value, null, 2)}\n`;
-  return new Response(body, { status, headers });
+  const body = utf8(`${JSON.stringify(value, null, 2)}\n`);
+  headers.set("content-length", String(body.length));
+  return new Response(request.method === "HEAD" ? null : body, { status, headers });
 }
 
 function routeOf({ url, method }: Request): Pick<Call, "host" | "query"> & { action: string } {
@@ -171,9 +176,10 @@ async function missing(call: Call): Promise<MissingAnswer> {
   const { bytes, files } = publisher.limits;
   const limits = { bytes, files };
   const text = await textOfBody(request, bodyLimits(call, files * DIGEST_LINE_BYTES));
-  const digests = text.toLowerCase().match(/\S{1,65}/g)?.slice(0, files + 1) ?? [];
-  const stray = digests.find((digest) => !/^[\da-f]{64}$/.test(digest));
-  if (stray) throw new Refusal(422, "Each line of the request must be a SHA-256 in hex");
+  const digests = text.toLowerCase().matchAll(/\S+/g).map(([digest]) => {
+    if (/^[\da-f]{64}$/.test(digest)) return digest;
+    throw new Refusal(422, "Each line of the request must be a SHA-256 in hex");
+  });
   return { missing: publisher.missing(host, digests), limits };
 }
 

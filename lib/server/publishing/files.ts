@@ -33,8 +33,3 @@ export async function sync(...paths: string[]): Promise<void> {
     }
   }));
 }
-
-/** Writes all of `bytes`, which one call may not do. */
-export function writeAll(file: Deno.FsFile, bytes: Uint8Array): void {
-  for (let at = 0; at < bytes.length;) at += file.writeSync(bytes.subarray(at));
-}

@@ -37,6 +37,12 @@ export interface Published {
   warnings: string[];
 }
 
+/** A switch from one release, if there was any, to another. */
+interface Switch {
+  before: Release | undefined;
+  release: Release;
+}
+
 /** Changes sites. Its methods throw a `Refusal` for what cannot be done. */
 export class Publisher {
   /** When each preview ends, in milliseconds of the Unix epoch. */
@@ -92,15 +98,16 @@ export class Publisher {
   rollBack(host: string, id: number | undefined): Promise<Release> {
     const { store } = this;
     return this.#inTurn(host, async () => {
-      const before = await this.#change(host, async () => {
+      const change = await this.#change(host, async () => {
         this.#requireSite(host);
         const target = this.#rollbackTarget(host, id);
         const before = await this.#keepCurrent(host);
         // A preview stays one, and a permanent site is not ended by an old release's date.
         await store.switchTo(host, target, before?.expires ?? null);
-        return before;
+        return { before, release: store.current(host)! };
       });
-      return await this.#serve(host, before);
+      await this.#serve(host, change, false);
+      return change.release;
     });
   }
 
@@ -170,8 +177,13 @@ export class Publisher {
       try {
         return await change();
       } finally {
-        this.store.tidy(host);
-        this.#noteExpiry(host);
+        try {
+          this.#noteExpiry(host);
+          this.store.tidy(host);
+        } catch (error) {
+          // That must not hide how the change has ended.
+          log("error", `Cannot tidy the releases of ${host}: ${reasonOf(error)}`);
+        }
       }
     });
   }
@@ -182,8 +194,12 @@ export class Publisher {
     try {
       const { store, limits, signal } = this;
       const live = this.#liveArchive(host);
-      const releases = store.ids(host).map((id) => store.folderOf(host, id));
-      return await runBuild(folder, { previous: live, releases, limits }, signal);
+      const releases = store.ids(host).map((id) => Deno.realPathSync(store.folderOf(host, id)));
+      return await runBuild(
+        Deno.realPathSync(folder),
+        { previous: live, releases, limits },
+        signal,
+      );
     } finally {
       const next = this.#waitingBuilds.shift();
       if (next) next();
@@ -197,32 +213,33 @@ export class Publisher {
     { expires, admit }: Upload,
     warnings: string[],
   ): Promise<Published> {
-    const { before, id } = await this.#change(host, async () => {
+    const { before, release } = await this.#change(host, async () => {
       const token = admit();
       const before = await this.#keepCurrent(host);
       const created = new Date().toISOString();
       const record = { created, token, replaced: before?.id ?? null, expires };
-      return { before, id: await this.store.add(host, folder, record, true) };
+      return { before, release: await this.store.add(host, folder, record, true) };
     });
     if (expires && before && !before.expires) {
       warnings.push(`${host} was a permanent site; now it expires, unless it is deployed again`);
     }
-    return { release: await this.#serve(host, before, id), isNewSite: !before, warnings };
+    await this.#serve(host, { before, release }, true);
+    return { release, isNewSite: !before, warnings };
   }
 
-  /** Has the workers follow a change. If they cannot, undoes it and discards the release `added`. */
-  async #serve(host: string, before: Release | undefined, added?: number): Promise<Release> {
+  /** Has the workers follow a switch. If they cannot, undoes it, and discards a new release. */
+  async #serve(host: string, { before, release }: Switch, isNew: boolean): Promise<void> {
     const { store } = this;
-    const release = store.current(host);
     const failure = await this.sites.settle(host);
-    if (failure === undefined && release) return release;
+    if (failure === undefined) return;
     await this.#change(host, async () => {
+      if (store.current(host)?.id !== release.id) return;
       if (before) await store.switchTo(host, before, before.expires);
       else Deno.removeSync(store.liveFile(host));
-      if (added) store.discardRelease(host, added);
+      if (isNew) store.discardRelease(host, release.id);
     });
     await this.sites.settle(host);
-    throw new Error(failure ?? "its link was replaced meanwhile");
+    throw new Error(failure);
   }
 
   #liveArchive(host: string): string | undefined {
@@ -243,7 +260,7 @@ export class Publisher {
     const created = new Date(source.statSync().mtime ?? Date.now()).toISOString();
     await Deno.writeFile(join(folder, ARCHIVE), source.readable);
     const record = { created, token: null, replaced: null, expires: null };
-    return store.release(host, await store.add(host, folder, record, false));
+    return await store.add(host, folder, record, false);
   }
 
   #requireSite(host: string): void {

@@ -135,13 +135,13 @@ export class ReleaseStore {
     }
   }
 
-  /** Takes over a folder that holds an archive, as the host's next release. Gives its id. */
+  /** Takes over a folder that holds an archive, as the host's next release. */
   async add(
     host: string,
     folder: string,
     record: Omit<Release, "id" | "bytes">,
     goesLive: boolean,
-  ): Promise<number> {
+  ): Promise<Release> {
     const id = (this.ids(host)[0] ?? 0) + 1;
     const place = this.folderOf(host, id);
     Deno.writeTextFileSync(join(folder, RECORD), `${JSON.stringify(record)}\n`);
@@ -151,7 +151,7 @@ export class ReleaseStore {
     Deno.renameSync(folder, place);
     await sync(place, join(this.#root, host), this.#root);
     if (goesLive) await this.#goLive(host, join(place, LINK));
-    return id;
+    return this.release(host, id)!;
   }
 
   /** Makes a kept release current. That takes no room on the disk, unless `expires` changes. */

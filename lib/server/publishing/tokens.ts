@@ -38,6 +38,11 @@ export function hashOf(token: string): string {
   return hash("sha256", token);
 }
 
+/** What people call the token with this hash. */
+export function idOf(hash: string): string {
+  return hash.slice(0, ID_LENGTH);
+}
+
 /** A host, `*.` and a host, or `*`, as it is stored. Undefined if the text is none of these. */
 export function hostPattern(text: string): string | undefined {
   if (text === "*") return text;
@@ -59,7 +64,7 @@ export function parseTokens(bytes: Uint8Array): TokenLine[] {
     const hosts = names?.split(/[\s,]+/).filter(Boolean).map(hostPattern);
     if (!hosts?.every((host) => host !== undefined)) return { text, isFault: said !== "" };
     const hash = digest.toLowerCase();
-    return { text, grant: { id: hash.slice(0, ID_LENGTH), hash, created, hosts }, isFault: false };
+    return { text, grant: { id: idOf(hash), hash, created, hosts }, isFault: false };
   });
 }
 

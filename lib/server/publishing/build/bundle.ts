@@ -8,9 +8,9 @@ import type { Extent } from "../../../archive/records.ts";
 import { openArchive } from "../../../archive/shared_archive.ts";
 import { piecesOf, versionOf } from "../../../archiver/source_file.ts";
 import { DamageError } from "../../../cdb/format.ts";
+import { writeFully } from "../../../cdb/writer.ts";
 import { cannot, quote } from "../../../errors.ts";
 import { readContents } from "../contents.ts";
-import { writeAll } from "../files.ts";
 import { BUNDLE_MAGIC, type BundleFile, type BundleOptions, LACKS_FILES } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
 import { ARCHIVE } from "../store.ts";
@@ -101,7 +101,7 @@ async function writeChecked(path: string, { size, sha256 }: BundleFile, pieces: 
   for await (const piece of pieces) {
     if ((written += piece.length) > size) return false;
     digest.update(piece);
-    writeAll(file, piece);
+    writeFully(file, piece);
   }
   return written === size && digest.digest("hex") === sha256;
 }

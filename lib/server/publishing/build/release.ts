@@ -4,8 +4,9 @@ import { join } from "node:path";
 import type { Archive } from "../../../archive/reader.ts";
 import { pathKindOf, recordsOf } from "../../../archive/records.ts";
 import { openArchive } from "../../../archive/shared_archive.ts";
-import { buildArchive, type BuildOptions } from "../../../archiver/build.ts";
-import { isReplaceable } from "../../../archiver/replaceable.ts";
+import { buildArchive, type BuildOptions, type BuildProgress } from "../../../archiver/build.ts";
+import { beginsAsArchive } from "../../../archiver/replaceable.ts";
+import { kindOf, startOf } from "../../../archiver/sources/kind.ts";
 import { toByteString } from "../../../bytes.ts";
 import { reasonOf } from "../../../errors.ts";
 import { verify } from "../../../inspect/verify.ts";
@@ -15,6 +16,7 @@ import { BUNDLE_MAGIC } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
 import { ARCHIVE } from "../store.ts";
 import { unpackBundle } from "./bundle.ts";
+import { checkCount, checkTotal } from "./manifest.ts";
 import { type BuildOrder, RESULT, UPLOAD } from "./order.ts";
 
 const SITE = "site";
@@ -29,19 +31,19 @@ const empty = () => new Refusal(422, "The site is empty: the upload has no file 
 export async function makeRelease(order: BuildOrder): Promise<string[]> {
   Deno.mkdirSync(RESULT);
   const start = startOf(UPLOAD);
-  if (start === "") throw empty();
+  if (start.length === 0) throw empty();
+  const kind = kindOf(start);
   let warnings: string[] = [];
-  if (start.startsWith(BUNDLE_MAGIC)) warnings = await buildBundle(order);
-  else if (isReplaceable(UPLOAD)) await takeArchive();
-  else warnings = await build({ sources: UPLOAD }, order);
+  if (toByteString(start).startsWith(BUNDLE_MAGIC)) warnings = await buildBundle(order);
+  else if (kind && kind !== "mbtiles") warnings = await build({ sources: UPLOAD }, order);
+  else if (beginsAsArchive(start)) await takeArchive();
+  else if (start.every((byte) => byte === 0)) throw empty();
+  else {
+    const hint = toByteString(start).startsWith("--") ? "; send the file itself, not a form" : "";
+    throw new Refusal(422, `The upload is no archive, zip or tar (plain, gzip or zstd)${hint}`);
+  }
   await withArchive(TARGET, (archive) => writeContents(RESULT, archive));
   return warnings;
-}
-
-function startOf(path: string): string {
-  using file = Deno.openSync(path);
-  const bytes = new Uint8Array(BUNDLE_MAGIC.length);
-  return toByteString(bytes, 0, file.readSync(bytes) ?? 0);
 }
 
 async function withArchive(path: string, use: (archive: Archive) => unknown): Promise<void> {
@@ -73,7 +75,7 @@ async function buildBundle(order: BuildOrder): Promise<string[]> {
 
 async function build(
   options: Omit<BuildOptions, "archive">,
-  { previous }: BuildOrder,
+  { previous, limits }: BuildOrder,
 ): Promise<string[]> {
   const warnings: string[] = [];
   // A damaged release must not stand in the way of the one that would mend it.
@@ -82,12 +84,23 @@ async function build(
     if (previous) warnings.push(`Nothing is kept from the release before: ${reason}`);
     previous = undefined;
   });
+  const tooLarge = new AbortController();
+  const onProgress = ({ totalFiles, sourceBytes }: BuildProgress) => {
+    try {
+      checkCount(totalFiles, limits);
+      checkTotal(sourceBytes, limits);
+    } catch (error) {
+      tooLarge.abort(error);
+    }
+  };
   const summary = await buildArchive({
     ...options,
     archive: TARGET,
     preset: "web",
     immutable: ["auto"],
     previous,
+    onProgress,
+    signal: tooLarge.signal,
     jobs: Math.min(MOST_JOBS, navigator.hardwareConcurrency),
   });
   if (summary.files + summary.rules === 0) throw empty();

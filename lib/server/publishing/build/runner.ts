@@ -1,26 +1,37 @@
-// Runs a build in a child process, with capped time and memory, and few permissions.
+// Runs a build in a child process, with capped time, memory and disk, and few permissions.
 
+import { join, relative } from "node:path";
 import { utf8 } from "../../../bytes.ts";
 import { BUILD_COMMAND, selfCommand } from "../../../program/launch.ts";
+import { factsOf } from "../../../system/files.ts";
 import { statusKib } from "../../../system/limits.ts";
+import { formatSize } from "../../../units.ts";
 import { withoutMemoryLimit } from "../../confinement/memory_limit.ts";
 import { isGuardedByDeno } from "../../confinement/permissions.ts";
+import { namesIn } from "../files.ts";
 import { Refusal } from "../refusal.ts";
-import type { BuildOrder, BuildOutcome } from "./order.ts";
+import { type BuildOrder, type BuildOutcome, RESULT } from "./order.ts";
 
 const WEIGHING_MS = 50;
+/** A zip is unpacked before its size is known. A build also holds each file in three codings. */
+const ROOM_PER_BYTE = 6;
+const SPARE_ROOM = 64 << 20;
 /** What Deno needs to start. The rest may hold secrets. */
 const PASSED_VARIABLE =
   /^(DENO_(DIR|NO_\w+)|HOME|XDG_CACHE_HOME|LD_LIBRARY_PATH|SystemRoot|LOCALAPPDATA|USERPROFILE)$/i;
 
-/** Builds the upload in `folder`, and gives the warnings. Throws a `Refusal` for a bad upload. */
+/**
+ * Builds the upload in `folder`, and gives the warnings. No path may lead through a link. Throws a
+ * `Refusal` for a bad upload.
+ */
 export async function runBuild(
   folder: string,
   order: BuildOrder,
   signal: AbortSignal,
 ): Promise<string[]> {
   signal.throwIfAborted();
-  const { seconds, memoryMib } = order.limits;
+  const { bytes, seconds, memoryMib } = order.limits;
+  const room = ROOM_PER_BYTE * bytes + SPARE_ROOM;
   const child = spawn(folder, order);
   let cause: unknown;
   const end = (reason: unknown) => {
@@ -39,7 +50,10 @@ export async function runBuild(
   cleanUp.defer(() => signal.removeEventListener("abort", abort));
   cleanUp.adopt(setTimeout(() => end(tooMuch(`${seconds} s`)), 1000 * seconds), clearTimeout);
   // Not by `RLIMIT_DATA`, which counts the hundreds of MiB that V8 reserves for each new thread.
-  const weigh = () => ownMemoryMib(child.pid) > memoryMib && end(tooHeavy());
+  const weigh = () => {
+    if (ownMemoryMib(child.pid) > memoryMib) end(tooHeavy());
+    if (sizeOfFiles(join(folder, RESULT)) > room) end(tooMuch(`${formatSize(room)} of the disk`));
+  };
   cleanUp.adopt(setInterval(weigh, WEIGHING_MS), clearInterval);
 
   // The pipe stays open: the child ends when it closes, as it does if this process is killed.
@@ -60,12 +74,13 @@ export async function runBuild(
 }
 
 function spawn(folder: string, { previous, releases, limits }: BuildOrder): Deno.ChildProcess {
-  const own = [folder, Deno.realPathSync(folder)];
-  const read = [...own, ...releases, ...previous ? [previous] : []];
+  const read = [folder, ...releases, ...previous ? [previous] : []];
+  // From its own folder, so that the name of the folder of sites does not matter.
+  const access = { read: read.map((path) => relative(folder, path) || "."), write: ["."] };
   const { path, args, env } = selfCommand(
     [BUILD_COMMAND],
     [`--max-old-space-size=${limits.memoryMib}`],
-    read.some(isGuardedByDeno) ? undefined : { read, write: own },
+    read.some(isGuardedByDeno) ? undefined : access,
   );
   const passed = Object.entries(Deno.env.toObject()).filter(([name]) => PASSED_VARIABLE.test(name));
   const command = new Deno.Command(path, {
@@ -78,6 +93,15 @@ function spawn(folder: string, { previous, releases, limits }: BuildOrder): Deno
     stderr: "piped",
   });
   return withoutMemoryLimit(() => command.spawn());
+}
+
+function sizeOfFiles(folder: string): number {
+  try {
+    return namesIn(folder).reduce((sum, name) => sum + (factsOf(join(folder, name))?.size ?? 0), 0);
+  } catch {
+    // As when the descriptors have run out. This runs in a timer, where a throw ends the server.
+    return 0;
+  }
 }
 
 /** Zero where the system does not tell. V8's limit on its heap is then the only one. */

@@ -1,0 +1,37 @@
+// What an earlier version has stored keeps working: `fixtures/published-1`.
+
+import assert from "node:assert/strict";
+import { fixture, run } from "../support/programs.ts";
+import { sha256 } from "../support/sites.ts";
+import { bundleOf, idsOf, publishingRig } from "./support.ts";
+
+/** The token whose hash the fixture has. It is good for nothing else. */
+const TOKEN = `kawipiko_${"0".repeat(64)}`;
+
+Deno.test("stored tokens, releases and previews still work, and so does a stored upload", async () => {
+  await using rig = publishingRig();
+  assert.equal((await run(["cp", "-a", `${fixture("published-1")}/.`, rig.path])).code, 0);
+  await rig.start();
+  const call = (method, target, body) =>
+    rig.call(method, target, body, { authorization: `Bearer ${TOKEN}` });
+  assert.deepEqual(
+    await Promise.all(["site.test", "open.test", "over.test"].map((host) => rig.page(host))),
+    ["third", "preview", 404],
+  );
+  assert.equal((await call("GET", "open.test")).expires, "2999-01-01T00:00:00.000Z");
+  assert.equal(idsOf(await call("GET", "site.test")), "3*,2,1");
+  // The second was rolled back before the third came.
+  assert.equal((await call("POST", "site.test/rollback")).id, 1);
+  assert.equal(await rig.page("site.test"), "first");
+
+  const digests = ["second", "unknown"].map(sha256);
+  assert.deepEqual((await call("POST", "site.test/missing", digests.join("\n"))).missing, [
+    digests[1],
+  ]);
+  const leftOut = bundleOf("second", ({ files }) => files[0].sent = false);
+  assert.equal((await call("PUT", "site.test", leftOut)).id, 4);
+  assert.equal(await rig.page("site.test"), "second");
+  assert.equal((await call("PUT", "site.test", Deno.readFileSync(`${rig.path}/bundle`))).id, 5);
+  assert.equal(await rig.page("site.test"), "bundled");
+  assert.deepEqual(rig.litter(), []);
+});

@@ -1,0 +1,102 @@
+// A server that publishes, and ways to talk to it.
+
+import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
+import { gzipSync } from "node:zlib";
+import { BUNDLE_MAGIC } from "../../lib/server/publishing/protocol.ts";
+import { lineFor, newToken } from "../../lib/server/publishing/tokens.ts";
+import { get, textOf } from "../support/clients.ts";
+import { kawipiko, scratch } from "../support/programs.ts";
+import { startServer } from "../support/server.ts";
+import { sha256 } from "../support/sites.ts";
+
+/** A folder of sites and a token for `hosts`. `await using` ends the server, and removes all. */
+export function publishingRig(files = {}, hosts = ["*.test", "localhost"]) {
+  const token = newToken();
+  const folder = scratch({ ...files, tokens: `${lineFor(token, hosts)}\n` });
+  const { path } = folder;
+  Deno.mkdirSync(`${path}/sites`, { recursive: true });
+  const rig = {
+    path,
+    token,
+    sites: `${path}/sites`,
+    tokens: `${path}/tokens`,
+    async start(flags = [], options = {}) {
+      const bind = flags.includes("--publish-bind") ? [] : ["--publish-bind", "127.0.0.1:0"];
+      const own = ["--sites", rig.sites, "--publish-tokens", rig.tokens, ...bind];
+      rig.server = await startServer([...own, ...flags], options);
+      rig.port = Number(/^Publishing at \S+:(\d+)\//m.exec(rig.server.log)[1]);
+      rig.base = `http://127.0.0.1:${rig.port}/sites`;
+      return rig;
+    },
+    /** The status and headers of an answer, with the members of its JSON. */
+    async call(method, target, body, headers = {}) {
+      const response = await fetch(`${rig.base}/${target}`, {
+        method,
+        body,
+        headers: { authorization: `Bearer ${token}`, ...headers },
+      });
+      return { status: response.status, headers: response.headers, ...await response.json() };
+    },
+    /** Publishes a front page, or these files, which must work. */
+    async put(host, site, headers) {
+      const answer = await rig.call("PUT", host, bundleOf(site), headers);
+      assert(answer.status < 300, `${answer.error}\n${rig.server.log}`);
+      return answer;
+    },
+    deploy: (host, args, { env, ...options } = {}) =>
+      kawipiko(["deploy", ...args, "--to", `${rig.base}/${host}`], {
+        cwd: path,
+        env: { KAWIPIKO_TOKEN: token, ...env },
+        ...options,
+      }),
+    /** What a visitor gets: the text, or else the status. */
+    async page(host, target = "/") {
+      const answer = await get(rig.server, { host, target });
+      return answer.status === 200 ? textOf(answer) : answer.status;
+    },
+    /** What is in the folder of sites, and is no part of a site. */
+    litter: () => litterIn(rig.sites),
+    async [Symbol.asyncDispose]() {
+      await rig.server?.[Symbol.asyncDispose]();
+      folder[Symbol.dispose]();
+    },
+  };
+  return rig;
+}
+
+function litterIn(sites) {
+  const wanted =
+    /^\.releases(\/(\.lock|\.work|(\w[^/]*)(\/\d+(\/(site\.cdb|release\.json|contents\.txt))?)?))?$/;
+  const all = readdirSync(sites, { recursive: true });
+  return all.filter((path) => {
+    const match = wanted.exec(path);
+    return match ? match[3] && !all.includes(`${match[3]}.cdb`) : !/^[^/]+\.cdb$/.test(path);
+  });
+}
+
+/** A bundle that sends all its files. `edit` may change its manifest. */
+export function bundleOf(site, edit = () => {}) {
+  const entries = Object.entries(typeof site === "string" ? { "index.html": site } : site)
+    .map(([path, content]) => [path, Buffer.from(content)]);
+  const files = entries.map(([path, bytes]) => ({
+    path,
+    size: bytes.length,
+    sha256: sha256(bytes),
+    sent: true,
+  }));
+  const manifest = { options: {}, files };
+  edit(manifest);
+  const sent = entries.filter((_, i) => files[i].sent).map(([, bytes]) => bytes);
+  const plain = Buffer.concat([Buffer.from(`${JSON.stringify(manifest)}\n`), ...sent]);
+  return Buffer.concat([Buffer.from(BUNDLE_MAGIC), gzipSync(plain)]);
+}
+
+/** Checks that an answer is a refusal with this status and reason. */
+export function assertRefused({ status, error }, wanted, reason) {
+  assert.equal(status, wanted, error);
+  assert.match(error, reason);
+}
+
+export const idsOf = ({ releases }) =>
+  releases.map(({ id, current }) => current ? `${id}*` : id).join();
