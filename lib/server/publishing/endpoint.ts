@@ -30,6 +30,7 @@ import { reviewAll, startUpkeep } from "./upkeep.ts";
 /** How long the answer for a new site waits for its certificate, so that its URL works. */
 const CERTIFICATE_WAIT_MS = 20_000;
 const CERTIFICATE_POLL_MS = 100;
+const EVICTION_PAUSE_MS = 100;
 /** How long clients have to read their last answers when the server stops. */
 const FAREWELL_MS = 1000;
 
@@ -83,12 +84,16 @@ export class PublishingEndpoint {
     const { access } = this.#settings;
     const proxies = new TrustedProxies(trustedProxies);
     let connections = 0;
-    const makeRoom = () => {
-      const { occupants, evict } = this.#listener!.takeCensus();
-      const places = chooseEvictions(occupants, (peer) => proxies.has(peer));
-      evict(places);
-      return Promise.resolve(places.length > 0);
-    };
+    let evicting: Promise<boolean> | undefined;
+    // In rounds: finding the sockets is slow, and those of the last round take a moment to close.
+    const makeRoom = () =>
+      evicting ??= sleep(EVICTION_PAUSE_MS).then(() => {
+        const { occupants, evict } = this.#listener!.takeCensus();
+        const places = chooseEvictions(occupants, (peer) => proxies.has(peer));
+        evict(places);
+        evicting = undefined;
+        return places.length > 0;
+      });
     this.#listener = new Listener({
       address,
       // Deno does not tell when a later request begins, so its head and the wait for it are one.
