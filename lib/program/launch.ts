@@ -51,9 +51,10 @@ function permissionFlags({ read, write }: FileAccess): string[] {
     );
   // Deno's lists have no way to hold a comma, so such a path gives way to the folder above it.
   const list = (paths: string[]) => paths.map((path) => path.replace(/[^/\\]*,.*/s, "")).join();
-  const real = own.map((path) => Deno.realPathSync(path));
+  // Deno asks for a module by the path that names it, and for a package by its real one.
+  const program = own.flatMap((path) => [path, Deno.realPathSync(path)]);
   return [
-    `--allow-read=${list([...real, ...read])}`,
+    `--allow-read=${list([...program, ...read])}`,
     `--allow-write=${list(write)}`,
     "--allow-env",
   ];

@@ -3,6 +3,7 @@
 
 import { createHash } from "node:crypto";
 import { join } from "node:path";
+import { digestInEtag } from "../../archive/etag_mark.ts";
 import { fieldValue } from "../../archive/header_block.ts";
 import { storedPieces } from "../../archive/plain_content.ts";
 import type { Archive } from "../../archive/reader.ts";
@@ -32,7 +33,7 @@ export function writeContents(folder: string, archive: Archive): void {
 
 /** The archiver's ETag spares the work. Whoever takes a file by this list checks it. */
 function digestOf(archive: Archive, { fields, bodies: [body] }: Resource): string {
-  const etag = /^"?([\da-f]{64})"?$/.exec(fieldValue(fields, "etag") ?? "")?.[1];
+  const etag = digestInEtag(fieldValue(fields, "etag") ?? "");
   if (etag && body.coding === "identity") return etag;
   const digest = createHash("sha256");
   for (const piece of storedPieces(archive, body)) digest.update(piece);
