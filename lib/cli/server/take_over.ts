@@ -15,7 +15,9 @@ const READY_SIGNAL = "SIGUSR2";
 const SIGQUIT_BIT = 1n << 2n;
 /** These differ between two runs of the same service. */
 const PASSING_VARIABLE =
-  /^(_.*|MAINPID|SYSTEMD_EXEC_PID|INVOCATION_ID|JOURNAL_STREAM|NOTIFY_SOCKET|SHLVL|(OLD)?PWD|DENO_NO_UPDATE_CHECK|KAWIPIKO_TAKE_OVER)$/;
+  /^(_.*|MAINPID|SYSTEMD_EXEC_PID|INVOCATION_ID|JOURNAL_STREAM|NOTIFY_SOCKET|SHLVL|(OLD)?PWD|DENO_NO_UPDATE_CHECK|DENO_NODE_SHIM_ACTIVE|KAWIPIKO_TAKE_OVER)$/;
+/** Where there is no Node, Deno adds this for its children, and so for a successor. */
+const NODE_SHIM = /(?<=^PATH=)[^:]*\/node_compat_bin:/;
 
 /** Whether this server has been started by `--take-over`, and so shares its ports at first. */
 export function isSuccessor(): boolean {
@@ -95,7 +97,7 @@ function isSameServer(pid: number, running: string[], args: string[]): boolean {
       script > 0 && factsOf(words[script].replace(/^file:\/\//, ""))?.identity.inode,
       process === pid ? words.slice(script + 1) : args,
       listOf(process, "environ").filter((pair) => !PASSING_VARIABLE.test(pair.split("=")[0]))
-        .sort(),
+        .map((pair) => pair.replace(NODE_SHIM, "")).sort(),
     ]);
   });
   return theirs === ours && !hasReplacedLibrary(pid);

@@ -87,7 +87,7 @@ function spawn(folder: string, { previous, releases, limits }: BuildOrder): Deno
     args,
     cwd: folder,
     clearEnv: true,
-    env: { ...Object.fromEntries(passed), ...env, TMPDIR: folder, NO_COLOR: "1" },
+    env: { ...Object.fromEntries(passed), ...env, TMPDIR: folder, DENO_DISABLE_NODE_SHIM: "1" },
     stdin: "piped",
     stdout: "piped",
     stderr: "piped",
