@@ -2,11 +2,12 @@
 
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
-import { decodePieces, storedPieces } from "../../../archive/plain_content.ts";
+import { storedPieces } from "../../../archive/plain_content.ts";
 import type { Archive } from "../../../archive/reader.ts";
 import type { Extent } from "../../../archive/records.ts";
 import { openArchive } from "../../../archive/shared_archive.ts";
-import { piecesOf, versionOf } from "../../../archiver/source_file.ts";
+import { decompress } from "../../../archiver/decompress.ts";
+import { piecesOf, SourceFile, versionOf } from "../../../archiver/source_file.ts";
 import { DamageError } from "../../../cdb/format.ts";
 import { writeFully } from "../../../cdb/writer.ts";
 import { cannot, quote } from "../../../errors.ts";
@@ -31,7 +32,10 @@ export async function unpackBundle(
 ): Promise<BundleOptions> {
   using archives = new DisposableStack();
   const known = knownContents(releases, archives);
-  const reader = new PieceReader(decodePieces("gzip", afterMagic(bundle)));
+  using source = new SourceFile(versionOf(bundle));
+  const reader = new PieceReader(
+    decompress("gzip", source, BUNDLE_MAGIC.length, source.version.size),
+  );
   try {
     const line = await reader.line(limits.files * MANIFEST_BYTES_PER_FILE);
     const { files, options } = parseManifest(line, limits);
@@ -63,14 +67,6 @@ export async function unpackBundle(
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     throw new Refusal(422, `The upload is damaged: ${error.message}`);
-  }
-}
-
-function* afterMagic(bundle: string): Generator<Uint8Array> {
-  let skipped = BUNDLE_MAGIC.length;
-  for (const piece of piecesOf(versionOf(bundle))) {
-    yield piece.subarray(skipped);
-    skipped = 0;
   }
 }
 

@@ -1,5 +1,6 @@
 import { concatBytes, EMPTY } from "../../../bytes.ts";
 import { DamageError } from "../../../cdb/format.ts";
+import { reasonOf } from "../../../errors.ts";
 
 const NEWLINE = 0x0a;
 
@@ -52,7 +53,9 @@ export class PieceReader {
 
   async #fill(): Promise<boolean> {
     while (this.#held.length === 0) {
-      const { value, done } = await this.#pieces.next();
+      const { value, done } = await this.#pieces.next().catch((error) => {
+        throw new DamageError(reasonOf(error));
+      });
       if (done) return false;
       this.#held = value;
     }
