@@ -113,7 +113,7 @@ Deno.test("a site that was put there by hand is kept, and a damaged one can be r
 
 Deno.test("a preview removes itself, also across a restart, unless it is deployed again", async () => {
   await using rig = await publishingRig().start();
-  await rig.put("kept.test", "preview", inSeconds(4));
+  await rig.put("kept.test", "preview", inSeconds(3600));
   await rig.put("kept.test", "for good");
   assert.equal((await rig.call("POST", "kept.test/rollback")).expires, null);
   await rig.put("later.test", "for good");

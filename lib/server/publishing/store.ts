@@ -93,8 +93,7 @@ export class ReleaseStore {
 
   /** The ids of a host's releases, the newest first. */
   ids(host: string): number[] {
-    return namesIn(join(this.#root, host)).filter((name) => ID.test(name)).map(Number)
-      .sort((a, b) => b - a);
+    return idsAmong(namesIn(join(this.#root, host)));
   }
 
   /** Undefined if it is not kept. A damaged record costs only what it says. */
@@ -189,7 +188,7 @@ export class ReleaseStore {
     const names = namesIn(folder);
     if (names.includes(DELETED)) return this.#discard(folder);
     if (names.includes(LINK)) Deno.removeSync(join(folder, LINK));
-    const ids = this.ids(host);
+    const ids = idsAmong(names);
     if (ids.length > 0 && exists(join(this.folderOf(host, ids[0]), LINK))) {
       this.discardRelease(host, ids.shift()!);
     }
@@ -223,6 +222,10 @@ export class ReleaseStore {
   #discard(folder: string): void {
     unlessMissing(() => Deno.renameSync(folder, join(this.#work, crypto.randomUUID())));
   }
+}
+
+function idsAmong(names: string[]): number[] {
+  return names.filter((name) => ID.test(name)).map(Number).sort((a, b) => b - a);
 }
 
 /** Its target is as seen from the folder of sites, where it will be moved to. */
