@@ -45,6 +45,11 @@ export async function makeLock(logins: readonly string[]): Promise<Lock> {
   return { salt, hashes };
 }
 
+/** Whether an archive has the {@link SITE_LOCK}. */
+export function hasSiteLock(cdb: CdbReader): boolean {
+  return cdb.has(fromByteString(LOCK_PREFIX + SITE_LOCK));
+}
+
 /** The lock with this number. Throws if its record is missing or damaged. */
 export function readLock(cdb: CdbReader, number: number): Lock {
   const record = cdb.get(fromByteString(LOCK_PREFIX + number), MAX_LOCK_SIZE);

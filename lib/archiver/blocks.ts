@@ -9,8 +9,9 @@ import {
   fitsInBlock,
   STATUS_FIELD,
 } from "../archive/header_block.ts";
-import { MAX_RULE_BYTES, sizeOfChange } from "../archive/header_rules.ts";
+import { MAX_RULE_BYTES } from "../archive/header_rules.ts";
 import { IMMUTABLE_CACHING } from "../archive/immutables.ts";
+import { LOCK_FIELD } from "../archive/locks.ts";
 import { CODINGS } from "../archive/schema.ts";
 import type { ArchiveWriter } from "../archive/writer.ts";
 import { BoundedCache } from "../bounded_cache.ts";
@@ -19,7 +20,7 @@ import { FirstBlocks } from "./first_blocks.ts";
 import type { Item } from "./folder_plan.ts";
 import { lacksCharset } from "./media_types.ts";
 import type { Settings } from "./options.ts";
-import type { HeaderRule, HeaderRules } from "./rules/headers.ts";
+import { fieldLinesOf, type HeaderRule, type HeaderRules, sizeOfLines } from "./rules/headers.ts";
 
 const NO_STORE = "no-store, max-age=0";
 const REMEMBERED_TEMPLATES = 1024;
@@ -67,9 +68,10 @@ export class Blocks {
     path: string,
     status = 200,
     immutable?: Item["immutable"],
+    lock: number | null = null,
   ): number {
     const { writer } = this;
-    const template = this.#templateFor(file, path, status, immutable);
+    const template = this.#templateFor(file, path, status, immutable, lock);
     const { number, parts, extraFields } = template;
     if (parts.length === 1) return template.id ??= writer.addBlock(parts[0], extraFields);
     const known = this.#firstBlocks.find(bodyId, number);
@@ -89,18 +91,20 @@ export class Blocks {
     path: string,
     status: number,
     immutable: Item["immutable"],
+    lock: number | null,
   ): Template {
     const rules = this.rules.matching(path);
     const { type, bodies: [{ coding }] } = file;
     // Neighbours mostly share their template, and comparing costs less than hashing a key.
     const last = this.#last;
-    const shareable = rules.length === 0 && status === 200 && !immutable;
+    const shareable = rules.length === 0 && status === 200 && !immutable && lock === null;
     if (shareable && last?.type === type && last.coding === coding) return last.template;
     let key = `${status}${coding}${type}`;
     for (const rule of rules) key += `\n${rule.order}`;
     if (immutable) key += `\n*${immutable.family}`;
+    if (lock !== null) key += `\n!${lock}`;
     const template = this.#templates.get(key) ??
-      this.#templates.set(key, this.#makeTemplate(file, status, rules, immutable));
+      this.#templates.set(key, this.#makeTemplate(file, status, rules, immutable, lock));
     if (shareable) this.#last = { type, coding, template };
     return template;
   }
@@ -110,6 +114,7 @@ export class Blocks {
     status: number,
     rules: readonly HeaderRule[],
     immutable: Item["immutable"],
+    lock: number | null,
   ): Template {
     const etag = this.settings.includeEtag ? this.#blank : "";
     const fields = new Map<string, FieldChange>();
@@ -132,11 +137,16 @@ export class Blocks {
       changes.keys().some((key) => CONTENT_FIELD.test(key));
     if (etag && unusual && !changes.has("etag")) set("ETag", etag + etagMark([...fields.values()]));
 
+    if (lock !== null) set(LOCK_FIELD, String(lock));
+
+    // A block has each name once.
     const inBlock = (field: FieldChange): field is Field =>
-      field[1] !== null && fitsInBlock(field[0], field[1]);
+      field[1] !== null && fitsInBlock(field[0], field[1]) && !field[1].includes("\n");
     const all = [...fields.values()];
     const block = encodeBlock(all.filter(inBlock));
-    const extraFields = encodeExtraFields(all.filter((field) => !inBlock(field)));
+    const extraFields = encodeExtraFields(
+      all.filter((field) => !inBlock(field)).flatMap(fieldLinesOf),
+    );
     const identity = `${block}\n${extraFields}`;
     const number = this.#numbers.get(identity) ?? this.#numbers.size;
     this.#numbers.set(identity, number);
@@ -150,7 +160,7 @@ export class Blocks {
     merged.delete("content-encoding");
     let room = MAX_RULE_BYTES;
     for (const [key, [name, value]] of merged) {
-      const size = sizeOfChange([name, value]);
+      const size = sizeOfLines([name, value]);
       if (size <= room) room -= size;
       else {
         merged.delete(key);

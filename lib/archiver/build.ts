@@ -84,7 +84,7 @@ class Build {
     readonly filter: Filter,
     readonly immutablesIn: ImmutableNames,
   ) {
-    this.#rules = new RuleFiles(this.#warn, settings.base);
+    this.#rules = new RuleFiles(this.#warn, settings.base, settings.password);
     this.#pacer = new Pacer(settings.signal);
     this.#writer = new ArchiveWriter(new CdbWriter(temporary.file));
     const blocks = new Blocks(this.#writer, this.#rules.headers, settings, this.#warn);
@@ -136,7 +136,10 @@ class Build {
   }
 
   async #carryOver(previous: Previous): Promise<DeltaSummary> {
-    const { immutable, base, compressions } = this.settings;
+    const { immutable, base, compressions, password } = this.settings;
+    if (previous.hasSitePassword && password === undefined) {
+      this.#warn(`The site had a password in ${quote(previous.path)}, and now has none`);
+    }
     if (immutable.length === 0 && !previous.archive.features.immutables) {
       if (compressions.length === 0) {
         log("warning", "--previous has no effect without --immutable or --compress");
@@ -160,6 +163,7 @@ class Build {
     });
     await records.write(this.#pacer);
     this.#rules.headers.writeTo(this.#writer);
+    await this.#rules.headers.locks.writeTo(this.#writer, this.#pacer, this.#warn);
     if (!this.settings.excludeSlashRedirects && !exactPaths) {
       await addSlashRedirects(this.#writer, records.claims, this.settings, this.#pacer);
     }

@@ -70,6 +70,8 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
   const { files } = folder;
   const indexes = INDEX_NAMES.filter((name) => files.includes(name));
   const immutables = context.immutablesIn(folder.path, files, settings.base);
+  const { locks } = rules.headers;
+  const unlisted = new Set(unnamed);
   let names: Set<string> | undefined;
   const isNamed = (name: string) => (names ??= new Set(files)).has(name) && !unnamed.includes(name);
 
@@ -86,6 +88,7 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
       ? { path: `${base}*`, page, status: /^_?404/.test(name) ? 404 : 200 }
       : null;
     if (paths.length === 0 && !fallback) continue;
+    if (settings.includeFolderListing && locks.hides(base, paths)) unlisted.add(name);
     yield {
       source: sourceOf(
         folder.tree.file(folder, name),
@@ -99,9 +102,11 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
     };
   }
   if (settings.includeFolderListing) {
-    const sizes = files.filter(isNamed)
+    const sizes = files.filter((name) => !unlisted.has(name))
       .map((name) => ({ name, size: versionOf(folder.tree.file(folder, name)).size }));
-    yield listingOf(base, sizes, folder.folders, indexes);
+    const folders = folder.folders
+      .filter((name) => !locks.hides(base, [`${base}${bytesOfText(name)}/`]));
+    yield listingOf(base, sizes, folders, indexes.filter((name) => !unlisted.has(name)));
   }
 }
 

@@ -66,6 +66,7 @@ export class ItemWriter {
     const { source, paths, fallback, immutable, weakAliases } = item;
     const kind = source instanceof Uint8Array ? PathKind.LISTING : PathKind.FILE;
     if (source) this.notes.add(source, ids);
+    const lock = this.blocks.rules.locks.ofFile(fallback ? [...paths, fallback.page] : paths);
     const reference = { blockId: 0, bodyId: ids[0] };
     for (let i = 0; i < paths.length; i++) {
       const blockId = this.blocks.idFor(
@@ -74,6 +75,7 @@ export class ItemWriter {
         paths[i],
         200,
         i === 0 ? immutable : undefined,
+        lock,
       );
       if (i === 0) reference.blockId = blockId;
       if (i === 0 || !weakAliases) this.#addPath(kind, paths[i], blockId, ids[0]);
@@ -81,7 +83,12 @@ export class ItemWriter {
     }
     if (fallback) {
       const { path, page, status } = fallback;
-      this.#addPath(kind, path, this.blocks.idFor(file, ids[0], page, status), ids[0]);
+      this.#addPath(
+        kind,
+        path,
+        this.blocks.idFor(file, ids[0], page, status, undefined, lock),
+        ids[0],
+      );
       this.#fallbackPages.set(normalized(path.slice(0, -1)), page);
     }
     if (ids.length > 1) {

@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
 import { parseBasePath } from "./base_path.ts";
+import { faultOfLogin } from "./rules/passwords.ts";
 
 /** The options that decide which site a folder becomes. */
 export interface SiteShape {
@@ -37,6 +38,8 @@ export interface BuildOptions extends SiteShape {
   previous?: string;
   /** For how many deploys such a file is kept once it has left the folder. The default is 3. */
   keepDeploys?: number;
+  /** `user:password`, for every page that no `Basic-Auth` rule protects. */
+  password?: string;
   excludeIndex?: boolean;
   excludeStrip?: boolean;
   excludeSlashRedirects?: boolean;
@@ -144,6 +147,8 @@ export function resolveOptions(options: BuildOptions): Settings {
   if (/^(https?|s3):\/\//i.test(options.previous ?? "")) {
     throw new UsageError("--previous takes a file, not a URL: download the archive first");
   }
+  const fault = options.password === undefined ? undefined : faultOfLogin(options.password);
+  if (fault) throw new UsageError(`Cannot use the site's password, because ${fault}`);
   // By itself, 0 tells servers to drop the release before this one.
   if (options.keepDeploys && !options.previous) idle("--keep-deploys", "--previous");
   for (const cache of [options.compressCache, options.sourcesCache]) {

@@ -1,6 +1,7 @@
 // `kawipiko deploy`: flags, progress and results, around a server's publishing endpoint.
 
 import { ProgressDisplay } from "../archiver/progress.ts";
+import { faultOfLogin } from "../archiver/rules/passwords.ts";
 import { SiteClient } from "../deploy/client.ts";
 import { Upload } from "../deploy/upload.ts";
 import { quote, UsageError } from "../errors.ts";
@@ -22,7 +23,7 @@ type Given = Flags<typeof DEPLOY_FLAGS>;
 /** The server's answer, and the lines that say it to people. */
 type Result = [answer: object, lines: string[]];
 
-const UPLOAD_FLAGS = ["expires", ...Object.keys(SITE_SHAPE_FLAGS)] as (keyof Given)[];
+const UPLOAD_FLAGS = ["expires", "protect", ...Object.keys(SITE_SHAPE_FLAGS)] as (keyof Given)[];
 const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 const LONGEST_LIFETIME_SECONDS = 3650 * SECONDS.d;
 
@@ -79,6 +80,14 @@ function parseLifetime(text: string): number {
   );
 }
 
+/** Not a flag's value, which other users of the machine could read. */
+function readPassword(): string {
+  const login = readVariable("KAWIPIKO_PASSWORD");
+  const fault = login ? faultOfLogin(login) : "it is not set";
+  if (!fault) return login!;
+  throw new UsageError(`--protect cannot use KAWIPIKO_PASSWORD, because ${fault}`);
+}
+
 /** A folder that goes when the process does, also by a signal. */
 function scratchFolder(): string {
   const path = Deno.makeTempDirSync({ prefix: "kawipiko-deploy-" });
@@ -101,6 +110,7 @@ async function publish(
     shape: siteShapeOf(flags),
     scratch: scratchFolder(),
     lifetimeMs: flags.expires === undefined ? undefined : parseLifetime(flags.expires),
+    password: flags.protect ? readPassword() : undefined,
     onProgress: (progress) => display.update(progress),
   });
   const answer = await upload.send(path);

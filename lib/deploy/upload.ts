@@ -5,7 +5,7 @@ import type { BuildProgress, SiteShape } from "../archiver/options.ts";
 import { beginsAsArchive } from "../archiver/replaceable.ts";
 import { piecesOf, versionOf } from "../archiver/source_file.ts";
 import { STANDARD_INPUT, startOf } from "../archiver/sources/kind.ts";
-import { utf8 } from "../bytes.ts";
+import { toByteString, utf8 } from "../bytes.ts";
 import { quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
 import { checkCount, checkTotal } from "../server/publishing/build/manifest.ts";
@@ -15,6 +15,7 @@ import {
   LACKS_FILES,
   type Manifest,
   type MissingAnswer,
+  PASSWORD_FIELD,
   type ReleaseAnswer,
 } from "../server/publishing/protocol.ts";
 import { Refusal } from "../server/publishing/refusal.ts";
@@ -30,6 +31,8 @@ export interface UploadOptions {
   scratch: string;
   /** How long a preview lasts. */
   lifetimeMs?: number;
+  /** `user:password`, for the whole site. */
+  password?: string;
   onProgress(progress: BuildProgress): void;
 }
 
@@ -43,9 +46,10 @@ export class Upload {
   async send(path: string): Promise<ReleaseAnswer> {
     const isFile = path !== STANDARD_INPUT && reading(path, () => Deno.statSync(path)).isFile;
     const isArchive = isFile && beginsAsArchive(reading(path, () => startOf(path)));
-    if (isArchive && Object.values(this.options.shape).some(Boolean)) {
+    const { shape, password } = this.options;
+    if (isArchive && [...Object.values(shape), password].some(Boolean)) {
       throw new UsageError(
-        "--include, --exclude, --rules and --base-path cannot change an archive",
+        "--include, --exclude, --rules, --base-path and --protect cannot change an archive",
       );
     }
     // Asked first, so that a wrong token or a limit shows before the long work.
@@ -118,12 +122,15 @@ export class Upload {
   }
 
   #put(body: () => AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<ReleaseAnswer> {
-    const { lifetimeMs } = this.options;
+    const { lifetimeMs, password } = this.options;
     // An HTTP date has whole seconds.
     const end = lifetimeMs && new Date(Math.ceil((Date.now() + lifetimeMs) / 1000) * 1000);
     return this.client.ask({
       method: "PUT",
-      headers: end ? { expires: end.toUTCString() } : {},
+      headers: {
+        ...end ? { expires: end.toUTCString() } : {},
+        ...password === undefined ? {} : { [PASSWORD_FIELD]: toByteString(utf8(password)) },
+      },
       body: () => this.#counted(body()),
     });
   }

@@ -103,10 +103,14 @@ export class ArchiveSite implements Release {
         : null;
       return preflight ?? this.#dressed(this.#builtIn.error(405), target);
     }
-    const lock = this.archive.hasLocks ? this.#guardOf().lockOf(target.path()) : null;
+    const lock = this.#lockOf(target);
     if (lock === null) return this.#answerPath(request, target, hosts, neighbours);
     return this.#refusal(request, target, lock) ??
       privately(this.#answerPath(request, target, hosts, neighbours));
+  }
+
+  #lockOf(target: Target): number | null {
+    return this.archive.hasLocks ? this.#guardOf().lockOf(target.path()) : null;
   }
 
   #guardOf(): Guard {
@@ -158,7 +162,8 @@ export class ArchiveSite implements Release {
       for (const release of neighbours) {
         const site = release.open();
         if (!site?.archive.cdb.has(key)) continue;
-        if (site.archive.hasLocks && site.#guardOf().lockOf(target.path()) !== null) continue;
+        // What needed a password there is only for those who have given one here.
+        if (site.#lockOf(target) !== null && this.#lockOf(target) === null) continue;
         const lookup = site.#lookup;
         const isFound = lookup.find(target, [], false) === Found.RECORD;
         if (isFound && lookup.via === Via.OWN_PATH) return site;

@@ -3,9 +3,8 @@
 
 import type { Field } from "../archive/header_block.ts";
 import { StoredHeaderRules } from "../archive/header_rules.ts";
-import { type Lock, LOCK_PREFIX, readLock, SITE_LOCK } from "../archive/locks.ts";
+import { hasSiteLock, type Lock, readLock, SITE_LOCK } from "../archive/locks.ts";
 import type { Archive } from "../archive/reader.ts";
-import { fromByteString } from "../bytes.ts";
 import { inUnicodeForm, withSingleSlashes } from "../url_text.ts";
 import { type Answer, Head } from "./answer.ts";
 import { HeadCache } from "./head_cache.ts";
@@ -36,8 +35,7 @@ export class Guard {
   lockOf(path: string): number | null {
     const rules = this.#rules?.matching(inUnicodeForm(withSingleSlashes(path), "NFC"));
     const own = rules?.findLast(({ lock }) => lock !== undefined)?.lock ?? null;
-    return own ??
-      (this.#archive.cdb.has(fromByteString(LOCK_PREFIX + SITE_LOCK)) ? SITE_LOCK : null);
+    return own ?? (hasSiteLock(this.#archive.cdb) ? SITE_LOCK : null);
   }
 
   /** The status that keeps a request out, or 0. May throw a `CheckUnderWay`. */

@@ -101,16 +101,17 @@ function changesOf(
   applied: readonly boolean[],
   isFixed: (name: string) => boolean,
 ): FieldChange[] {
-  const last = new Map<string, FieldChange>();
+  const last = new Map<string, FieldChange[]>();
   rules.forEach(({ pattern, changes }, i) => {
-    for (const [name, value] of changes) {
+    // Only cookies have several lines.
+    for (const [name, lines] of Map.groupBy(changes, ([name]) => name.toLowerCase())) {
       const followsPage = CACHING_FIELD.test(name) || CONTENT_FIELD.test(name);
-      if (applied[i]) last.delete(name.toLowerCase());
+      if (applied[i]) last.delete(name);
       else if (!isFixed(name) && (pattern.length === 1 || !followsPage)) {
-        last.set(name.toLowerCase(), [name, value && trimField(value)]);
+        last.set(name, lines.map(([name, value]) => [name, value && trimField(value)]));
       }
     }
   });
   let room = MAX_RULE_BYTES;
-  return [...last.values()].filter((change) => (room -= sizeOfChange(change)) >= 0);
+  return [...last.values()].flat().filter((change) => (room -= sizeOfChange(change)) >= 0);
 }

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { FIELD_NAME, FIELD_VALUE } from "../../lib/archive/header_block.ts";
 import { matchesPattern } from "../../lib/archive/path_pattern.ts";
 import { decodeRuleNode, encodeRuleTree, RuleTree } from "../../lib/archive/rule_tree.ts";
+import { readHeaderFile } from "../../lib/archiver/rules/header_file.ts";
 import { HeaderRules } from "../../lib/archiver/rules/headers.ts";
 import { linesOf, parseLine } from "../../lib/archiver/rules/lines.ts";
 import { RuleOrder } from "../../lib/archiver/rules/order.ts";
@@ -61,7 +62,7 @@ Deno.test("any _headers gives valid fields, or warnings", () => {
   fc.assert(
     fc.property(fileBytes, (bytes) => {
       const rules = new HeaderRules();
-      rules.read(fileOf(new Uint8Array([...utf8("/*\n"), ...bytes])), oneLine);
+      readHeaderFile(fileOf(new Uint8Array([...utf8("/*\n"), ...bytes])), rules, oneLine);
       for (
         const [name, value] of rules.matching("/a/b").flatMap((rule) => [...rule.changes.values()])
       ) {
@@ -80,7 +81,7 @@ Deno.test("a header pattern matches what the same regular expression does", () =
       const [text, path] = [`/${rest}`, `/a${names}${slash ? "/" : ""}`];
       const source = text.replace(/\/$/, "").replaceAll("*", ".*").replaceAll(":name", "[^/]+");
       const rules = new HeaderRules();
-      rules.read(fileOf(utf8(text)), assert.fail);
+      readHeaderFile(fileOf(utf8(text)), rules, assert.fail);
       assert.equal(rules.matching(path).length === 1, new RegExp(`^${source}/?$`).test(path));
     }),
     runs(4000),
@@ -96,7 +97,7 @@ Deno.test("patterns and lines that would make a backtracking matcher hang do not
     const long = piece.replace(/[\r\n]/g, "").repeat(100_000);
     for (const text of [`${long}x`, `/a ${long}x`, `/a /b ${long}x`, `/a\nX: ${long}x`]) {
       assert.ok(redirectsOf(fileOf(utf8(text)), oneLine).length <= 1);
-      new HeaderRules().read(fileOf(utf8(text)), oneLine);
+      readHeaderFile(fileOf(utf8(text)), new HeaderRules(), oneLine);
     }
   }
 });

@@ -105,8 +105,8 @@ Deno.test("a line that cannot be honoured is skipped, with its place and the rea
     "/a": /needs a path and a target/,
     "/a https://api.test/ 200": /proxy/,
     "/a /b 302 Country=de": /conditions such as "Country=de"/,
-    "/a /b 200! Country=de Role=admin": /"Role=admin" are not supported: these pages are public/,
-    "/admin/* Role=admin": /these pages are public/,
+    "/a /b 302 Role=admin": /conditions such as "Role=admin"/,
+    "/a.{css,js} /b": /cannot list alternatives/,
     "/a id=:id /b/:id 301": /query/,
     "/a?x=1 /b": /query/,
     "/a /b 418": /status is "418"/,
@@ -220,7 +220,7 @@ Deno.test("headers that cannot be sent are warnings, and never reach another blo
       " Bad Name: 1",
       " X-Bell: \x07",
       " !Status: 500",
-      " Basic-Auth: user:secret",
+      " data: blob:",
       " no colon",
       ` X-Huge: ${"x".repeat(17_000)}`,
       " X-Good: 1",
@@ -232,10 +232,30 @@ Deno.test("headers that cannot be sent are warnings, and never reach another blo
   });
   const lineNumbers = site.warnings.map((text) => Number(/line (\d+)/.exec(text)[1]));
   assert.deepEqual(lineNumbers, [1, 3, 4, 5, 6, 7, 8, 11, 13, 2]);
-  assert.doesNotMatch(site.warnings.join(), /secret/);
   const { status, headers, text } = await site.get("/a");
   assert.deepEqual([status, text, headers["content-length"]], [200, "page", "4"]);
-  assert.deepEqual(Object.keys(headers).filter((name) => /^x-(?![cfx])|auth/.test(name)), [
+  assert.deepEqual(Object.keys(headers).filter((name) => /^x-(?![cfx])|data/.test(name)), [
     "x-good",
+  ]);
+});
+
+Deno.test("what is pasted, or copied from another server, works or is named", async () => {
+  using site = await buildSite({
+    ...named("a.css", "b\u200cc"),
+    _redirects: lines(
+      "/one\u200b \u200e/a.css\u200b",
+      "/two /new/:splat",
+      "/three/:slug /post?id=:id",
+      "/four/:id/* /wiki/Help:Contents/:id/:splat",
+    ),
+    _headers: lines("/a.css\u200b", " X-A: 1", "/b\u200cc", " X-B: 1", "/*.{css,js}", " X-C: 1"),
+  });
+  await site.expect({ "/one": "301 /a.css", "/four/1/x": "301 /wiki/Help:Contents/1/x" });
+  assert.equal((await site.get("/a.css")).headers["x-a"], "1");
+  assert.equal((await site.get("/b%E2%80%8Cc")).headers["x-b"], "1");
+  assert.deepEqual(site.warnings, [
+    '"_headers", line 5: skipped, because a path cannot list alternatives; write a rule for each',
+    '"_redirects", line 2: :splat stays as it is, because the path has no "*"',
+    '"_redirects", line 3: :id stays as it is, because the path has no :id',
   ]);
 });

@@ -68,12 +68,33 @@ Deno.test("the rules of netlify.toml follow the folder's, however it was saved",
   }
 });
 
+Deno.test("netlify.toml may leave out a first slash, and put quotes around force", async () => {
+  const headersFor = (path, name) => `[[headers]]\nfor = "${path}"\nvalues = { ${name} = "1" }`;
+  const forcing = (path, force) => `[[redirects]]\nfrom = "${path}"\nto = "/"\nforce = "${force}"`;
+  using site = await withToml(
+    lines(
+      ...[headersFor("*.css", "X-Css"), headersFor("*", "X-All"), headersFor("sub/*", "X-Sub")],
+      ...[forcing("/a", true), forcing("/b", false)],
+    ),
+    named("a", "b", "sub/c.css"),
+  );
+  assert.deepEqual(site.warnings, []);
+  await site.expect({ "/a": "301 /", "/b": "200 b" });
+  const added = async (path) =>
+    Object.keys((await site.get(path)).headers).filter((name) => /^x-\w+$/.test(name));
+  assert.deepEqual([await added("/b"), await added("/sub/c.css")], [["x-all"], [
+    "x-css",
+    "x-all",
+    "x-sub",
+  ]]);
+});
+
 Deno.test("an entry that cannot be honoured is named; a broken file stops the build", async () => {
   const redirect = (more) => `[[redirects]]\nfrom = "/a"\n${more}`;
   const cases = [
     [redirect(""), /entry 1 \("\/a"\): skipped, because it needs "to"/],
     [redirect('to = "https://b.test"\nstatus = 200'), /entry 2 .* proxy/],
-    [redirect('to = "/b"\nconditions = { Role = ["admin"] }'), /"Role=admin" .* are public/],
+    [redirect('to = "/b"\nconditions = { Role = ["admin"] }'), /its pages answer 403/],
     [redirect('to = "/b"\nquery = { id = ":id" }'), /query/],
     [redirect('to = "/b"\nforce = "yes"'), /"force" is neither/],
     [redirect('to = "/b"\nstatus = 418'), /status is "418"/],

@@ -1,4 +1,4 @@
-// Real Vite builds: deployed, previewed in Chromium, rolled back under an open tab, and expired.
+// Real Vite builds: deployed, previewed in Chromium behind a password, rolled back under an open tab, and expired.
 
 import assert from "node:assert/strict";
 import { launchChromium } from "../support/browser.ts";
@@ -77,6 +77,16 @@ testWith(
     assert.equal(Math.round((Date.parse(preview.expires) - Date.now()) / 86_400_000), 7);
     const previewTab = await open(preview.url);
     assert.deepEqual(await use(previewTab), ["Release 2", "lazy 2"]);
+
+    const env = { KAWIPIKO_PASSWORD: "reviewer:sésame ouvre-toi" };
+    const deploying = rig.deploy("43.preview.localhost", ["dist", "--protect"], { env });
+    const protectedUrl = (await succeed(deploying)).trim();
+    const visit = async (password) => {
+      const page = await browser.newPage({ httpCredentials: { username: "reviewer", password } });
+      return { page, status: (await page.goto(protectedUrl)).status() };
+    };
+    assert.equal((await visit("guess")).status, 401);
+    assert.deepEqual(await use((await visit("sésame ouvre-toi")).page), ["Release 2", "lazy 2"]);
 
     const { id, expires, warnings } = await byCurl("");
     assert.deepEqual([id, expires, warnings], [2, null, []]);

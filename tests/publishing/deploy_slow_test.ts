@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { PACKERS, workshop } from "../archiver/packing.ts";
 import { bundleFor, ROOT_PEM } from "../https/authority.ts";
 import { PEBBLE, startPebble } from "../https/pebble.ts";
-import { get } from "../support/clients.ts";
-import { eventually, kawipiko, run, testWith } from "../support/programs.ts";
+import { get, textOf } from "../support/clients.ts";
+import { eventually, fixture, kawipiko, run, testWith } from "../support/programs.ts";
 import { freePort } from "../support/server.ts";
 import { archiveOf, noise } from "../support/sites.ts";
 import { assertRefused, bundleOf, publishingRig } from "./support.ts";
@@ -220,3 +220,36 @@ testWith(
     assert.equal(JSON.parse(succeeded(await put("a.test"))).id, 2);
   },
 );
+
+Deno.test("a release is put behind a password, which is stored and logged nowhere", async () => {
+  await using rig = await publishingRig({ "dist/index.html": "draft" }).start();
+  const env = { KAWIPIKO_PASSWORD: "a:hunter2" };
+  assert.equal((await rig.deploy("a.test", ["dist", "--protect"], { env })).code, 0);
+  await rig.put("b.test", "draft", { "basic-auth": env.KAWIPIKO_PASSWORD });
+  for (const host of ["a.test", "b.test"]) {
+    assert.equal(await rig.page(host), 401);
+    const headers = { authorization: `Basic ${btoa(env.KAWIPIKO_PASSWORD)}` };
+    assert.equal(textOf(await get(rig.server, { host, headers })), "draft");
+  }
+  assert.equal((await run(["grep", "-r", "hunter2", rig.sites])).code, 1);
+  assert.doesNotMatch(rig.server.log, /hunter2/);
+
+  // A secret that is missing must not publish the site to all.
+  assert.match((await rig.deploy("c.test", ["dist", "--protect"])).stderr, /it is not set/);
+  assertRefused(
+    await rig.call("PUT", "c.test", bundleOf("x"), { "basic-auth": "" }),
+    422,
+    /user:password/,
+  );
+  const archive = Deno.readFileSync(fixture("format-2/site.cdb"));
+  assertRefused(
+    await rig.call("PUT", "c.test", archive, { "basic-auth": "a:b" }),
+    422,
+    /An archive/,
+  );
+  assert.equal(await rig.page("c.test"), 404);
+  assert.match(
+    (await rig.deploy("a.test", ["dist"])).stderr,
+    /had a password in the release before/,
+  );
+});

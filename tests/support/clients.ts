@@ -170,7 +170,10 @@ export class Http2Client {
     const pieces = stream[Symbol.asyncIterator]();
     return {
       status: head[":status"],
-      headers: new Headers(Object.entries(head).filter(([name]) => name[0] !== ":")),
+      headers: new Headers(
+        Object.entries(head).filter(([name]) => name[0] !== ":")
+          .flatMap(([name, values]) => [values].flat().map((value) => [name, value])),
+      ),
       read: async () => {
         const { value } = await pieces.next();
         return value ? new Uint8Array(value) : null;

@@ -1,11 +1,13 @@
 // `--previous`: the archive of the last deploy, and the immutable files in it.
 
+import { fieldValue } from "../../archive/header_block.ts";
 import {
   decodeImmutable,
   type Immutable,
   IMMUTABLE_PREFIX,
   MAX_IMMUTABLE_RECORD,
 } from "../../archive/immutables.ts";
+import { hasSiteLock, LOCK_FIELD } from "../../archive/locks.ts";
 import type { Archive } from "../../archive/reader.ts";
 import { fileAt, recordsOf, valueOf } from "../../archive/records.ts";
 import { openArchive } from "../../archive/shared_archive.ts";
@@ -38,6 +40,17 @@ export class Previous {
     }
     log("info", `There is no archive at ${quote(path)} yet, so nothing is kept from it`);
     return null;
+  }
+
+  get hasSitePassword(): boolean {
+    return this.archive.hasLocks && hasSiteLock(this.archive.cdb);
+  }
+
+  /** Whether a file needed a password. */
+  protects(path: string): boolean {
+    if (!this.archive.hasLocks) return false;
+    const fields = fileAt(this.archive, path)?.fields ?? [];
+    return this.hasSitePassword || fieldValue(fields, LOCK_FIELD.toLowerCase()) !== undefined;
   }
 
   /** Fills `files`. In an archive that marks none, they are those that `immutablesIn` names. */

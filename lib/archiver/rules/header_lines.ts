@@ -19,6 +19,9 @@ const FRAMING_FIELDS = new Set([
   "upgrade",
 ]);
 
+/** Those that a Content-Security-Policy lists with nothing after their colon. */
+const SCHEME = /^(blob|data|filesystem|https?|mediastream|wss?)$/i;
+
 /** The number of the coding that a `Content-Encoding` names, or -1. */
 export function codingNamed(value: string): number {
   return CODINGS.findIndex((name) => name === value.toLowerCase().replace(/^x-(?=gzip)/, ""));
@@ -45,8 +48,8 @@ export function checkedChange(name: string, value: string | null): FieldChange {
   if (FRAMING_FIELDS.has(name.toLowerCase())) {
     throw new LineError(`only the server may set ${name}`);
   }
-  if (name.toLowerCase() === "basic-auth") {
-    throw new LineError("passwords are not supported: these pages are open to everyone");
+  if (SCHEME.test(name)) {
+    throw new LineError("it looks like the rest of the line before; a header must be on one line");
   }
   if (name.toLowerCase() === "content-encoding" && value !== null && codingNamed(value) < 0) {
     throw new LineError(`the coding ${quote(value)} is not one of ${CODINGS.join(", ")}`);
@@ -55,7 +58,7 @@ export function checkedChange(name: string, value: string | null): FieldChange {
 }
 
 /** In a value, `#` begins a comment only outside quotes and between spaces: `#fff` is none. */
-function withoutComment(text: string): string {
+export function withoutComment(text: string): string {
   let quoted = false;
   for (const { 0: mark, index } of text.matchAll(/"|\s#(?=\s|$)/g)) {
     if (mark === '"') quoted = !quoted;

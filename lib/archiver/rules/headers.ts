@@ -1,4 +1,4 @@
-// `_headers`: a path pattern on a line, then lines of `Name: value` or `! Name`.
+// The rules that give paths their headers and passwords.
 
 import type { FieldChange } from "../../archive/header_block.ts";
 import {
@@ -10,11 +10,9 @@ import {
 } from "../../archive/header_rules.ts";
 import { anchorOf, type PathPattern } from "../../archive/path_pattern.ts";
 import type { ArchiveWriter } from "../../archive/writer.ts";
-import type { Warn } from "../failure.ts";
 import { bytesOfText, normalized } from "../paths.ts";
-import { codingNamed, parseChange } from "./header_lines.ts";
-import { LineError, linesOf, parseLine, type RuleFile, wordsOf } from "./lines.ts";
-import { parsePattern } from "./path_pattern.ts";
+import { codingNamed } from "./header_lines.ts";
+import { Locks } from "./locks.ts";
 
 /** A pattern, and the headers that it sets or removes. */
 export interface HeaderRule {
@@ -22,16 +20,24 @@ export interface HeaderRule {
   order: number;
   origin: string;
   pattern: PathPattern;
-  /** By lower-case name. */
+  /** By lower-case name. Values that are sent on lines of their own have a newline between them. */
   changes: Map<string, FieldChange>;
+  /** Who may have its paths. Null takes an earlier rule's password away. */
+  logins?: string[] | null;
 }
 
-/** Added to the order of the rules that come after all files', though they are read first. */
-const AFTER_ALL_FILES = 2 ** 30;
+/** Added to a rule's order, so that it overrides those of a lower rank, whenever they are read. */
+export const Rank = { FILE: 0, TOML: 2 ** 30, ROLE: 2 ** 31, EXCEPTION: 2 ** 32 } as const;
 
-/** What is meant as a header, validly or not. Anything else begins a new block. */
-const HEADER_LINE = /^!|^[^/*:]+:(?!\/\/)/;
-const PATH_LINE = /^[/*:.]|^https?:\/\/|^[^\s:]*\//i;
+/** A change as the lines that are sent. */
+export function fieldLinesOf([name, value]: FieldChange): FieldChange[] {
+  return (value?.split("\n") ?? [null]).map((line) => [name, line]);
+}
+
+/** What a change counts towards {@link MAX_RULE_BYTES}. */
+export function sizeOfLines(change: FieldChange): number {
+  return fieldLinesOf(change).reduce((sum, line) => sum + sizeOfChange(line), 0);
+}
 
 /** The rules of a site's `_headers` files. */
 export class HeaderRules {
@@ -40,33 +46,15 @@ export class HeaderRules {
   #count = 0;
   #longestAnchor = 0;
   #nameCodings = false;
+  readonly locks: Locks;
 
-  /** `base` is the site's prefix: empty, or like `/docs`. */
-  constructor(readonly base = "") {}
+  /** `base` is the site's prefix: empty, or like `/docs`. `password` is for the whole site. */
+  constructor(readonly base = "", password?: string) {
+    this.locks = new Locks(this, password);
+  }
 
   get isEmpty(): boolean {
     return this.#count === 0;
-  }
-
-  /** Adds the rules of a file. */
-  read(file: RuleFile, warn: Warn): void {
-    // Null under a pattern that was skipped, whose headers must not fall to the one before.
-    let rule: HeaderRule | null | undefined;
-    for (const line of linesOf(file)) {
-      if (PATH_LINE.test(line.text) && !HEADER_LINE.test(line.text)) {
-        const pattern = parseLine(line, warn, (text) => {
-          // A path may hold raw spaces, since nothing else stands on its line.
-          return parsePattern(wordsOf(text).join(" "), file.folder);
-        });
-        rule = pattern ? this.begin(pattern, line.origin) : null;
-      } else if (rule !== null) {
-        parseLine(line, warn, (text) => {
-          const change = parseChange(text);
-          if (!rule) throw new LineError("no path stands before it");
-          this.change(rule, change);
-        });
-      }
-    }
   }
 
   /** The rules that match a path, in order. */
@@ -84,10 +72,13 @@ export class HeaderRules {
     return change && codingNamed(change[1] ?? "identity");
   }
 
-  /** Begins a rule. One that is `last` overrides those of all files. */
-  begin([start, ...rest]: PathPattern, origin: string, last = false): HeaderRule {
-    const pattern: PathPattern = [normalized(bytesOfText(this.base)) + start, ...rest];
-    const order = this.#count++ + (last ? AFTER_ALL_FILES : 0);
+  /** Begins a rule. */
+  begin([start, ...rest]: PathPattern, origin: string, rank: number = Rank.FILE): HeaderRule {
+    return this.#add([normalized(bytesOfText(this.base)) + start, ...rest], origin, rank);
+  }
+
+  #add(pattern: PathPattern, origin: string, rank: number): HeaderRule {
+    const order = this.#count++ + rank;
     const rule = { order, origin, pattern, changes: new Map() };
     const anchor = anchorOf(pattern);
     if (!this.#byAnchor.get(anchor)?.push(rule)) this.#byAnchor.set(anchor, [rule]);
@@ -101,18 +92,26 @@ export class HeaderRules {
     const isCoding = key === "content-encoding";
     this.#nameCodings ||= isCoding;
     const earlier = isCoding ? null : changes.get(key)?.[1];
-    changes.set(key, [name, earlier && value !== null ? `${earlier}, ${value}` : value]);
+    // A browser would take cookies that are joined for one (RFC 9110, section 5.3).
+    const joint = key === "set-cookie" ? "\n" : ", ";
+    changes.set(key, [name, earlier && value !== null ? earlier + joint + value : value]);
   }
 
   /** Stores the rules, for the server to match requested paths against. */
   writeTo(writer: ArchiveWriter): void {
     if (this.isEmpty) return;
+    const exceptions = new Map<HeaderRule, number | null>();
+    for (const [path, lock] of this.locks.exceptions) {
+      exceptions.set(this.#add([path], "", Rank.EXCEPTION), lock);
+    }
     writer.addRecord("headerRules", HEADER_RULES_KEY, String(this.#longestAnchor));
     for (const [anchor, rules] of this.#byAnchor) {
-      const stored = rules.map(({ order, pattern, changes }): StoredHeaderRule => ({
-        order,
-        pattern,
-        changes: [...changes.values()].filter((change) => sizeOfChange(change) <= MAX_RULE_BYTES),
+      const stored = rules.map((rule): StoredHeaderRule => ({
+        order: rule.order,
+        pattern: rule.pattern,
+        changes: [...rule.changes.values()]
+          .filter((change) => sizeOfLines(change) <= MAX_RULE_BYTES).flatMap(fieldLinesOf),
+        lock: exceptions.has(rule) ? exceptions.get(rule) : this.locks.numberOf(rule),
       }));
       writer.addRecord("headerRules", `${HEADER_RULES_KEY}:${anchor}`, JSON.stringify(stored));
     }

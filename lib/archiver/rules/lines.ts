@@ -38,9 +38,17 @@ export function* linesOf({ bytes, location }: RuleFile): Generator<Line> {
   const file = quote(location);
   for (const [index, line] of lines.entries()) {
     // This also trims byte-order marks, which joined files have in their middle. Ctrl-Z ends DOS's.
-    const text = line.replaceAll("\x1a", "").trim();
+    const text = withoutInvisibleMarks(line.replaceAll("\x1a", "")).trim();
     if (text !== "" && text[0] !== "#") yield { text, origin: `${file}, line ${index + 1}` };
   }
+}
+
+/** Text that is pasted from a web page brings zero-width marks. Inside a word, joiners are spelling. */
+export function withoutInvisibleMarks(text: string): string {
+  return text.replace(/\p{Cf}+/gu, (marks: string, at: number) => {
+    const isInWord = /\S/.test(text[at - 1] ?? "") && /\S/.test(text[at + marks.length] ?? "");
+    return isInWord ? marks.replace(/[\u200b\u2060\ufeff]/g, "") : "";
+  });
 }
 
 /** By the byte-order mark; or by the zeroes that ASCII has in UTF-16 and never in UTF-8. */
@@ -92,6 +100,9 @@ export function decodeName(text: string): string {
  */
 export function anchorPath(path: string, folder: string): [folder: string, rest: string] {
   if (path.length > MAX_PATH_LENGTH) throw new LineError("its path is too long");
+  if (/\{[^{}/]*,[^{}/]*\}|\([^()/]*\|[^()/]*\)/.test(path)) {
+    throw new LineError("a path cannot list alternatives; write a rule for each");
+  }
   if (path.includes("?")) throw new LineError("rules cannot match the query");
   if (path.startsWith("./")) return [normalized(bytesOfText(folder.slice(0, -1))), path.slice(1)];
   if (path[0] !== "/") throw new LineError(`${quote(path)} does not begin with "/" or "./"`);

@@ -4,10 +4,12 @@ import { parse, TomlError } from "smol-toml";
 import { quote } from "../../errors.ts";
 import { cannotRead, type Warn } from "../failure.ts";
 import { checkedChange } from "./header_lines.ts";
-import type { HeaderRules } from "./headers.ts";
-import { LineError, rawLinesOf, requireLegible, skipping } from "./lines.ts";
+import { type HeaderRules, Rank } from "./headers.ts";
+import { LineError, rawLinesOf, requireLegible, skipping, withoutInvisibleMarks } from "./lines.ts";
+import { parseLogins, PASSWORD_NAME, protecting } from "./passwords.ts";
 import { parsePattern } from "./path_pattern.ts";
 import { conditionError, makeRule, type SourceRule } from "./redirects.ts";
+import { closingGates } from "./roles.ts";
 
 type Table = Record<string, unknown>;
 
@@ -35,19 +37,50 @@ export function readNetlifyToml(
     warn(`${quote(path)} has no [[redirects]] and no [[headers]]`);
   }
   forEachEntry(document, "redirects", path, warn, (entry, origin) => {
-    redirects.push(redirectOf(entry, origin, headers.base));
+    closingGates({ origin, folder: "/" }, headers, warn, () => {
+      redirects.push(redirectOf(entry, origin, headers.base));
+    });
   });
+  let passwords = 0;
   forEachEntry(document, "headers", path, warn, (entry, origin) => {
-    const pattern = parsePattern(textOf(entry.for, "for"), "/");
-    if (!isTable(entry.values)) throw new LineError("it has no table [headers.values]");
-    const rule = headers.begin(pattern, origin, true);
-    for (const [name, value] of Object.entries(entry.values)) {
-      skipping(`${origin}, header ${quote(name)}`, warn, () => {
-        headers.change(rule, checkedChange(name.trim(), headerValueOf(value)));
-      });
-    }
+    if (countPasswords(entry) === 0) return addHeaders(entry, origin, headers, warn);
+    protecting(origin, () => addHeaders(entry, origin, headers, warn));
+    passwords += entriesOf(entry.values).filter(([name]) => PASSWORD_NAME.test(name.trim())).length;
+  });
+  protecting(quote(path), () => {
+    if (passwords === countPasswords(document)) return;
+    throw new LineError("Basic-Auth is read only in the [headers.values] of a [[headers]] entry");
   });
   return redirects;
+}
+
+function addHeaders(entry: Table, origin: string, headers: HeaderRules, warn: Warn): void {
+  // Netlify reads `*.css` as `/*.css`.
+  const path = textOf(entry.for, "for").replace(/^(?!\.?\/|(https?)?:\/\/|$)/i, "/");
+  const pattern = parsePattern(path, "/");
+  if (!isTable(entry.values)) throw new LineError("it has no table [headers.values]");
+  const rule = headers.begin(pattern, origin, Rank.TOML);
+  for (const [name, value] of Object.entries(entry.values)) {
+    if (PASSWORD_NAME.test(name.trim())) {
+      if (!/^basic-auth$/i.test(name.trim())) throw new LineError("the key must be Basic-Auth");
+      headers.locks.put(rule, parseLogins(headerValuesOf(value).join(" ")));
+      continue;
+    }
+    skipping(`${origin}, header ${quote(name)}`, warn, () => {
+      const changes = headerValuesOf(value).map((text) => checkedChange(name.trim(), text));
+      for (const change of changes) headers.change(rule, change);
+    });
+  }
+}
+
+/** How many keys name a password, at any depth. Those of environment variables do not. */
+function countPasswords(value: unknown): number {
+  const members = Array.isArray(value) ? Object.entries(value) : entriesOf(value);
+  return members.filter(([key]) => key !== "environment")
+    .reduce(
+      (sum, [key, inner]) => sum + +PASSWORD_NAME.test(key.trim()) + countPasswords(inner),
+      0,
+    );
 }
 
 function parseFile(path: string, bytes: Uint8Array): Table {
@@ -90,30 +123,37 @@ function redirectOf(entry: Table, origin: string, base: string): SourceRule {
   const conditions = entriesOf(entry.conditions).map(([name, value]) =>
     `${name}=${[value].flat().filter((part) => typeof part === "string")}`
   );
-  if (conditions.length > 0) throw conditionError(conditions);
+  if (conditions.length > 0) {
+    const from = String(entry.from ?? entry.origin).trim();
+    throw conditionError(conditions, from, entry.status?.toString());
+  }
   if (entriesOf(entry.query ?? entry.params ?? entry.parameters).length > 0) {
     throw new LineError("rules cannot match the query");
   }
   const { status = 301, force = false } = entry;
   if (typeof status === "object") throw new LineError('"status" is not a number');
-  if (typeof force !== "boolean") throw new LineError('"force" is neither true nor false');
+  const forced = /^true$/i.test(String(force));
+  if (!forced && !/^false$/i.test(String(force))) {
+    throw new LineError('"force" is neither true nor false');
+  }
   const from = textOf(entry.from ?? entry.origin, "from");
   const to = textOf(entry.to ?? entry.destination, "to");
-  return makeRule({ from, to, status: String(status), forced: force, origin }, "/", base);
+  return makeRule({ from, to, status: String(status), forced, origin }, "/", base);
 }
 
 function textOf(value: unknown, key: string): string {
   if (typeof value !== "string") throw new LineError(`it needs "${key}", as text in quotes`);
-  requireLegible(value.trim());
-  return value.trim();
-}
-
-/** A list is joined with commas, and a value of several lines becomes one. */
-function headerValueOf(value: unknown): string {
-  const text = [value].flat().map((part) => {
-    if (typeof part === "object") throw new LineError("its value is not text");
-    return String(part).split("\n").map((line) => line.trim()).filter(Boolean).join(" ");
-  }).join(", ");
+  const text = withoutInvisibleMarks(value).trim();
   requireLegible(text);
   return text;
+}
+
+/** The values of a list, or the one value. One of several lines becomes one line. */
+function headerValuesOf(value: unknown): string[] {
+  return [value].flat().map((part) => {
+    if (typeof part === "object") throw new LineError("its value is not text");
+    const text = String(part).split("\n").map((line) => line.trim()).filter(Boolean).join(" ");
+    requireLegible(text);
+    return text;
+  });
 }

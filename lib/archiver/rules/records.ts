@@ -14,7 +14,7 @@ import type { Pacer } from "../pacer.ts";
 import { normalized, twinOf, unescapePath } from "../paths.ts";
 import { type RuleClaims, SLASH_STATUS } from "../slash_redirects.ts";
 import { RuleOrder } from "./order.ts";
-import { type SourceRule, usesCaptures } from "./redirects.ts";
+import { type SourceRule, strayPlaceholderOf, usesCaptures } from "./redirects.ts";
 
 /** Adds an archive's rules, once all its files are there. */
 export class RuleRecords {
@@ -27,6 +27,14 @@ export class RuleRecords {
   async collect(rules: readonly SourceRule[], pacer: Pacer): Promise<void> {
     for (const rule of rules) {
       if (pacer.due()) await pacer.pause();
+      const stray = strayPlaceholderOf(rule);
+      if (stray) {
+        this.warn(
+          `${rule.origin}: ${stray} stays as it is, because the path has no ${
+            stray === ":splat" ? '"*"' : stray
+          }`,
+        );
+      }
       const same = this.#order.add(rule);
       const differs = same && (same.target !== rule.target || same.status !== rule.status);
       if (differs && (same.forced || !rule.forced) && !same.except?.endsWith("*")) {

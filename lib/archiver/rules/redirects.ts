@@ -7,6 +7,7 @@ import { escapePath } from "../../url_text.ts";
 import { bytesOfText, escapeUrl, normalized } from "../paths.ts";
 import { anchorPath, decodeName, type Line, LineError, MAX_PATH_LENGTH, wordsOf } from "./lines.ts";
 import { limitsAgainstLoops, ownPathOf, type Source, splitUrl } from "./loops.ts";
+import { RoleGate } from "./roles.ts";
 
 /** A rule, and the line that it came from. */
 export interface SourceRule extends Rule {
@@ -34,11 +35,24 @@ export function usesCaptures({ segments, splatPrefix, target }: Omit<Rule, "last
     segments.some((part) => typeof part !== "string" && target.includes(`:${part.placeholder}`));
 }
 
-/** The reason why a rule with a condition, written `Name=value`, is skipped. */
-export function conditionError(conditions: readonly string[]): LineError {
-  const role = conditions.find((condition) => /^role=/i.test(condition));
-  const reason = `conditions such as ${quote(role ?? conditions[0])} are not supported`;
-  return new LineError(role ? `${reason}: these pages are public, open to everyone` : reason);
+/** The placeholder in a rule's target that nothing fills, if there is one. */
+export function strayPlaceholderOf({ segments, splatPrefix, target }: Rule): string | undefined {
+  const known = segments.flatMap((part) => typeof part === "string" ? [] : `:${part.placeholder}`);
+  if (splatPrefix !== null) known.push(":splat");
+  // Elsewhere a colon is often meant as it is, as in `/wiki/Help:Contents`.
+  return splitUrl(target).rest.match(/:splat\b|(?<=[/=]):[A-Za-z_]\w*/g)
+    ?.find((name) => !known.includes(name));
+}
+
+/** Why a rule with conditions, written `Name=value`, is not honoured. A redirect hides no page. */
+export function conditionError(
+  conditions: readonly string[],
+  from: string,
+  status: string | undefined,
+): LineError {
+  const namesRole = conditions.some((condition) => /^roles?=/i.test(condition));
+  if (namesRole && !status?.startsWith("3")) return new RoleGate(from);
+  return new LineError(`conditions such as ${quote(conditions[0])} are not supported`);
 }
 
 /** The rule on a line of a file in `folder`. Throws a `LineError` if it cannot be honoured. */
@@ -46,9 +60,11 @@ export function parseRedirect({ text, origin }: Line, folder: string, base = "")
   const [from, to, ...rest] = wordsOf(text);
   if (to === undefined) throw new LineError("a rule needs a path and a target");
   const conditions = [to, ...rest].filter((word) => /^[^/:?#]+=/.test(word));
-  const namesRole = conditions.some((word) => word.startsWith("Role="));
+  const namesRole = conditions.some((word) => /^roles?=[^:]/i.test(word));
   if (conditions[0] === to && !namesRole) throw new LineError("rules cannot match the query");
-  if (conditions.length > 0) throw conditionError(conditions);
+  if (conditions.length > 0) {
+    throw conditionError(conditions, from, [to, ...rest].find((word) => /^\d+!?$/.test(word)));
+  }
   const match = /^(\d+)? ?(!)?$/.exec(rest.join(" "));
   if (!match) {
     throw new LineError(`${quote(rest.join(" "))} is not a status; write a space in a path as %20`);

@@ -69,13 +69,15 @@ class Tiles implements Sources {
     yield this.#plan(context);
   }
 
-  *#plan({ settings, immutablesIn }: PlanContext): Generator<Item> {
+  *#plan({ settings, immutablesIn, rules }: PlanContext): Generator<Item> {
     const { label, selection: { warn } } = this.options;
     const { extension } = this.#format;
     const { includeFolderListing: listed } = settings;
     const base = bytesOfText(settings.base);
+    const lists = ({ path }: TileFolder, name: string) =>
+      listed && !rules.headers.locks.hides(base + path, [base + path + name]);
     const itemOf = (folder: TileFolder, name: string, content: Omit<HeldSource, "name">): Item => {
-      if (listed) folder.files.push({ name, size: content.bytes.length });
+      if (lists(folder, name)) folder.files.push({ name, size: content.bytes.length });
       const { bytes, type, coding, isDense } = content;
       return {
         source: { name: label + folder.path + name, bytes, type, coding, isDense },
@@ -93,7 +95,7 @@ class Tiles implements Sources {
     const enter = (name: string) => {
       const parent = open.at(-1)!;
       const isLeftOut = this.#leavesOut(parent, name, true);
-      if (listed && !isLeftOut) parent.folders.push(name);
+      if (!isLeftOut && lists(parent, `${name}/`)) parent.folders.push(name);
       open.push({ path: `${parent.path}${name}/`, isLeftOut, files: [], folders: [] });
     };
 

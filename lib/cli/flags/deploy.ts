@@ -5,6 +5,7 @@ import { SITE_SHAPE_FLAGS } from "./site_shape.ts";
 export const DEPLOY_FLAGS = {
   "to": { value: "URL", help: "The site, as in https://example.org:8443/sites/example.org" },
   "expires": { value: "DURATION", help: "Make it a preview that lasts this long, such as 7d" },
+  "protect": { help: "Put the site behind the user:password in KAWIPIKO_PASSWORD" },
   ...SITE_SHAPE_FLAGS,
   "list": { help: "List the kept releases" },
   "rollback": { help: "Go back to the release before the current one" },

@@ -1,16 +1,18 @@
 // The routes of the publishing endpoint: from a request to an answer in JSON.
 
-import { utf8 } from "../../bytes.ts";
+import { faultOfLogin } from "../../archiver/rules/passwords.ts";
+import { fromByteString, utf8 } from "../../bytes.ts";
 import { quote, reasonOf } from "../../errors.ts";
 import { log, logSparingly } from "../../log.ts";
 import { canonicalHost } from "../host_names.ts";
 import type { Gatekeeper } from "./gatekeeper.ts";
-import type {
-  ListAnswer,
-  MissingAnswer,
-  ReleaseAnswer,
-  ReleaseFacts,
-  SiteAnswer,
+import {
+  type ListAnswer,
+  type MissingAnswer,
+  PASSWORD_FIELD,
+  type ReleaseAnswer,
+  type ReleaseFacts,
+  type SiteAnswer,
 } from "./protocol.ts";
 import type { Publisher } from "./publisher.ts";
 import { knownRefusal, Refusal } from "./refusal.ts";
@@ -138,6 +140,15 @@ function expiryOf(field: string | null): string | null {
   );
 }
 
+/** An empty field is refused, since it is what a CI job sends when its secret is missing. */
+function passwordOf(field: string | null): string | undefined {
+  if (field === null) return undefined;
+  const login = new TextDecoder().decode(fromByteString(field));
+  const fault = faultOfLogin(login);
+  if (fault) throw new Refusal(422, `Cannot use Basic-Auth, because ${fault}`);
+  return login;
+}
+
 const bodyLimits = ({ publisher, silenceMs }: Call, bytes: number): BodyLimits => ({
   bytes,
   silenceMs,
@@ -158,11 +169,13 @@ const siteOf = ({ host, urlOf }: Call, current: Release | undefined): SiteAnswer
 async function publish(call: Call): Promise<Response> {
   const { request, host, publisher, admit } = call;
   const expires = expiryOf(request.headers.get("expires"));
+  const password = passwordOf(request.headers.get(PASSWORD_FIELD));
   checkSize(Number(request.headers.get("content-length")), publisher.limits.bytes);
   const pieces = piecesOfBody(request, bodyLimits(call, publisher.limits.bytes));
   const { release, isNewSite, warnings } = await publisher.publish(host, {
     pieces,
     expires,
+    password,
     admit,
   });
   call.note(`Published release ${release.id} of ${host}${expires ? `, until ${expires}` : ""}`);

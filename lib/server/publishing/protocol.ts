@@ -27,6 +27,9 @@ export interface Manifest {
   files: BundleFile[];
 }
 
+/** The field of an upload whose `user:password` the whole release is put behind. */
+export const PASSWORD_FIELD = "basic-auth";
+
 /** The status for a bundle that has left out a file which the server lacks after all. */
 export const LACKS_FILES = 409;
 

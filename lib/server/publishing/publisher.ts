@@ -26,6 +26,7 @@ export interface Sites {
 export interface Upload {
   pieces: AsyncIterable<Uint8Array>;
   expires: string | null;
+  password?: string;
   /** Gives the token's id, and throws if that has been revoked meanwhile. */
   admit(): string;
 }
@@ -67,7 +68,7 @@ export class Publisher {
       await using folder = await this.store.exclusively(() => this.store.workFolder());
       await Deno.writeFile(join(folder.path, UPLOAD), ReadableStream.from(upload.pieces));
       return await this.#inTurn(host, async () => {
-        const warnings = await this.#build(host, folder.path);
+        const warnings = await this.#build(host, folder.path, upload.password);
         return await this.#commit(host, join(folder.path, RESULT), upload, warnings);
       });
     } finally {
@@ -188,7 +189,7 @@ export class Publisher {
     });
   }
 
-  async #build(host: string, folder: string): Promise<string[]> {
+  async #build(host: string, folder: string, password?: string): Promise<string[]> {
     if (this.#builds < BUILDS_AT_ONCE) this.#builds++;
     else await new Promise<void>((begin) => this.#waitingBuilds.push(begin));
     try {
@@ -197,7 +198,7 @@ export class Publisher {
       const releases = store.ids(host).map((id) => Deno.realPathSync(store.folderOf(host, id)));
       return await runBuild(
         Deno.realPathSync(folder),
-        { previous: live, releases, limits },
+        { previous: live, releases, limits, password },
         signal,
       );
     } finally {

@@ -13,6 +13,8 @@ export interface BuildOrder {
   /** The folders of the host's releases. */
   releases: string[];
   limits: BuildLimits;
+  /** `user:password`, for the whole site. */
+  password?: string;
 }
 
 /** How it has ended. */

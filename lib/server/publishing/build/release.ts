@@ -36,7 +36,7 @@ export async function makeRelease(order: BuildOrder): Promise<string[]> {
   let warnings: string[] = [];
   if (toByteString(start).startsWith(BUNDLE_MAGIC)) warnings = await buildBundle(order);
   else if (kind && kind !== "mbtiles") warnings = await build({ sources: UPLOAD }, order);
-  else if (beginsAsArchive(start)) await takeArchive();
+  else if (beginsAsArchive(start)) await takeArchive(order);
   else if (start.every((byte) => byte === 0)) throw empty();
   else {
     const hint = toByteString(start).startsWith("--") ? "; send the file itself, not a form" : "";
@@ -55,7 +55,10 @@ async function withArchive(path: string, use: (archive: Archive) => unknown): Pr
   }
 }
 
-async function takeArchive(): Promise<void> {
+async function takeArchive({ password }: BuildOrder): Promise<void> {
+  if (password !== undefined) {
+    throw new Refusal(422, "An archive cannot be given a password; send the site's files instead");
+  }
   await withArchive(UPLOAD, async (archive) => {
     const fault = faultOf(await verify(archive), archive.additionsVersion);
     if (fault) throw new Refusal(422, `The archive is damaged: ${fault}`);
@@ -75,7 +78,7 @@ async function buildBundle(order: BuildOrder): Promise<string[]> {
 
 async function build(
   options: Omit<BuildOptions, "archive">,
-  { previous, limits }: BuildOrder,
+  { previous, limits, password }: BuildOrder,
 ): Promise<string[]> {
   const warnings: string[] = [];
   // A damaged release must not stand in the way of the one that would mend it.
@@ -99,6 +102,7 @@ async function build(
     preset: "web",
     immutable: ["auto"],
     previous,
+    password,
     onProgress,
     signal: tooLarge.signal,
     jobs: Math.min(MOST_JOBS, navigator.hardwareConcurrency),

@@ -1,0 +1,40 @@
+// `Basic-Auth:` and `Role=` as they are written. Other mistakes in a rule file are warnings, but one
+// here would publish what is meant to be private, so it stops the build. No message holds a password.
+
+import { utf8 } from "../../bytes.ts";
+import { BuildError } from "../failure.ts";
+import { LineError } from "./lines.ts";
+
+/** What is meant as that header's name, spelt rightly or not. */
+export const PASSWORD_NAME = /^(! *)?basic[-_ ]?auth\b/i;
+/** The server reads no longer one. */
+const MAX_LOGIN_BYTES = 1000;
+/** Each takes a slow hash. */
+const MAX_LOGINS = 1000;
+
+/** Why some text is no `user:password`, as a clause. */
+export function faultOfLogin(login: string): string | undefined {
+  if (!/^[^:]*:./s.test(login)) return "each login must be written user:password";
+  if (login.includes("\ufffd")) return "it is not UTF-8";
+  if (/\p{Cc}/u.test(login)) return "it holds a control character";
+  if (utf8(login).length > MAX_LOGIN_BYTES) return `a login is over ${MAX_LOGIN_BYTES} bytes long`;
+}
+
+/** The logins in a value, which has spaces between them. Throws a `LineError` if there is none. */
+export function parseLogins(value: string): string[] {
+  const logins = value.trim().split(/\s+/);
+  if (logins.length > MAX_LOGINS) throw new LineError(`it has over ${MAX_LOGINS} logins`);
+  const fault = logins.map(faultOfLogin).find(Boolean);
+  if (fault) throw new LineError(fault);
+  return logins;
+}
+
+/** Runs `read`, and turns its `LineError` into a failure of the build. */
+export function protecting(origin: string, read: () => void): void {
+  try {
+    read();
+  } catch (error) {
+    if (!(error instanceof LineError)) throw error;
+    throw new BuildError(`${origin}: cannot protect its pages, because ${error.message}`);
+  }
+}
