@@ -44,12 +44,12 @@ const OPENING: Syscall[] = [
   "statfs", "timerfd_create", "timerfd_settime", "uname", "unlink", "unlinkat",
 ];
 
-/** Watching folders, and starting and ending worker processes, which inherit this filter. */
+/** Watching folders, publishing, and starting and ending worker processes, which inherit this filter. */
 // deno-fmt-ignore
 const SUPERVISING: Syscall[] = [
   ...OPENING, "arch_prctl", "chdir", "close_range", "execve", "inotify_add_watch", "inotify_init1",
-  "inotify_rm_watch", "kill", "pidfd_open", "pidfd_send_signal", "set_tid_address", "vfork",
-  "wait4", "waitid",
+  "inotify_rm_watch", "kill", "pidfd_open", "pidfd_send_signal", "rmdir", "set_tid_address",
+  "symlink", "symlinkat", "vfork", "wait4", "waitid",
 ];
 
 /** A supervisor that fetches certificates or archives. */
