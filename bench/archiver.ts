@@ -141,7 +141,7 @@ function compared(task: string, ours: number, theirs: number, name: string): Row
 }
 
 /** The most resident memory that a command had, by the kernel's own high-water mark. */
-async function peakMemory(command: string[]): Promise<number> {
+export async function peakMemory(command: string[]): Promise<number> {
   let peak = 0;
   let timer;
   const poll = async (pid: number) => {

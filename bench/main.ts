@@ -9,6 +9,7 @@ import { cappedTable, coldPeers, coldTable, downloadTable } from "./cold.ts";
 import { ratioOf, runContest, type Score, startPeer } from "./contest.ts";
 import { IDLE_CONNECTIONS, idleTable } from "./idle.ts";
 import { manySitesTable, SITE_COUNT } from "./many_sites.ts";
+import { manyTilesTable } from "./many_tiles.ts";
 import { otherProgram, type Peer, type Stage } from "./peers.ts";
 import { KAWIPIKO, markdownTable, median, ownMemoryOf } from "./processes.ts";
 import { RIVALS, scenarios } from "./scenarios.ts";
@@ -24,6 +25,7 @@ const FLAGS = {
     value: "PATH",
     help: "One more peer with our flags: an older build, or the Go kawipiko",
   },
+  "nginx-http3": { value: "PATH", help: "An nginx that has HTTP/3, such as Debian 13's" },
   work: { value: "DIR", help: "Keeps the generated sites, about 12 GiB, for the next run" },
   chart: { value: "PATH", help: "Writes an SVG chart" },
 } as const;
@@ -33,8 +35,17 @@ const rounds = parseInteger("rounds", flags.rounds ?? "10", 1, 100);
 const seconds = parseInteger("seconds", flags.seconds ?? "1", 1, 60);
 const other = flags.other ? otherProgram(flags.other) : undefined;
 const program = flags.program ? [resolve(flags.program)] : KAWIPIKO;
-const all = scenarios(program, other);
-const known = [...Object.keys(all), "cold", "capped", "download", "idle", "sites", "archiver"];
+const all = scenarios(program, other, flags["nginx-http3"]);
+const known = [
+  ...Object.keys(all),
+  "cold",
+  "capped",
+  "download",
+  "idle",
+  "sites",
+  "tiles",
+  "archiver",
+];
 const names = flags.only?.split(",") ?? known;
 const unknown = names.find((name) => !known.includes(name));
 if (unknown) throw new Error(`No scenario ${unknown}; there are ${known.join(", ")}`);
@@ -134,6 +145,9 @@ try {
   if (names.includes("sites")) {
     const table = await manySitesTable(program, await prepareSite(folder, "hosts"), folder);
     console.log(`### ${whole(SITE_COUNT)} sites\n\n${table}`);
+  }
+  if (names.includes("tiles")) {
+    console.log(`### Map tiles\n\n${await manyTilesTable(program, folder)}`);
   }
   if (names.includes("archiver")) {
     const table = await benchmarkArchiver({

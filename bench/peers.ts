@@ -87,8 +87,15 @@ const hasGzipCopies = ({ folder }: BenchSite) => folder.endsWith("docs");
 /** Servers begin to close idle connections well before their limit. */
 const connectionLimit = (connections: number) => Math.max(4096, Math.ceil(1.25 * connections));
 
+const LISTEN_OPTIONS = {
+  plain: "backlog=4096",
+  tls: "backlog=4096 ssl",
+  h2: "backlog=4096 ssl http2",
+  h3: "quic",
+};
+
 /** `sendfile` wins on large bodies; one `writev` of head and body wins on small ones. */
-export function nginx(sendfile: boolean, threads = false): Peer {
+export function nginx(sendfile: boolean, threads = false, program = "/usr/sbin/nginx"): Peer {
   return {
     name: `nginx${sendfile ? ", sendfile" : ""}${threads ? ", aio threads" : ""}`,
     command({ site, transport, port, bundle, folder, accessLog, connections }) {
@@ -124,9 +131,7 @@ export function nginx(sendfile: boolean, threads = false): Peer {
         };
           types { "text/html; charset=utf-8" html; } default_type application/octet-stream;
           server {
-            listen 127.0.0.1:${port} backlog=4096 ${
-          { plain: "", tls: "ssl", h2: "ssl http2", h3: "" }[transport]
-        };
+            listen 127.0.0.1:${port} ${LISTEN_OPTIONS[transport]};
             ssl_certificate ${bundle}; ssl_certificate_key ${bundle}; ssl_protocols TLSv1.3;
             ssl_conf_command NumTickets 1;
             root ${site.folder}${site.hosts ? "/$host" : ""}; add_header Last-Modified "";
@@ -134,7 +139,7 @@ export function nginx(sendfile: boolean, threads = false): Peer {
           }
         }`,
       );
-      return ["/usr/sbin/nginx", "-e", "stderr", "-c", path];
+      return [program, "-e", "stderr", "-c", path];
     },
   };
 }

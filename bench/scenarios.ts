@@ -38,7 +38,11 @@ const OVER_HTTP1 = ["Connection: keep-alive", ...BROWSER_FIELDS];
 const OVER_HTTP2 = [...BROWSER_FIELDS, "Priority: u=0, i"];
 
 /** The scenarios by name, for our `program`. `other` is one more program that takes our flags. */
-export function scenarios(program: string[], other?: Peer): Record<string, Scenario> {
+export function scenarios(
+  program: string[],
+  other?: Peer,
+  nginxWithHttp3?: string,
+): Record<string, Scenario> {
   const ours = (name: string, ...flags: string[]) => kawipiko(name, program, flags);
   const best = [ours("kawipiko", "--archive-mmap"), ...other ? [other] : []];
   const noFlags = ours("kawipiko, no flags");
@@ -136,7 +140,7 @@ export function scenarios(program: string[], other?: Peer): Record<string, Scena
       transport: "h3",
       connections: 4,
       streams: 16,
-      peers: best,
+      peers: [...best, ...nginxWithHttp3 ? [nginx(false, false, nginxWithHttp3)] : []],
     },
     "million": {
       ...plain,
