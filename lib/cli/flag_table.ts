@@ -52,7 +52,7 @@ export const COMMANDS = {
       "--archive-mmap.\n--man explains them all.",
   },
   archiver: {
-    usage: "--sources DIR --archive PATH [flags]",
+    usage: "--sources PATH --archive PATH [flags]",
     summary: "Turn a folder into an archive",
     examples: {
       "Archive a site, with brotli, gzip and ETags": ARCHIVE_A_FOLDER,

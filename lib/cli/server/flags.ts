@@ -83,7 +83,7 @@ export function checkNeeds(flags: GivenFlags): void {
   if (!given([...ARCHIVES, ...DUMMIES])) {
     throw new UsageError(
       'Nothing to serve: give a folder or an archive, as in "kawipiko ./public", ' +
-        "or --archive PATH, --sources DIR or --sites DIR",
+        "or --archive PATH, --sources PATH or --sites DIR",
     );
   }
   for (const [left, right] of rules("needs")) {
