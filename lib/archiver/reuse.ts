@@ -2,7 +2,6 @@
 // costs a fraction of compressing, so that damage is never handed on.
 
 import { Buffer } from "node:buffer";
-import { createHash } from "node:crypto";
 import { decodeImmutable, IMMUTABLE_PREFIX, MAX_IMMUTABLE_RECORD } from "../archive/immutables.ts";
 import { digestOfPlain, storedPieces } from "../archive/plain_content.ts";
 import type { Archive } from "../archive/reader.ts";
@@ -11,7 +10,6 @@ import { type Coding, CODINGS } from "../archive/schema.ts";
 import { openArchive } from "../archive/shared_archive.ts";
 import { fromByteString } from "../bytes.ts";
 import { decode } from "./decode.ts";
-import { decompress } from "./decompress.ts";
 import type { ThreadSettings } from "./messages.ts";
 import { matchingRecipe, type Recipe } from "./recipe.ts";
 
@@ -68,7 +66,7 @@ export class Reuse {
     try {
       const reused: Reused<Iterable<Uint8Array>> = new Map();
       for (const body of this.#bodiesAt(path, size)) {
-        if (await this.#digestOf(body) !== digest) return null;
+        if (await digestOfPlain(this.archive, body) !== digest) return null;
         reused.set(codingOf(body), storedPieces(this.archive, body));
       }
       return reused.size > 0 ? reused : null;
@@ -79,22 +77,6 @@ export class Reuse {
 
   close(): void {
     this.archive.source.release();
-  }
-
-  async #digestOf(body: StoredBody): Promise<string> {
-    const { archive } = this;
-    if (body.coding !== "zstd") return await digestOfPlain(archive, body);
-    // Only this way of decoding zstd survives damage in the middle of a body.
-    const file = {
-      read: (at: number, length: number) => new Uint8Array(archive.cdb.read(at, length)),
-    };
-    const digest = createHash("sha256");
-    for await (
-      const piece of decompress("zstd", file, body.position, body.position + body.length)
-    ) {
-      digest.update(piece);
-    }
-    return digest.digest("hex");
   }
 
   /** None unless the recipe made them, and they can be those of a content of `size` bytes. */
