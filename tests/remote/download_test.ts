@@ -163,7 +163,7 @@ Deno.test("a wrong URL or flag gets a clear error, without the URL's credentials
       ["https://?sig=SECRET", {}, /not a valid URL/],
       ["https://host/a", { "watch-interval": "5s" }, /needs --watch/],
       ["https://host/a", { "watch-interval": "0", watch: true }, /at least 100ms/],
-      ["https://host/a", { "limit-download": "1G" }, /from 1 to 4096/],
+      ["https://host/a", { "limit-download": "1G" }, /from 1 to 16777216/],
       ["site.cdb", { "limit-download": "5" }, /--limit-download needs a URL/],
     ]
   ) {

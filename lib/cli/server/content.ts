@@ -1,6 +1,7 @@
 // The flags that say what to serve.
 
 import { STANDARD_INPUT } from "../../archiver/sources/kind.ts";
+import { MAX_FILE_SIZE } from "../../cdb/format.ts";
 import { quote, UsageError } from "../../errors.ts";
 import {
   isArchiveUrl,
@@ -26,7 +27,7 @@ export const CONTENT = {
     "archive-for": { value: "HOST=PATH", repeatable: true, help: "An archive for one host" },
     "watch": { help: "Reload when the archive, the folder or a certificate changes" },
     "watch-interval": { value: "DURATION", help: "How often --watch asks an archive's URL (30s)" },
-    "limit-download": { value: "MIB", help: "The largest archive to download from a URL (4096)" },
+    "limit-download": { value: "MIB", help: "The largest archive to download from a URL (any)" },
   },
   conflicts: [[["archive"], ["sources"]]],
   needs: [[["watch"], [...ARCHIVES, "tls-bundle", "tls-public", "tls-private"]]],
@@ -44,8 +45,7 @@ type Given = Flags<typeof CONTENT.flags & typeof SHAPE.flags>;
 type Part = Pick<ServerConfig, "archives" | "sites" | "remote" | "sources" | "siteShape" | "watch">;
 
 const SHORTEST_INTERVAL_MS = 100;
-/** A CDB file ends before 4 GiB. */
-const LARGEST_ARCHIVE_MIB = 4096;
+const LARGEST_ARCHIVE_MIB = Math.ceil(MAX_FILE_SIZE / 2 ** 20);
 
 /** Throws a `UsageError` that names what is wrong. */
 export function contentConfig(flags: Given): Part {
@@ -99,7 +99,12 @@ export function toRemoteConfig(
   if (intervalMs < SHORTEST_INTERVAL_MS) {
     throw new UsageError(`--watch-interval must be at least ${SHORTEST_INTERVAL_MS}ms`);
   }
-  const mib = parseInteger("limit-download", limit ?? "4096", 1, LARGEST_ARCHIVE_MIB);
+  const mib = parseInteger(
+    "limit-download",
+    limit ?? `${LARGEST_ARCHIVE_MIB}`,
+    1,
+    LARGEST_ARCHIVE_MIB,
+  );
   return { intervalMs, limitBytes: mib * 2 ** 20 };
 }
 

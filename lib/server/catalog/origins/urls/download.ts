@@ -4,10 +4,15 @@ import { createHash } from "node:crypto";
 import { formatSize } from "../../../../units.ts";
 import { DamageError, HEADER_SIZE } from "../../../../cdb/format.ts";
 import { decodeHeader } from "../../../../cdb/header.ts";
+import { freeSpaceAt } from "../../../../free_space.ts";
 import { noteGarbage } from "../../../../system/garbage.ts";
 
 /** An origin that sends less than this in the watchdog's time has stalled, even if it drips. */
 const LEAST_PROGRESS = 16 * 1024;
+/** Others write to the disk too, so it is looked at again after this many bytes. */
+const BYTES_PER_LOOK = 16 << 20;
+/** What a download leaves free, for certificates and notes. */
+const SPARE_BYTES = 1 << 20;
 
 /** Aborts its signal when a request stops making progress. */
 export class Watchdog implements Disposable {
@@ -55,12 +60,17 @@ export async function saveArchive(
   const header = new Uint8Array(HEADER_SIZE);
   let received = 0;
   let size: number | undefined;
+  let nextLook = 0;
   for await (const piece of piecesOf(response)) {
     if (received < HEADER_SIZE) header.set(piece.subarray(0, HEADER_SIZE - received), received);
     received += piece.length;
     if (received >= HEADER_SIZE) size ??= sizeByHeader(header, limitBytes);
     if (size !== undefined && received > size) {
       throw new DamageError(`it goes on past the archive's end, at ${size} bytes`);
+    }
+    if (size !== undefined && received >= nextLook) {
+      requireRoom(path, size, received - piece.length);
+      nextLook = received + BYTES_PER_LOOK;
     }
     hash.update(piece);
     for (let done = 0; done < piece.length;) done += await file.write(piece.subarray(done));
@@ -74,6 +84,16 @@ export async function saveArchive(
     : `it is cut short: it has ${received} of ${size} bytes`;
   // Without a length, a connection that closes early looks like a short file.
   throw response.headers.has("content-length") ? new DamageError(shortfall) : new Error(shortfall);
+}
+
+/** Not a `DamageError`, so that the next poll tries again: there may be room by then. */
+function requireRoom(path: string, size: number, written: number): void {
+  const room = written + freeSpaceAt(path).bytes - SPARE_BYTES;
+  if (size <= room) return;
+  throw new Error(
+    `it has ${formatSize(size)}, and the disk of the state folder (--state-dir) has room for ` +
+      formatSize(Math.max(0, room)),
+  );
 }
 
 async function* piecesOf({ body }: Response): AsyncGenerator<Uint8Array> {
