@@ -23,6 +23,7 @@ import { Pacer } from "./pacer.ts";
 import { Pool, type PoolOptions } from "./pool.ts";
 import { matchingRecipe, RecipeNotes } from "./recipe.ts";
 import { type RivalFallbacks, warnOfRivalFallbacks } from "./rival_fallbacks.ts";
+import { RoomCheck } from "./room.ts";
 import { RuleRecords } from "./rules/records.ts";
 import { RuleFiles } from "./rules/rule_files.ts";
 import { addSlashRedirects } from "./slash_redirects.ts";
@@ -227,16 +228,18 @@ class Build {
     };
     const jobs = Math.min(settings.jobs, sources.maxThreads ?? Infinity);
     const pool = new Pool<Item>({ ...this.#poolOptions(reuseFrom ?? undefined), jobs });
+    const room = new RoomCheck(sources.sizes?.(), this.temporary.path, settings.keepPlain);
     try {
+      await room.advance(0);
       if (settings.onProgress) this.#totalFiles = await sources.countFiles();
       for await (const items of sources.items(context)) {
         for (const item of items) {
           pool.add(item);
-          while (pool.isFull) await this.#writeNext(pool);
+          while (pool.isFull) await this.#writeNext(pool, room);
           if (this.#pacer.due()) await this.#pacer.pause();
         }
       }
-      while (pool.backlog > 0) await this.#writeNext(pool);
+      while (pool.backlog > 0) await this.#writeNext(pool, room);
       // The count was a forecast.
       if (this.#totalFiles > this.#summary.files) {
         this.#totalFiles = this.#summary.files;
@@ -247,7 +250,7 @@ class Build {
     }
   }
 
-  async #writeNext(pool: Pool<Item>): Promise<void> {
+  async #writeNext(pool: Pool<Item>, room: RoomCheck): Promise<void> {
     const { items, files } = await pool.take();
     const summary = this.#summary;
     for (let i = 0; i < items.length; i++) {
@@ -266,6 +269,7 @@ class Build {
       if (this.settings.debug) log("debug", `Archived ${quote(location)}: ${describe(file)}`);
     }
     this.#reportProgress();
+    await room.advance(summary.sourceBytes);
   }
 
   #reportProgress(): void {

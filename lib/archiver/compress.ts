@@ -3,6 +3,7 @@
 
 import type { Transform } from "node:stream";
 import zlib from "node:zlib";
+import { MAX_DECODED_SIZE } from "../archive/decoders.ts";
 import { CODINGS } from "../archive/schema.ts";
 import { type Compression, SPECIAL_LEVEL } from "./options.ts";
 import { noteZlibCall } from "./zlib_memory.ts";
@@ -35,7 +36,7 @@ export function mayShrink(
   size: number,
   read: (position: number, length: number) => Uint8Array,
 ): boolean {
-  if (size < MIN_SIZE) return false;
+  if (size < MIN_SIZE || size > MAX_DECODED_SIZE) return false;
   // Some clients undo a gzip coding around a gzip file twice.
   const [first, second] = read(0, 2);
   if (first === 0x1f && second === 0x8b) return false;

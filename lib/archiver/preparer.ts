@@ -214,9 +214,9 @@ export class Preparer {
   ): Promise<Prepared> {
     const { compressions, keepPlain, spoolPrefix } = this.settings;
     const { size } = version;
+    if (size > MAX_FILE_SIZE) throw new TooLargeError();
     using file = new SourceFile(version);
     const shrinks = compressions.length > 0 && mayShrink(size, (at, n) => file.read(at, n));
-    if (size > MAX_FILE_SIZE && (keepPlain || !shrinks)) throw new TooLargeError();
     const { digest, type } = known.digest && known.type
       ? { digest: known.digest, type: known.type }
       : examine(version, named);

@@ -7,7 +7,7 @@ import { fromByteString, toByteString } from "../bytes.ts";
 import type { Content, ThreadSettings } from "./messages.ts";
 
 /** Rises whenever `compress.ts` would store other bytes for the same content. */
-const REVISION = 1;
+const REVISION = 2;
 /** The record of features, which holds the recipe, is read up to this size. */
 const MAX_RECORD_SIZE = 4096;
 const MAX_FOREIGN_BODIES = 200;

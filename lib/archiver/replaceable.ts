@@ -4,6 +4,7 @@
 import { SCHEMA_KEY } from "../archive/schema.ts";
 import { readUint32, toByteString } from "../bytes.ts";
 import { HEADER_SIZE, PAIR_SIZE } from "../cdb/format.ts";
+import { hasWideMark } from "../cdb/header.ts";
 
 const PIECE_SIZE = 64 * 1024;
 /** The first record of every archive, ours or the original's, and the second of ours. */
@@ -36,6 +37,7 @@ function holdsArchiveOrNothing(path: string): boolean {
 
 /** Whether these first bytes of a file are those of an archive. */
 export function beginsAsArchive(start: Uint8Array): boolean {
+  if (hasWideMark(start)) return true;
   if (FIRST_RECORDS.test(toByteString(start.subarray(HEADER_SIZE, HEADER_SIZE + 64)))) return true;
   if (!hasTablePointers(start)) return false;
   // Another program's CDB file has these pointers too, but then a sound first record of its own.

@@ -18,9 +18,14 @@ export interface Header {
   end: number;
 }
 
+/** Whether `bytes[at..]` begin as a file in the wide form does. */
+export function hasWideMark(bytes: Uint8Array, at = 0): boolean {
+  return sameBytes(bytes, at, WIDE_MARK, 0, WIDE_MARK.length);
+}
+
 /** Reads the header at `bytes[at..]`. Throws unless its tables follow one another. */
 export function decodeHeader(bytes: Uint8Array, at: number): Header {
-  const isWide = sameBytes(bytes, at, WIDE_MARK, 0, WIDE_MARK.length);
+  const isWide = hasWideMark(bytes, at);
   const tables = isWide ? wideTables(bytes, at) : plainTables(bytes, at);
   let [start, end, slots] = [Infinity, 0, 0];
   for (let i = 0; i < tables.length; i += 2) {

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { buildArchive } from "../../lib/archiver/build.ts";
 import { ProgressDisplay } from "../../lib/archiver/progress.ts";
+import { roomAt } from "../../lib/archiver/room.ts";
 import { SourceFile, versionOf } from "../../lib/archiver/source_file.ts";
 import { UsageError } from "../../lib/errors.ts";
 import {
@@ -220,11 +221,20 @@ Deno.test("a cache that was cut short is reported as damaged", async () => {
   site.assertUnharmed();
 });
 
-Deno.test("a site past 4 GiB is refused with that reason", async () => {
-  using site = project({ sparse: "" });
-  Deno.truncateSync(`${site.sources}/sparse`, 2 ** 32);
-  assertFails(await kawipiko(site.args), /Cannot write archive .*: it would pass 4 GiB/);
-  site.assertUnharmed();
+Deno.test("a site that cannot fit is refused before any file is read", async () => {
+  using site = project({ "a.html": prose(100), "deep/a": "", "deep/b": "" });
+  const grow = (name, size) => Deno.truncateSync(`${site.sources}/deep/${name}`, size);
+  grow("a", 2 ** 43);
+  grow("b", 2 ** 43 + 1);
+  const reason = roomAt(site.output) < 2 ** 43
+    ? "it needs at least 8.0 TiB, and its disk has .* free"
+    : "it would pass 16 TiB, the most that an archive can hold";
+  for (const flags of [[], ["--preset", "web"], ["--compress", "gzip"]]) {
+    const result = await kawipiko([...site.args, "--debug", ...flags]);
+    assertFails(result, new RegExp(`Cannot write archive .*: ${reason}`));
+    assert.doesNotMatch(result.stderr, /Archived/);
+    site.assertUnharmed();
+  }
 });
 
 Deno.test("a file that grows, shrinks or is replaced while it is read is named", () => {

@@ -6,6 +6,7 @@ import { fixture, scratch } from "../support/programs.ts";
 import { writeCdb } from "../support/sites.ts";
 import { buildSite, namesIn, noise } from "./support.ts";
 
+const WIDE = Deno.readFileSync(fixture("wide-1/site.cdb"));
 const ARCHIVE = Deno.readFileSync(fixture("format-1/site.cdb"));
 
 Deno.test("only an archive, even a damaged one, or an empty file is replaced", async () => {
@@ -17,6 +18,9 @@ Deno.test("only an archive, even a damaged one, or an empty file is replaced", a
     "cut-in-header": ARCHIVE.subarray(0, 100),
     "no-header": ARCHIVE.slice().fill(0xff, 0, 2048),
     "no-schema": ARCHIVE.slice().fill(0, 2048, 4096),
+    "wide.cdb": WIDE,
+    "wide-cut.cdb": WIDE.subarray(0, 1000),
+    "wide-damaged.cdb": WIDE.slice().fill(7, 2048, 2200),
   };
   const refused = {
     "keep.zip": `PK\x03\x04${"kawipiko-2022a".repeat(500)}`,

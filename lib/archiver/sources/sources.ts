@@ -25,6 +25,8 @@ export interface Sources extends Disposable {
   readonly maxThreads?: number;
   /** About how many files `items` will give. It may take a pass over their names. */
   countFiles(): Promise<number>;
+  /** The sizes of files that `items` will give, if not of all. Each may take a call. */
+  sizes?(): AsyncIterator<number>;
   /** The content of the file that `--rules` names, which may be one of these. */
   readRules(path: string): Uint8Array;
   /** What to archive, in a fixed order. Each run must be used up before the next is asked for. */

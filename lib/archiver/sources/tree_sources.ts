@@ -2,9 +2,11 @@
 
 import { type Item, type PlanContext, planFolder } from "../folder_plan.ts";
 import { RULE_FILE_NAMES } from "../rules/rule_files.ts";
-import { readWhole } from "../source_file.ts";
+import { readWhole, versionOf } from "../source_file.ts";
 import { type Folder, type Tree, walk, type WalkOptions } from "../walk.ts";
 import type { Extent, Sources } from "./sources.ts";
+
+const SAMPLED_ENTRIES = 10_000;
 
 /** Walks a tree, reads its rule files, and plans the rest. */
 export class TreeSources implements Sources {
@@ -19,6 +21,15 @@ export class TreeSources implements Sources {
     return count;
   }
 
+  async *sizes(): AsyncGenerator<number> {
+    for await (const folder of this.walkQuietly(sampleOf(this.tree))) {
+      // Rule files and spare fallback pages begin so, and are not stored.
+      for (const name of folder.files) {
+        if (name[0] !== "_") yield versionOf(this.tree.file(folder, name)).size;
+      }
+    }
+  }
+
   readRules(path: string): Uint8Array {
     return readWhole(path);
   }
@@ -31,11 +42,23 @@ export class TreeSources implements Sources {
   }
 
   /** A walk ahead of the real one, which is left to report what is skipped. */
-  protected walkQuietly(): AsyncGenerator<Folder> {
-    return walk(this.tree, { ...this.options, onIgnored() {}, warn() {} });
+  protected walkQuietly(tree = this.tree): AsyncGenerator<Folder> {
+    return walk(tree, { ...this.options, onIgnored() {}, warn() {} });
   }
 
   [Symbol.dispose](): void {}
+}
+
+/** The tree with only some entries of each folder, so that a huge one is not sorted twice. */
+function sampleOf(tree: Tree): Tree {
+  return {
+    root: tree.root,
+    separator: tree.separator,
+    entries: (folder) => Iterator.from(tree.entries(folder)).take(SAMPLED_ENTRIES),
+    followLink: (folder, name) => tree.followLink(folder, name),
+    has: (folder, name) => tree.has(folder, name),
+    file: (folder, name) => tree.file(folder, name),
+  };
 }
 
 /** How many of a folder's files are not rule files. */

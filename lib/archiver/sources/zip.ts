@@ -6,7 +6,9 @@ import yauzl, { type Entry, type ZipFile } from "yauzl";
 import { concatBytes } from "../../bytes.ts";
 import { writeFully } from "../../cdb/writer.ts";
 import { quote, reasonOf } from "../../errors.ts";
+import { formatSize } from "../../units.ts";
 import { BuildError } from "../failure.ts";
+import { roomAt } from "../room.ts";
 import { type FileVersion, PIECE_SIZE, SourceFile, versionOf } from "../source_file.ts";
 import { createSpool } from "../temporary_file.ts";
 import { noteZlibCall } from "../zlib_memory.ts";
@@ -44,9 +46,15 @@ export async function readZip(source: FileVersion, packed: Packed): Promise<File
   using file = new SourceFile(source);
   const zip = new Zip(file, packed);
   // The list comes first, so that a zip which must be refused is refused before the work.
-  await zip.list();
+  const size = await zip.list();
   const path = `${packed.options.spoolPrefix}unpacked`;
   using spool = createSpool(path);
+  const room = roomAt(path);
+  if (size > room) {
+    throw packed.refuse(
+      `it unpacks to ${formatSize(size)}, and the archive's disk has ${formatSize(room)} free`,
+    );
+  }
   for await (const { zipFile, entry, path, kind } of zip.entries()) {
     if (kind !== "file") continue;
     for await (const piece of zip.content(zipFile, entry, path)) writeFully(spool, piece);
@@ -57,7 +65,8 @@ export async function readZip(source: FileVersion, packed: Packed): Promise<File
 class Zip {
   constructor(readonly file: SourceFile, readonly packed: Packed) {}
 
-  async list(): Promise<void> {
+  /** Returns the size of all files together. */
+  async list(): Promise<number> {
     const { packed } = this;
     let [offset, stored] = [0, 0];
     for await (const { zipFile, entry, path, kind } of this.entries()) {
@@ -82,6 +91,7 @@ class Zip {
         offset += size;
       }
     }
+    return offset;
   }
 
   async *entries() {
