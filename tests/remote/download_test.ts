@@ -174,7 +174,7 @@ Deno.test("a wrong URL or flag gets a clear error, without the URL's credentials
   }
   assert.deepEqual(toRemoteConfig({}, { a: "HTTPS://host/p@1/a" }), {
     intervalMs: 30_000,
-    limitBytes: 2 ** 32,
+    limitBytes: 2 ** 44,
   });
 });
 
