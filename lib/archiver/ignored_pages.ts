@@ -11,6 +11,8 @@ const PAGE_NAME = /^(?!\.[#_]).*\.(html?|xhtml)$/i;
 /** Tools keep these beside a site's files, and the pages in them are not the site's. */
 const TOOL_FOLDER =
   /^\.(git|github|gitlab|hg|svn|idea|vscode|venv|tox|cache|.*[-_]cache|te?mp|next|nuxt|output|astro|svelte-kit|docusaurus|vite|vitepress|vuepress|storybook|netlify|vercel|wrangler|yarn|Trash.*)$/;
+/** Where Kubernetes keeps the files of a volume, which are served through the links beside it. */
+const VOLUME_FOLDER = /^\.\.(data(_tmp)?|\d{4}(_\d\d){5}\.\d+)$/;
 /** The search of one ignored folder ends after this many entries. */
 const MAX_ENTRIES = 5000;
 
@@ -22,6 +24,7 @@ export function warnOfIgnoredPages(
   warn: Warn,
 ): void {
   if (entry.parent === "/" && TOOL_FOLDER.test(entry.name)) return;
+  if (VOLUME_FOLDER.test(entry.name)) return;
   const glob = (entry.parent + entry.name).replace(/[\\*?[\]{}()|]/g, "\\$&");
   const typed = /['\p{Cc}]/u.test(glob) ? quote(glob) : `'${glob}'`;
   const pending = [entry];

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { readCertificate } from "../../lib/server/certificates/pem_files.ts";
+import { readCertificate, readRoots } from "../../lib/server/certificates/pem_files.ts";
 import { selfSignedCertificate } from "../../lib/server/certificates/self_signed.ts";
 import { CERTIFICATE } from "../support/clients.ts";
 import { run, scratch, testWith } from "../support/programs.ts";
@@ -27,6 +27,10 @@ Deno.test("a bundle reads the same however it was saved", () => {
       }`,
       text.replaceAll("-----\n-----", "----------").trim(),
       text.replaceAll("\n", " \n\t"),
+      text.replaceAll("\n", "\\n"),
+      JSON.stringify({ pem: text.replaceAll("\n", "\r\n") }).replaceAll("/", "\\/"),
+      JSON.stringify(JSON.stringify(text)),
+      text.replaceAll(" CERTIFICATE", " X509 CERTIFICATE"),
     ]
   ) assert.deepEqual(readBundle(saved), clean);
   assert.equal(clean.cert, cert + OTHER.cert);
@@ -38,6 +42,7 @@ Deno.test("a bad bundle gets a sentence that says what is wrong", () => {
   assert.throws(() => readBundle(key), /holds no certificate/);
   assert.throws(() => readBundle(key + cert.slice(0, 300)), /cut short/);
   assert.throws(() => readBundle(""), /no PEM block/);
+  assert.throws(() => readBundle(btoa(key + cert)), /encoded in base64 once more/);
 });
 
 testWith(
@@ -57,6 +62,16 @@ testWith(
       const encrypted = await openssl(`pkey -aes128 -passout pass:secret${form}`, key);
       assert.throws(() => readBundle(cert + encrypted), /the key is encrypted/);
     }
+    const trusted = (flags) => openssl(`x509 -trustout${flags}`, cert);
+    for (const flags of ["", " -addtrust serverAuth -setalias mine"]) {
+      assert.deepEqual(readBundle(await trusted(flags) + key), readBundle(cert + key));
+    }
+    using roots = scratch({
+      good: await trusted(" -addtrust serverAuth"),
+      bad: await trusted(" -addtrust clientAuth -addreject serverAuth"),
+    });
+    assert.deepEqual(readRoots(`${roots.path}/good`), [cert]);
+    assert.throws(() => readRoots(`${roots.path}/bad`), /marked as rejected/);
     const weak = await pair("rsa:1024");
     assert.throws(() => readBundle(weak), /1024 bits/);
   },

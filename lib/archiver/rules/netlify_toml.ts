@@ -57,6 +57,10 @@ function parseFile(path: string, bytes: Uint8Array): Table {
     return parse(lines.join("\n").replace(/^\ufeff/gm, "").replaceAll("\x1a", ""));
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
+    // In Shift_JIS, Big5 and GBK, half of a character can read as a backslash.
+    if (lines[error.line - 1]?.includes("\ufffd")) {
+      throw cannotRead(path, `line ${error.line} is not UTF-8; save the file as UTF-8`);
+    }
     const reason = error.message.split("\n")[0].replace(/^Invalid TOML document: /, "");
     throw cannotRead(path, `line ${error.line} is not valid TOML: ${reason}`);
   }

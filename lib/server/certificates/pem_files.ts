@@ -6,14 +6,10 @@ import { cannot, quote, reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import type { CertificateFiles } from "../config.ts";
 import { namesIn } from "./names.ts";
-
-interface Block {
-  label: string;
-  /** What stands between the two marker lines. */
-  body: string;
-}
+import { type Block, rejectsUses, withoutTrust } from "./trusted_form.ts";
 
 const MAX_FILE_SIZE = 1 << 20;
+const CERTIFICATE_LABEL = /^(TRUSTED |X509 )?CERTIFICATE$/;
 
 /** Reads and checks a chain and its key. The error says what is wrong, and in which file. */
 export function readCertificate(files: CertificateFiles): NamedCertificate {
@@ -46,7 +42,11 @@ export function readCertificate(files: CertificateFiles): NamedCertificate {
 
 /** The certificates in a file, each as PEM. */
 export function readRoots(path: string): string[] {
-  return inFile("certificate", path, parseChain).map(pemOf);
+  return inFile("certificate", path, (blocks) => {
+    const chain = parseChain(blocks);
+    if (!blocks.some(rejectsUses)) return chain;
+    throw new Error("a TRUSTED CERTIFICATE in it is marked as rejected for some uses; take it out");
+  }).map(pemOf);
 }
 
 function pemOf({ raw }: X509Certificate): string {
@@ -64,12 +64,17 @@ function inFile<Result>(what: string, path: string, parse: (blocks: Block[]) => 
 
 function blocksOf(bytes: Uint8Array): Block[] {
   // PEM is ASCII, so dropping all else undoes UTF-16, byte-order marks and pasted hard spaces.
-  const text = new TextDecoder().decode(bytes.filter((byte) => byte > 0 && byte < 0x80));
+  const text = new TextDecoder().decode(bytes.filter((byte) => byte > 0 && byte < 0x80))
+    // Nor has it backslashes: these are the escapes of the JSON that a secret store keeps it in.
+    .replace(/\\+([nr]|(?=\/))/g, (_, letter) => letter && "\n");
   const blocks = [...text.matchAll(/-----BEGIN ([A-Z\d ]+)-----(.*?)-----END \1-----/gs)];
   if (blocks.length !== text.split("-----BEGIN ").length - 1) {
     throw new Error("a block has no END line, so the file may be cut short");
   }
   if (blocks.length > 0) return blocks.map(([, label, body]) => ({ label, body }));
+  if (text.trimStart().startsWith(btoa("-----BEGIN").slice(0, 12))) {
+    throw new Error("it is PEM that was encoded in base64 once more; decode it with base64 -d");
+  }
   const isDer = bytes[0] === 0x30;
   throw new Error(
     isDer ? "it is DER or PKCS#12; convert it to PEM with openssl" : "it holds no PEM block",
@@ -82,13 +87,13 @@ function toPem({ label, body }: Block): string {
 }
 
 function parseChain(blocks: Block[]): X509Certificate[] {
-  const certificates = blocks.filter(({ label }) => label === "CERTIFICATE");
+  const certificates = blocks.filter(({ label }) => CERTIFICATE_LABEL.test(label));
   if (certificates.length === 0) {
     throw new Error(`it holds no certificate, only ${labelsOf(blocks)}`);
   }
   return certificates.map((block, i) => {
     try {
-      return new X509Certificate(toPem(block));
+      return new X509Certificate(toPem(withoutTrust(block)));
     } catch (error) {
       throw new Error(`certificate ${i + 1} is damaged (${reasonOf(error)})`);
     }
