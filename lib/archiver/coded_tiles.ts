@@ -1,7 +1,7 @@
 // Tiles that come compressed are stored as they are. They are still decoded: for their ETags, and
 // because a damaged one must not go into service.
 
-import { CODINGS } from "../archive/schema.ts";
+import { CODINGS, IDENTITY } from "../archive/schema.ts";
 import { concatBytes, readUint32 } from "../bytes.ts";
 import { reasonOf } from "../errors.ts";
 import { formatSize } from "../units.ts";
@@ -10,11 +10,18 @@ import { cannotRead } from "./failure.ts";
 import type { HeldSource, Source } from "./messages.ts";
 
 const GZIP = CODINGS.indexOf("gzip");
+const DEFLATE = CODINGS.indexOf("deflate");
 const MAX_PLAIN_SIZE = 64 << 20;
 /** How much plain content is decoded at a time. */
 const GROUP_SIZE = 256 * 1024;
 /** A header, the shortest content, and the CRC and size that end a stream. */
 const MIN_GZIP_SIZE = 20;
+
+/** The coding that a tile seems to be in, by its first two bytes. Early vector tiles are zlib. */
+export function codingOfStart(bytes: Uint8Array): number {
+  if (bytes[0] === 0x1f && bytes[1] === 0x8b) return GZIP;
+  return bytes[0] === 0x78 && (0x7800 + bytes[1]) % 31 === 0 ? DEFLATE : IDENTITY;
+}
 
 /** Decodes the tiles of one batch. */
 export class CodedTiles {

@@ -6,6 +6,7 @@ import zlib from "node:zlib";
 import { MAX_DECODED_SIZE } from "../archive/decoders.ts";
 import { CODINGS } from "../archive/schema.ts";
 import { type Compression, SPECIAL_LEVEL } from "./options.ts";
+import { isReadByRanges, SIGNATURE_SIZE } from "./ranged_formats.ts";
 import { noteZlibCall } from "./zlib_memory.ts";
 
 const { constants } = zlib;
@@ -37,9 +38,10 @@ export function mayShrink(
   read: (position: number, length: number) => Uint8Array,
 ): boolean {
   if (size < MIN_SIZE || size > MAX_DECODED_SIZE) return false;
+  const start = read(0, SIGNATURE_SIZE);
   // Some clients undo a gzip coding around a gzip file twice.
-  const [first, second] = read(0, 2);
-  if (first === 0x1f && second === 0x8b) return false;
+  if (start[0] === 0x1f && start[1] === 0x8b) return false;
+  if (isReadByRanges(start)) return false;
   const samples = Math.min(MAX_SAMPLES, Math.floor(size / (4 * SAMPLE_SIZE)));
   for (let i = 0; i < samples; i++) {
     const sample = read(Math.floor(size / samples) * i, SAMPLE_SIZE);

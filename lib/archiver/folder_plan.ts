@@ -2,8 +2,10 @@
 
 import { CODINGS, IDENTITY } from "../archive/schema.ts";
 import { utf8 } from "../bytes.ts";
+import { addDecodedPaths } from "./decoded_paths.ts";
 import type { ImmutableNames } from "./immutable/names.ts";
 import type { CodedSource, Content } from "./messages.ts";
+import { forbidsTransform } from "./no_transform.ts";
 import type { Settings } from "./options.ts";
 import { bytesOfText } from "./paths.ts";
 import type { HeaderRules } from "./rules/headers.ts";
@@ -22,6 +24,8 @@ export interface Item {
   immutable?: { family: string | null };
   /** Set if it is no HTML page, and its further paths may have to give way to rules. */
   weakAliases?: boolean;
+  /** From this index on, its paths are the earlier ones with their escapes decoded. */
+  decodedFrom?: number;
 }
 
 /** What planning needs to know of a build. */
@@ -53,8 +57,11 @@ const INDEX_NAMES = ["_index", "index"]
 /** The suffixes that a file is also served without, in order of precedence. */
 export const STRIPPED_SUFFIXES = [".html", ".htm", ".xhtml", ".xht", ".txt"];
 const HTML_NAME = /\.(html?|xhtml|xht)$/;
-/** Browsers show it only if gzip is its coding. A `.tar.gz` is a download, and keeps its bytes. */
-const GZIPPED_NAME = /\.svgz$/i;
+/**
+ * Images and map tiles that may hold gzip, and are read only if that is their coding. A `.tar.gz` is
+ * a download, and keeps its bytes.
+ */
+const GZIPPED_NAME = /\.(svgz|pbf|mvt|terrain|b3dm|i3dm|pnts|cmpt)$|\/\d+\.(geo|topo)json$/i;
 const UNUSABLE_STEMS = ["", ".", "..", "*"];
 const FALLBACK_NAME = /^(?:_(wildcard|200|404)\.[^.]+|(200|404)\.(?:html?|xhtml|xht))$/;
 const FALLBACK_ORDER = ["wildcard", "200", "404"];
@@ -86,6 +93,8 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
       ? { path: `${base}*`, page, status: /^_?404/.test(name) ? 404 : 200 }
       : null;
     if (paths.length === 0 && !fallback) continue;
+    const weakAliases = rules.redirectCount > 0 && paths.length > 1 && !HTML_NAME.test(name);
+    const decodedFrom = addDecodedPaths(paths, settings.base);
     yield {
       source: sourceOf(
         folder.tree.file(folder, name),
@@ -95,7 +104,8 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
       paths,
       fallback,
       immutable: paths[0] === page ? immutables.get(name) : undefined,
-      weakAliases: rules.redirectCount > 0 && paths.length > 1 && !HTML_NAME.test(name),
+      weakAliases,
+      decodedFrom,
     };
   }
   if (settings.includeFolderListing) {
@@ -108,7 +118,9 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
 function sourceOf(file: SiteFile, paths: string[], headers: HeaderRules): SiteFile | CodedSource {
   const declared = headers.codingOf(paths);
   const coding = declared ?? (GZIPPED_NAME.test(paths[0]) ? CODINGS.indexOf("gzip") : IDENTITY);
-  return coding === IDENTITY ? file : { file, coding, declared: declared !== undefined };
+  const verbatim = forbidsTransform(headers, paths);
+  if (coding === IDENTITY && !verbatim) return file;
+  return { file, coding, declared: declared !== undefined, verbatim };
 }
 
 function fallbackRank(name: string): number {

@@ -5,7 +5,7 @@ import { PathKind } from "../archive/schema.ts";
 import type { ArchiveWriter } from "../archive/writer.ts";
 import type { Blocks, FileFacts } from "./blocks.ts";
 import type { Item } from "./folder_plan.ts";
-import type { LargeBody, Prepared, SmallBody } from "./messages.ts";
+import { isVerbatim, type LargeBody, type Prepared, type SmallBody } from "./messages.ts";
 import type { Pacer } from "./pacer.ts";
 import { normalized } from "./paths.ts";
 import type { RecipeNotes } from "./recipe.ts";
@@ -32,6 +32,8 @@ export interface Reference {
 export class ItemWriter {
   readonly #composedForms = new Map<string, Alias>();
   readonly #weakAliases: Alias[] = [];
+  /** Of several names that decode alike, the first has the path. */
+  readonly #decodedAliases = new Map<string, Alias & { yieldsToRules: boolean }>();
   /** The path of each folder's fallback page. */
   readonly #fallbackPages = new Map<string, string>();
 
@@ -43,7 +45,10 @@ export class ItemWriter {
   ) {}
 
   writeSmall(item: Placement, file: Prepared<SmallBody>): Reference {
-    const ids = file.bodies.map(({ bytes, checksum }) => this.writer.reserveBody(bytes, checksum));
+    // Equal bodies share their codings, so one that must have none is filed apart.
+    const apart = isVerbatim(item.source);
+    const ids = file.bodies
+      .map(({ bytes, checksum }) => this.writer.reserveBody(bytes, apart ? ~checksum : checksum));
     const reference = this.addPaths(item, file, ids);
     this.writer.writeBodies();
     return reference;
@@ -52,7 +57,9 @@ export class ItemWriter {
   async writeLarge(item: Placement, file: Prepared<LargeBody>): Promise<Reference> {
     const ids: number[] = [];
     for (const { coding, file: stored, spooled } of file.bodies) {
-      const digest = `${file.digest} ${coding} ${stored.size}`;
+      const digest = `${file.digest} ${coding} ${stored.size}${
+        isVerbatim(item.source) ? " apart" : ""
+      }`;
       ids.push(
         await this.writer.addLargeBody(digest, stored.size, this.pacer.paced(piecesOf(stored))),
       );
@@ -63,7 +70,7 @@ export class ItemWriter {
 
   /** Adds the paths of a file whose bodies have these ids. */
   addPaths(item: Placement, file: FileFacts, ids: number[]): Reference {
-    const { source, paths, fallback, immutable, weakAliases } = item;
+    const { source, paths, fallback, immutable, weakAliases, decodedFrom = Infinity } = item;
     const kind = source instanceof Uint8Array ? PathKind.LISTING : PathKind.FILE;
     if (source) this.notes.add(source, ids);
     const reference = { blockId: 0, bodyId: ids[0] };
@@ -76,7 +83,11 @@ export class ItemWriter {
         i === 0 ? immutable : undefined,
       );
       if (i === 0) reference.blockId = blockId;
-      if (i === 0 || !weakAliases) this.#addPath(kind, paths[i], blockId, ids[0]);
+      if (i >= decodedFrom) {
+        const yieldsToRules = i > decodedFrom && weakAliases === true;
+        const alias = { kind, path: paths[i], blockId, bodyId: ids[0], yieldsToRules };
+        if (!this.#decodedAliases.has(paths[i])) this.#decodedAliases.set(paths[i], alias);
+      } else if (i === 0 || !weakAliases) this.#addPath(kind, paths[i], blockId, ids[0]);
       else this.#weakAliases.push({ kind, path: paths[i], blockId, bodyId: ids[0] });
     }
     if (fallback) {
@@ -93,10 +104,13 @@ export class ItemWriter {
 
   /** Adds the paths that had to wait, where no rule and no real file has taken them. */
   finish(isTakenByRule: (path: string) => boolean): void {
-    const addFree = (aliases: Iterable<Alias>, add: (alias: Alias) => void) =>
+    const addFree = <A extends Alias>(aliases: Iterable<A>, add: (alias: A) => void) =>
       [...aliases].filter(({ kind, path }) => !this.writer.pathsOf(kind).has(path)).forEach(add);
     addFree(this.#weakAliases, ({ kind, path, blockId, bodyId }) => {
       if (!isTakenByRule(path)) this.#addPath(kind, path, blockId, bodyId);
+    });
+    addFree(this.#decodedAliases.values(), ({ kind, path, blockId, bodyId, yieldsToRules }) => {
+      if (!(yieldsToRules && isTakenByRule(path))) this.#addPath(kind, path, blockId, bodyId);
     });
     addFree(this.#composedForms.values(), ({ kind, path, blockId, bodyId }) => {
       this.writer.addPath(kind, path, blockId, bodyId);

@@ -19,6 +19,8 @@ const PREFERRED: Record<string, string> = {
   m4a: "audio/mp4",
   m4v: "video/mp4",
   rst: "text/plain",
+  pbf: "application/x-protobuf",
+  terrain: "application/vnd.quantized-mesh",
 };
 
 /** Files whose standards fix a name with no extension, and a type. */
@@ -32,6 +34,16 @@ const WELL_KNOWN: [RegExp, string][] = [
   [/\/\.well-known\/host-meta$/, "application/xrd+xml"],
   [/\/\.well-known\/traffic-advice$/, "application/trafficadvice+json"],
 ];
+
+export const VECTOR_TILE_TYPE = "application/vnd.mapbox-vector-tile";
+/** A tile is named by its row. Glyphs and map extracts have the same extension. */
+const VECTOR_TILE_NAME = /(^|[\\/])\d+(\.vector)?\.pbf$/i;
+
+/** wget keeps a URL's query in the file's name, behind `?`, or `%3F`, or on Windows `@`. */
+const BEFORE_QUERY = /\.(\w+)(?:\?|%3F|@(?=[^\\/]*=))[^\\/]*$/i;
+/** What pages embed, and packed files. Not `.php`, `.com` or `.123`, which tell nothing there. */
+const TELLING_TYPE =
+  /^(image|font|audio|video)\/|^text\/(css|html|plain)|^application\/(javascript|json|xml|wasm|pdf|g?zip|vnd\.ms-fontobject)\b|\+(json|xml)/;
 
 /** Ends the type of a text that is in UTF-8. */
 export const UTF8_LABEL = "; charset=utf-8";
@@ -66,7 +78,12 @@ const TYPES = typesByExtension();
 /** The type that a path's extension or well-known name stands for, in any letter case. */
 export function typeOfName(path: string): string | undefined {
   const dot = path.lastIndexOf(".");
-  const type = dot < 0 ? undefined : TYPES.get(path.slice(dot + 1).toLowerCase());
+  const extension = dot < 0 ? "" : path.slice(dot + 1).toLowerCase();
+  if (extension === "pbf" && VECTOR_TILE_NAME.test(path)) return VECTOR_TILE_TYPE;
+  const type = TYPES.get(extension);
+  if (type && TELLING_TYPE.test(type)) return type;
+  const ofUrl = TYPES.get(BEFORE_QUERY.exec(path)?.[1].toLowerCase() ?? "");
+  if (ofUrl && TELLING_TYPE.test(ofUrl)) return ofUrl;
   return type ?? WELL_KNOWN.find(([name]) => name.test(path))?.[1];
 }
 

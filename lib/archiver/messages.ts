@@ -19,12 +19,14 @@ export interface ThreadSettings {
   spoolPrefix: string;
 }
 
-/** A file whose bytes are in a coding already. */
+/** A file whose bytes may be in a coding already, or must not be given one. */
 export interface CodedSource {
   file: SiteFile;
   coding: number;
-  /** Whether a rule says so. If only its name does, another content is no mistake. */
+  /** Whether a rule says so. If only its name does, its first bytes decide. */
   declared: boolean;
+  /** Set if it is stored as it is, even if it is plain. */
+  verbatim?: boolean;
 }
 
 /** Two versions of a file, to make a delta of. Its body is empty if none can be made. */
@@ -41,8 +43,8 @@ export interface HeldSource {
   type: string;
   /** The coding that the bytes are in. */
   coding: number;
-  /** Set for an image, which no coding would shrink by enough to try it on millions. */
-  isDense?: boolean;
+  /** Set by a rule; and for an image, which no coding would shrink by enough to try it on millions. */
+  verbatim?: boolean;
 }
 
 /** What a site is made of. Bare bytes are the JSON of a listing. */
@@ -104,6 +106,11 @@ export interface Batch {
   digests: string;
   /** A large file ends its batch. */
   large: Prepared<LargeBody> | null;
+}
+
+/** Whether a source is stored as it is, with no try at compression. */
+export function isVerbatim(source: Source | undefined): boolean {
+  return typeof source === "object" && "verbatim" in source && source.verbatim === true;
 }
 
 /** How many bytes a body has. */

@@ -18,6 +18,7 @@ import {
   type CodedSource,
   type DeltaSource,
   type HeldSource,
+  isVerbatim,
   type LargeBody,
   MAX_SMALL_SIZE,
   type Prepared,
@@ -29,7 +30,7 @@ import type { Compression } from "./options.ts";
 import { examineCoded } from "./precompressed.ts";
 import { createQuickRead } from "./quick_read.ts";
 import type { Reuse } from "./reuse.ts";
-import { type FileVersion, piecesOf, SourceFile, versionOf } from "./source_file.ts";
+import { type FileVersion, piecesOf, type SiteFile, SourceFile, versionOf } from "./source_file.ts";
 import { spoolCompressed } from "./spool.ts";
 import { judgeType, TypeJudge, withoutLabel } from "./type_judge.ts";
 
@@ -50,6 +51,8 @@ interface Known {
   digest?: string;
   /** Its final type, if its name has one. */
   type?: string;
+  /** Whether it was stored compressed. If not, only its content can tell whether it may be. */
+  shrank?: boolean;
 }
 
 const smallBody = (coding: number, bytes: Uint8Array) => ({
@@ -72,6 +75,7 @@ export class Preparer {
   #codedTiles = new CodedTiles([]);
   /** Of the file in hand. */
   #path: string | undefined;
+  #compressions: Compression[] = [];
   readonly #quickRead = createQuickRead();
 
   constructor(readonly settings: ThreadSettings, readonly caches: Caches, readonly warn: Warn) {}
@@ -86,13 +90,16 @@ export class Preparer {
   /** `path` is where the source is served, and so where the previous archive may have it. */
   prepare(source: Source, path?: string): Promise<Prepared> {
     this.#path = path;
+    this.#compressions = isVerbatim(source) ? [] : this.settings.compressions;
+    if (typeof source === "string") return this.#prepareFile(source);
     if (source instanceof Uint8Array) return this.#prepareBytes(source, LISTING_TYPE);
-    if (typeof source !== "string") {
-      if ("file" in source) return this.#prepareCoded(source);
-      if ("bytes" in source) return this.#prepareHeld(source);
-      if ("dictionary" in source) return prepareDelta(source);
-      return this.#prepareBySize(source, typeOfName(source.path), {});
-    }
+    if ("file" in source) return this.#prepareCoded(source);
+    if ("bytes" in source) return this.#prepareHeld(source);
+    return "dictionary" in source ? prepareDelta(source) : this.#prepareFile(source);
+  }
+
+  #prepareFile(source: SiteFile): Promise<Prepared> {
+    if (typeof source !== "string") return this.#prepareBySize(source, typeOfName(source.path), {});
     const type = typeOfName(source);
     if (!this.caches.sources) {
       const start = this.#arenaUsed;
@@ -109,10 +116,9 @@ export class Preparer {
     const { bytes, type, coding } = source;
     const body = smallBody(coding, bytes);
     const last = this.#held.get(body.checksum);
-    if (last?.source.type === type && Buffer.compare(last.source.bytes, bytes) === 0) {
-      return last.prepared;
-    }
-    const prepared = coding === IDENTITY && !source.isDense
+    const isAlike = last?.source.type === type && last.source.verbatim === source.verbatim;
+    if (isAlike && Buffer.compare(last.source.bytes, bytes) === 0) return last.prepared;
+    const prepared = coding === IDENTITY && !source.verbatim
       ? await this.#prepareBytes(bytes, type)
       : { size: bytes.length, type, digest: this.#digestOfHeld(source), bodies: [body] };
     this.#held.set(body.checksum, { source, prepared });
@@ -125,28 +131,36 @@ export class Preparer {
   }
 
   async #prepareCoded(source: CodedSource): Promise<Prepared> {
-    const { file, coding } = source;
+    const { file } = source;
+    if (source.coding === IDENTITY) return await this.#prepareFile(file);
     const version = versionOf(file);
     const { size } = version;
-    const facts = await examineCoded(source, version, this.warn);
-    if (!facts) return await this.prepare(file, this.#path);
-    if (size > MAX_SMALL_SIZE) {
-      return { size, ...facts, bodies: [{ coding, file: version, spooled: false }] };
+    const arenaUsed = this.#arenaUsed;
+    const bytes = size > MAX_SMALL_SIZE ? null : this.#readSmall(version);
+    const facts = await examineCoded(source, version, bytes, this.warn);
+    if (!facts) {
+      this.#arenaUsed = arenaUsed;
+      return await this.#prepareFile(file);
     }
-    return { size, ...facts, bodies: [smallBody(coding, this.#readSmall(version))] };
+    const { coding, type, digest } = facts;
+    const body = bytes ? smallBody(coding, bytes) : { coding, file: version, spooled: false };
+    return { size, type, digest, bodies: [body] };
   }
 
   async #prepareVersion(version: FileVersion, named: string | undefined): Promise<Prepared> {
     const { sources } = this.caches;
     const key = resolve(version.path);
-    // Older caches lack the last word, which says whether the name's type fits the content.
-    const [stamp, digest, fit] = toByteString(sources?.get(key) ?? EMPTY).split(" ");
+    // `fit` says whether the name's type fits the content. Older caches, which lack the last word,
+    // may have said that of another type.
+    const [stamp, digest, fit, form] = toByteString(sources?.get(key) ?? EMPTY).split(" ");
     const fresh = stamp === version.stamp;
-    const type = named && fit ? fit === "fits" ? named : withoutLabel(named) : undefined;
-    const known: Known = fresh ? { digest, type } : {};
+    const type = named && form ? fit === "fits" ? named : withoutLabel(named) : undefined;
+    const known: Known = fresh ? { digest, type, shrank: form === "shrank" } : {};
     const prepared = await this.#prepareBySize(version, named, known);
-    if (!(fresh && fit) && version.settled && prepared.digest) {
-      const words = [version.stamp, prepared.digest, prepared.type === named ? "fits" : "differs"];
+    const newForm = prepared.bodies[0].coding === IDENTITY ? "plain" : "shrank";
+    if (!(fresh && form === newForm) && version.settled && prepared.digest) {
+      const newFit = prepared.type === named ? "fits" : "differs";
+      const words = [version.stamp, prepared.digest, newFit, newForm];
       sources?.set(key, [fromByteString(words.join(" "))]);
     }
     return prepared;
@@ -161,11 +175,11 @@ export class Preparer {
   async #prepareSmall(
     version: FileVersion,
     named: string | undefined,
-    { type, digest }: Known,
+    { type, digest, shrank }: Known,
   ): Promise<Prepared> {
-    const { keepPlain, compressions: [only] } = this.settings;
+    const [only] = this.#compressions;
     const { size } = version;
-    if (type && digest && !keepPlain) {
+    if (type && digest && shrank && only && !this.settings.keepPlain) {
       // Everything to be stored may be cached, and the file then need not be opened.
       const cached = this.caches.compressed?.get(cacheKey(only, digest));
       if (cached?.length) {
@@ -182,7 +196,8 @@ export class Preparer {
   }
 
   async #prepareBytes(bytes: Uint8Array, named?: string, digest?: string): Promise<Prepared> {
-    const { compressions, keepPlain, needsDigests } = this.settings;
+    const { keepPlain, needsDigests } = this.settings;
+    const compressions = this.#compressions;
     const cache = this.caches.compressed;
     const size = bytes.length;
     digest ??= needsDigests || cache ? hash("sha256", bytes) : "";
@@ -212,7 +227,8 @@ export class Preparer {
     named: string | undefined,
     known: Known,
   ): Promise<Prepared> {
-    const { compressions, keepPlain, spoolPrefix } = this.settings;
+    const { keepPlain, spoolPrefix } = this.settings;
+    const compressions = this.#compressions;
     const { size } = version;
     if (size > MAX_FILE_SIZE) throw new TooLargeError();
     using file = new SourceFile(version);
@@ -240,7 +256,7 @@ export class Preparer {
   }
 }
 
-function examine(version: FileVersion, named?: string): Required<Known> {
+function examine(version: FileVersion, named?: string): { digest: string; type: string } {
   const digest = createHash("sha256");
   const judge = new TypeJudge(named);
   for (const piece of piecesOf(version)) {

@@ -22,6 +22,8 @@ export interface Recipe {
   lastBody: number;
   /** The bodies that came compressed, and could be taken for the archiver's own. */
   foreign: number[];
+  /** Set if a plain body alone need not mean that compression did not pay. */
+  untried?: true;
 }
 
 /** Deno's version stands for that of its libraries, whose output may change. */
@@ -42,8 +44,7 @@ export class RecipeNotes {
   add(source: Content, bodyIds: readonly number[]): void {
     for (const id of bodyIds) this.#lastBody = Math.max(this.#lastBody, id);
     if (typeof source === "string" || !("coding" in source)) return;
-    // A plain body alone would say that compression did not pay.
-    if ("isDense" in source && source.isDense) this.#hasUntried = true;
+    if (source.verbatim) this.#hasUntried = true;
     // Beside a plain body, the archiver's own codings are never a path's first.
     if (source.coding === IDENTITY || this.method.keepPlain) return;
     if (this.#foreign.size <= MAX_FOREIGN_BODIES) this.#foreign.add(bodyIds[0]);
@@ -51,9 +52,14 @@ export class RecipeNotes {
 
   /** Undefined if nothing could be reused. */
   recipe(): Recipe | undefined {
-    if (this.method.compressions.length === 0 || this.#hasUntried) return undefined;
+    if (this.method.compressions.length === 0) return undefined;
     if (this.#foreign.size > MAX_FOREIGN_BODIES) return undefined;
-    return { method: methodOf(this.method), lastBody: this.#lastBody, foreign: [...this.#foreign] };
+    return {
+      method: methodOf(this.method),
+      lastBody: this.#lastBody,
+      foreign: [...this.#foreign],
+      ...this.#hasUntried && { untried: true },
+    };
   }
 }
 

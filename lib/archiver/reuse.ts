@@ -81,8 +81,9 @@ export class Reuse {
 
   /** None unless the recipe made them, and they can be those of a content of `size` bytes. */
   #bodiesAt(path: string, size: number): StoredBody[] {
-    const { archive, recipe: { lastBody, foreign } } = this;
+    const { archive, recipe: { lastBody, foreign, untried } } = this;
     const bodies = fileAt(archive, path)?.bodies ?? [];
+    if (untried && bodies.every(({ coding }) => coding === "identity")) return [];
     const fits = ({ id, coding, length }: StoredBody, index: number) =>
       id <= lastBody &&
       (coding === "identity"

@@ -33,8 +33,9 @@ export interface BuildSummary {
 
 /** What the deltas of a build save. */
 export interface DeltaSummary {
-  /** How many are stored, and for how many files. */
+  /** How many are stored. */
   count: number;
+  /** The files that a returning visitor is sure to get so: not those that differ only in their hash. */
   files: number;
   /** What those files take to download: as deltas against their newest earlier versions, or whole. */
   deltaBytes: number;
@@ -71,6 +72,9 @@ function describeRelease(summary: BuildSummary): string {
       `dropped ${droppedFiles}`;
   }
   if (deltas.count === 0) return text;
+  if (deltas.files === 0) {
+    return `${text}; ${formatCount(deltas.count, "delta")}, which a returning visitor may not get`;
+  }
   return `${text}; with ${formatCount(deltas.count, "delta")}, a returning visitor downloads ` +
     `${formatSize(deltas.deltaBytes)} in place of ${formatSize(deltas.wholeBytes)}`;
 }

@@ -5,6 +5,7 @@ import { hash } from "node:crypto";
 import { DatabaseSync } from "node:sqlite";
 import { gzipSync } from "node:zlib";
 import { buildArchive } from "../../lib/archiver/build.ts";
+import { Cache } from "../../lib/archiver/cache.ts";
 import { MAX_SMALL_SIZE } from "../../lib/archiver/messages.ts";
 import { versionOf } from "../../lib/archiver/source_file.ts";
 import { eventually, kawipiko, scratch, sleep } from "../support/programs.ts";
@@ -172,5 +173,25 @@ Deno.test("a file that the caches spare reading keeps its lack of a charset", as
       "text/html",
       "text/html; charset=utf-8",
     ]);
+  }
+});
+
+Deno.test("caches from when databases were still compressed leave one plain", async () => {
+  const content = `SQLite format 3\0${prose(100)}`;
+  using folder = scratch({ "site/db.bin": content });
+  const [archive, cache] = [`${folder.path}/site.cdb`, `${folder.path}/cache`];
+  const path = `${folder.path}/site/db.bin`;
+  await eventually("the file is old", () => versionOf(path).settled);
+  const digest = hash("sha256", content);
+  const old = await Cache.open(cache);
+  old.set(path, [new TextEncoder().encode(`${versionOf(path).stamp} ${digest} fits`)]);
+  old.set(`${digest} gzip 6 ${Deno.version.deno}`, [gzipSync(content)]);
+  old.close();
+  const options = { compress: "gzip", compressLevel: 6, compressCache: cache, sourcesCache: cache };
+  for (const _run of ["meets the old entries", "meets its own"]) {
+    await buildArchive({ sources: `${folder.path}/site`, archive, ...options });
+    using site = openSite(archive);
+    const { headers } = await site.get("/db.bin", { "accept-encoding": "gzip" });
+    assert.equal(headers["content-length"], `${content.length}`);
   }
 });

@@ -5,6 +5,7 @@ import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { decodeDelta, deltaFits } from "../../lib/archive/delta_codec.ts";
 import { deltaAt } from "../../lib/archive/records.ts";
+import { describeBuild } from "../../lib/archiver/summary.ts";
 import { verify } from "../../lib/inspect/verify.ts";
 import { deployments, noise, openSite } from "./support.ts";
 
@@ -119,4 +120,31 @@ Deno.test("verifying finds a changed byte anywhere in a delta", async () => {
     using damaged = openSite(`${live.path}/bad`);
     assert.match((await verify(damaged.archive)).problems.join(), /^"x:delta:/, `${offset}`);
   }
+});
+
+Deno.test("a file under no-transform has no delta", async () => {
+  using live = deployments();
+  using site = await deployed(live, [V1, V2], { _headers: "/*\n Cache-Control: no-transform" });
+  assert.deepEqual([site.summary.keptFiles, site.keys("x:delta")], [1, []]);
+});
+
+Deno.test("the summary counts no delta whose dictionary a browser may not offer", async () => {
+  const other = Buffer.from(noise(9000, 2)).toString("base64");
+  const chunks = (n, edit) => ({
+    [`assets/index-Bx${n}kQ2mZ.js`]: CODE + edit,
+    [`assets/index-Cy${n}kQ2mZ.js`]: other + edit,
+  });
+  using live = deployments();
+  using _first = await live.deploy({ ...chunks(1, ""), [pathOf(1)]: V1 });
+  using second = await live.deploy({ ...chunks(2, "//"), [pathOf(2)]: V2 });
+  const { count, files, wholeBytes } = second.summary.deltas;
+  const { headers } = await second.get(pathOf(2), { "accept-encoding": "br, gzip" });
+  assert.deepEqual([count, files, wholeBytes], [3, 1, Number(headers["content-length"])]);
+
+  // One chunk is left, but the visitor holds two that match it.
+  using third = await live.deploy({ "assets/index-Bx3kQ2mZ.js": `${CODE}///` });
+  assert.match(
+    describeBuild(third.summary, { archive: "a" }, 0),
+    /2 deltas, which .* may not get$/,
+  );
 });

@@ -80,3 +80,22 @@ Deno.test("nor is one that was kept from a deploy at another level", async () =>
   assert.equal(second.summary.keptFiles, 1);
   assert.equal((await rebuild(second.path, { ...SITE, ...files }, options)).reusedFiles, 4);
 });
+
+Deno.test("no-transform may come and go between releases", async () => {
+  const files = { ...SITE, ...LARGE, "twin.txt": LARGE["large.txt"], "own.txt": prose(300) };
+  const rule = (path) => `${path}\n Cache-Control: no-transform\n`;
+  const ruled = { ...files, _headers: ["/copy.html", "/twin.txt", "/own.txt"].map(rule).join("") };
+  for (const compress of ["br,gzip", "gzip"]) {
+    const options = { compress, compressLevel: 1 };
+    using without = await buildSite(files, options);
+    using withRules = await buildSite(ruled, options);
+    const codingOf = async (path) =>
+      (await withRules.get(path, { "accept-encoding": "gzip" })).headers["content-encoding"];
+    assert.deepEqual([await codingOf("/large.txt"), await codingOf("/twin.txt")], [
+      "gzip",
+      undefined,
+    ]);
+    assert.equal((await rebuild(withRules.path, files, options)).reusedFiles, 3);
+    await rebuild(without.path, ruled, options);
+  }
+});

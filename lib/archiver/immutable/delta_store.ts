@@ -8,12 +8,11 @@ import type { CurrentFile, KeptFile } from "./release.ts";
 /** Writes the deltas that beat their file's best coding, and counts what they save. */
 export class DeltaStore {
   readonly #keys = new Set<string>();
-  /** For each file, its smallest delta against the newest version that it has one for. */
-  readonly #best = new Map<CurrentFile, { age: number; size: number }>();
+  readonly #stored: { file: CurrentFile; dictionary: string; size: number }[] = [];
 
   constructor(readonly writer: ArchiveWriter) {}
 
-  add(file: CurrentFile, { path, digest, age }: KeptFile, delta: Uint8Array): void {
+  add(file: CurrentFile, { path, digest }: KeptFile, delta: Uint8Array): void {
     const key = deltaKey(file.blockId, file.bodyId, dictionaryName(digest));
     const size = delta.length;
     if (size === 0 || size >= file.smallestSize || this.#keys.has(key)) return;
@@ -21,20 +20,17 @@ export class DeltaStore {
     const id = this.writer.reserveBody(delta, crc32(delta));
     this.writer.addRecord("deltas", key, idText(IdKind.BODY, id) + path);
     this.writer.writeBodies();
-    const best = this.#best.get(file);
-    if (!best || (age - best.age || size - best.size) < 0) this.#best.set(file, { age, size });
+    this.#stored.push({ file, dictionary: digest, size });
   }
 
-  summary(): DeltaSummary {
-    const summary = {
-      count: this.#keys.size,
-      files: this.#best.size,
-      deltaBytes: 0,
-      wholeBytes: 0,
-    };
-    for (const [{ smallestSize }, { size }] of this.#best) {
+  /** `held` has the digest of the version that a returning visitor offers, by family. */
+  summary(held: ReadonlyMap<string | null, string>): DeltaSummary {
+    const summary = { count: this.#keys.size, files: 0, deltaBytes: 0, wholeBytes: 0 };
+    for (const { file, dictionary, size } of this.#stored) {
+      if (held.get(file.family) !== dictionary) continue;
+      summary.files++;
       summary.deltaBytes += size;
-      summary.wholeBytes += smallestSize;
+      summary.wholeBytes += file.smallestSize;
     }
     return summary;
   }

@@ -10,7 +10,7 @@ import { deltaAt, fileAt } from "../../archive/records.ts";
 import { CODINGS } from "../../archive/schema.ts";
 import { DamageError } from "../../cdb/format.ts";
 import { cannotRead } from "../failure.ts";
-import type { DeltaSource, SmallBody } from "../messages.ts";
+import { type DeltaSource, isVerbatim, type SmallBody } from "../messages.ts";
 import { Pool, type PoolOptions } from "../pool.ts";
 import { CHANGED, nameOf, piecesOf, versionOf } from "../source_file.ts";
 import type { DeltaSummary } from "../summary.ts";
@@ -71,7 +71,24 @@ export async function addDeltas(
   }
   // After the others, whose turn depends on the threads, so that the order is always the same.
   for (const delta of reused) store.add(...delta);
-  return store.summary();
+  return store.summary(heldVersions(release, families));
+}
+
+/**
+ * The digest of the dictionary that a returning visitor is sure to offer, by family. Of several
+ * files that match one pattern a browser offers the one that it fetched last, for all of them.
+ */
+function heldVersions(
+  { current }: Release,
+  families: Map<string | null, KeptFile[]>,
+): Map<string | null, string> {
+  const held = new Map<string | null, string>();
+  for (const [family, files] of Map.groupBy(current, ({ family }) => family)) {
+    const versions = families.get(family) ?? [];
+    const newest = distinct(versions.filter(({ age }) => age === versions[0].age));
+    if (files.length === 1 && newest.length === 1) held.set(family, newest[0].digest);
+  }
+  return held;
 }
 
 const distinct = (versions: readonly KeptFile[]) =>
@@ -98,9 +115,9 @@ async function knownDelta(
   }
 }
 
-/** Reads a file again, and decodes it if it is stored compressed. Null if it is too large. */
+/** Reads a file again, and decodes it if it is stored compressed. Null if it can have no delta. */
 async function contentOf({ source, digest }: CurrentFile): Promise<Uint8Array | null> {
-  if (!source) return null;
+  if (!source || isVerbatim(source)) return null;
   const { file, coding } = typeof source !== "string" && "file" in source
     ? source
     : { file: source, coding: 0 };

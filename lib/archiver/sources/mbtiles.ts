@@ -4,9 +4,11 @@ import { CODINGS, IDENTITY } from "../../archive/schema.ts";
 import { utf8 } from "../../bytes.ts";
 import { quote } from "../../errors.ts";
 import { formatCount } from "../../units.ts";
+import { codingOfStart } from "../coded_tiles.ts";
 import { type Item, listingOf, type PlanContext } from "../folder_plan.ts";
 import { sniffType, typeOfName } from "../media_types.ts";
 import type { HeldSource } from "../messages.ts";
+import { forbidsTransform } from "../no_transform.ts";
 import { bytesOfText, escapeUrl } from "../paths.ts";
 import { readWhole } from "../source_file.ts";
 import type { Extent, OpenOptions, Sources } from "./sources.ts";
@@ -18,7 +20,6 @@ const MAX_ZOOM = 30;
 /** Each takes up to 100 MiB. */
 const MAX_THREADS = 3;
 const GZIP = CODINGS.indexOf("gzip");
-const DEFLATE = CODINGS.indexOf("deflate");
 
 /** `/`, `/Z/` or `/Z/X/`, while its tiles pass. */
 interface TileFolder {
@@ -52,8 +53,8 @@ class Tiles implements Sources {
     const sample = database.sample();
     this.#format = tileFormat(this.#metadata, sample);
     // For tiles that need no compressing, one thread keeps up with the one that reads them.
-    const { coding, isDense } = this.#judge(sample);
-    this.maxThreads = coding === IDENTITY && !isDense ? MAX_THREADS : 1;
+    const { coding, verbatim } = this.#judge(sample);
+    this.maxThreads = coding === IDENTITY && !verbatim ? MAX_THREADS : 1;
     this.extent = { files: database.count() + 1, bytes: database.version.size };
   }
 
@@ -69,17 +70,19 @@ class Tiles implements Sources {
     yield this.#plan(context);
   }
 
-  *#plan({ settings, immutablesIn }: PlanContext): Generator<Item> {
+  *#plan({ settings, rules, immutablesIn }: PlanContext): Generator<Item> {
     const { label, selection: { warn } } = this.options;
     const { extension } = this.#format;
     const { includeFolderListing: listed } = settings;
     const base = bytesOfText(settings.base);
     const itemOf = (folder: TileFolder, name: string, content: Omit<HeldSource, "name">): Item => {
       if (listed) folder.files.push({ name, size: content.bytes.length });
-      const { bytes, type, coding, isDense } = content;
+      const { bytes, type, coding } = content;
+      const paths = [base + folder.path + name];
+      const verbatim = content.verbatim || forbidsTransform(rules.headers, paths);
       return {
-        source: { name: label + folder.path + name, bytes, type, coding, isDense },
-        paths: [base + folder.path + name],
+        source: { name: label + folder.path + name, bytes, type, coding, verbatim },
+        paths,
         fallback: null,
         immutable: immutablesIn(folder.path, [name], settings.base).get(name),
       };
@@ -142,16 +145,15 @@ class Tiles implements Sources {
 
   #judge(bytes: Uint8Array): Omit<HeldSource, "name"> {
     const { type } = this.#format;
-    if (bytes[0] === 0x1f && bytes[1] === 0x8b) return { bytes, type, coding: GZIP };
+    const coding = codingOfStart(bytes);
+    if (coding === GZIP) return { bytes, type, coding };
     if (type.startsWith("image/")) {
       // A set may mix JPEG with PNG, where it needs transparency.
       const actual = sniffType(bytes.subarray(0, 16));
       const isDense = /^image\/\w+$/.test(actual);
-      return { bytes, type: isDense ? actual : type, coding: IDENTITY, isDense };
+      return { bytes, type: isDense ? actual : type, coding: IDENTITY, verbatim: isDense };
     }
-    // Early vector tiles are zlib streams.
-    const isZlib = bytes[0] === 0x78 && (0x7800 + bytes[1]) % 31 === 0;
-    return { bytes, type, coding: isZlib ? DEFLATE : IDENTITY };
+    return { bytes, type, coding };
   }
 
   [Symbol.dispose](): void {

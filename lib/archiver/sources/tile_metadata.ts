@@ -1,6 +1,6 @@
 // The `metadata` table of MBTiles: what the tiles are, and the TileJSON that describes them.
 
-import { sniffType, typeOfName } from "../media_types.ts";
+import { sniffType, typeOfName, VECTOR_TILE_TYPE } from "../media_types.ts";
 
 /** How the tiles of a set are named and labelled. */
 export interface TileFormat {
@@ -8,7 +8,6 @@ export interface TileFormat {
   type: string;
 }
 
-const VECTOR_TYPE = "application/vnd.mapbox-vector-tile";
 const VECTOR_NAME = /^(pbf|mvt|application\/(x-protobuf|vnd\.mapbox-vector-tile))$/;
 const NUMBER_COUNTS = new Map([["minzoom", 1], ["maxzoom", 1], ["bounds", 4], ["center", 3]]);
 
@@ -19,7 +18,7 @@ export function tileFormat(metadata: Map<string, string>, sample: Uint8Array): T
     name = /^image\/\w+$/.exec(sniffType(sample))?.[0] ?? "pbf";
   }
   if (VECTOR_NAME.test(name)) {
-    return { extension: name === "mvt" ? name : "pbf", type: VECTOR_TYPE };
+    return { extension: name === "mvt" ? name : "pbf", type: VECTOR_TILE_TYPE };
   }
   // TileMill adds the depth or the quality, as in `png8` and `jpg80`.
   const extension = name.replace("image/", "").replace(/^(png|jpe?g)\d+$/, "$1")
