@@ -32,7 +32,8 @@ export function freePort() {
 }
 
 /** Runs the program with just `args`, and waits until it listens on this many endpoints. */
-export async function launch(args, endpoints, { program = KAWIPIKO, ...options } = {}) {
+export async function launch(args, endpoints, settings = {}) {
+  const { program = KAWIPIKO, patienceMs = 60_000, ...options } = settings;
   const child = new Deno.Command(program[0], {
     args: [...program.slice(1), ...args],
     stdin: "null",
@@ -86,7 +87,11 @@ export async function launch(args, endpoints, { program = KAWIPIKO, ...options }
   })();
 
   const lines = () => [...server.log.matchAll(/^Listening on (\S+:(\d+))\/ \(--([-\w]+)/gm)];
-  await eventually("the server listens", () => ended || lines().length >= endpoints, 60_000);
+  await eventually("the server listens", () => ended || lines().length >= endpoints, patienceMs)
+    .catch(async (error) => {
+      await server[Symbol.asyncDispose]();
+      throw error;
+    });
   if (ended) throw new Error(`The server exited with status ${await status}:\n${server.log}`);
   for (const [, , port, name] of lines()) server.ports[name] = Number(port);
   server.urls = lines().map(([, url]) => url);
