@@ -25,7 +25,7 @@ root=$(cd "$(dirname "$0")" && pwd)
 mkdir -p "${output:=$root/dist}"
 output=$(cd "$output" && pwd)
 cd "$root"
-node scripts/install_dependencies.js
+node scripts/install_dependencies.js --omit=dev
 export DENO_NO_UPDATE_CHECK=1
 deno=$(node_modules/.bin/deno eval 'console.log(Deno.execPath())')
 host=$("$deno" eval 'console.log(Deno.build.target)')

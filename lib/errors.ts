@@ -5,7 +5,9 @@ export class UsageError extends Error {
 
 /** Quotes a user's text for a message, so that it cannot break the line or drive a terminal. */
 export function quote(text: string): string {
-  return JSON.stringify(text.length > 300 ? `${text.slice(0, 300)}...` : text);
+  const quoted = JSON.stringify(text.length > 300 ? `${text.slice(0, 300)}...` : text);
+  // There a backslash is part of most paths, which must read as they were typed.
+  return Deno.build.os === "windows" ? quoted.replaceAll("\\\\", "\\") : quoted;
 }
 
 /** The cause of a failure as a clause, without Deno's error number and repeated path. */

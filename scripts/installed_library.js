@@ -11,14 +11,20 @@ if (!("Deno" in globalThis)) {
   );
 }
 
-const { success, stdout } = await new Deno.Command("sh", {
-  args: [`${import.meta.dirname}/../bin/kawipiko`],
-  env: { KAWIPIKO_PRINT_FOLDER: "1" },
-  stderr: "inherit",
-}).output();
-if (!success) throw new Error("Cannot bundle kawipiko");
+async function bundleFolder() {
+  if (Deno.build.os === "windows") {
+    return (await import("./windows_bundle.js")).bundleForWindows().folder;
+  }
+  const { success, stdout } = await new Deno.Command("sh", {
+    args: [`${import.meta.dirname}/../bin/kawipiko`],
+    env: { KAWIPIKO_PRINT_FOLDER: "1" },
+    stderr: "inherit",
+  }).output();
+  if (!success) throw new Error("Cannot bundle kawipiko");
+  return new TextDecoder().decode(stdout);
+}
 
 /** @type {typeof import("../mod.ts")} */
-const library = await import(pathToFileURL(`${new TextDecoder().decode(stdout)}/mod.js`).href);
+const library = await import(pathToFileURL(`${await bundleFolder()}/mod.js`).href);
 
 export const { buildArchive, openHandler, startServer } = library;

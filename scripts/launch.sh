@@ -65,6 +65,7 @@ launch() {
     exit
   fi
   name=${0##*/}
+  name=${name%.js}
   case $name in kawipiko-server | kawipiko-archiver) ;; *) name=kawipiko ;; esac
   DENO_DIR=$app/cache DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
     exec "$app/$name" run -A --no-prompt --no-config --unstable-net "$app/main.js" "$@"

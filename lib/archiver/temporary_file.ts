@@ -1,6 +1,7 @@
 import { basename, dirname, join } from "node:path";
 import { quote } from "../errors.ts";
 import { log } from "../log.ts";
+import { replaceFile } from "../replace_file.ts";
 import { isReplaceable } from "./replaceable.ts";
 
 /** What follows the prefix: a run's mark, and for a spool file, its own name. */
@@ -87,7 +88,9 @@ export class TemporaryFile {
     await this.file.sync();
     signal?.throwIfAborted();
     const link = await Deno.readLink(this.target).catch(() => null);
-    await Deno.rename(this.path, this.target);
+    // On Windows the lock would keep out a server that is quick to read the new file.
+    if (Deno.build.os === "windows") attempt(() => this.file.unlockSync());
+    await replaceFile(this.path, this.target);
     if (link !== null) {
       log("info", `${quote(this.target)} is no longer a link; ${quote(link)} is left as it was`);
     }

@@ -11,6 +11,21 @@ export function checkPlatform(config: ServerConfig): void {
   if (processes * threads > 1 && Deno.build.os !== "linux") {
     throw new Error("Cannot use several --processes or --threads: only Linux shares a port evenly");
   }
+  if (Deno.build.os !== "linux") {
+    if (config.seccomp) throw new Error("Cannot apply --seccomp-enable: it needs Linux");
+    if (config.memoryLimitMib) throw new Error("Cannot apply --limit-memory: it needs Linux");
+  }
+  if (Deno.build.os === "windows") {
+    if (config.descriptorLimit) {
+      throw new Error("Cannot apply --limit-descriptors: Windows has no such limit");
+    }
+    if (config.publish) {
+      throw new Error(
+        "Cannot use --publish-bind on Windows: it switches releases by renaming symbolic links. " +
+          "Run that server on Linux; kawipiko deploy works from here",
+      );
+    }
+  }
   if (hasLibc()) return;
   if (hasBind(config, "bind-2") && !http2) {
     throw new Error("Cannot apply --http2-disable to --bind-2 without FFI");

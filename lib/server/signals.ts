@@ -2,12 +2,14 @@ import { hasLibc, libc } from "../system/libc.ts";
 
 const SIGUSR1 = Deno.build.os === "darwin" ? 30 : 10;
 const SIG_IGN = 1n;
-const ON_WINDOWS: readonly Deno.Signal[] = ["SIGINT"];
+/** Ctrl-C and Ctrl-Break. */
+const CONSOLE_KEYS: readonly Deno.Signal[] = ["SIGINT", "SIGBREAK"];
 
 /** Handles a signal, where the OS has it. */
 export function onSignal(signal: Deno.Signal, handle: () => void): void {
-  if (Deno.build.os !== "windows" || ON_WINDOWS.includes(signal)) {
-    Deno.addSignalListener(signal, handle);
+  if (Deno.build.os !== "windows") Deno.addSignalListener(signal, handle);
+  else if (signal === "SIGINT") {
+    for (const key of CONSOLE_KEYS) Deno.addSignalListener(key, handle);
   }
 }
 

@@ -2,6 +2,7 @@
 
 import { dirname, isAbsolute, join, resolve } from "node:path";
 import { cannot, quote } from "../errors.ts";
+import { replaceFile } from "../replace_file.ts";
 
 /** A temporary file this old was left by a process that died. */
 const ABANDONED_MS = 24 * 3600 * 1000;
@@ -74,7 +75,7 @@ export class StateFolder {
       using file = await Deno.open(temporary, { write: true, createNew: true, mode: 0o600 });
       await fill(temporary);
       await file.sync();
-      await Deno.rename(temporary, path);
+      await replaceFile(temporary, path);
     } catch (error) {
       await Deno.remove(temporary).catch(() => {});
       throw error;
@@ -84,7 +85,7 @@ export class StateFolder {
 
   /** Renames a file over another, durably. */
   async move(from: string, to: string): Promise<void> {
-    await Deno.rename(this.pathOf(from), this.pathOf(to));
+    await replaceFile(this.pathOf(from), this.pathOf(to));
     await syncFolder(this.path);
   }
 

@@ -68,6 +68,20 @@ export const nextDebian = () =>
     await succeed(["chroot", path, "apt-get", "clean"]);
   });
 
+/**
+ * A Debian 13 that runs other platforms' programs: Wine 10, and qemu with arm64's libraries.
+ * It is the kept one, so change nothing in it.
+ */
+export const emulatingDebian = () =>
+  kept(`${NEXT_RELEASE}-emulators`, async (path) => {
+    await succeed(["cp", "-a", await nextDebian(), path]);
+    await reachMirror(path);
+    const install = `dpkg --add-architecture arm64 && apt-get update &&
+      apt-get install -y --no-install-recommends -o Dpkg::Options::=--force-unsafe-io \
+        wine wine64 qemu-user libgcc-s1:arm64 libssl3t64:arm64 && apt-get clean`;
+    await download("chroot", path, "sh", "-c", install);
+  });
+
 /** Lets apt in `root` reach the mirror as this machine's does. */
 async function reachMirror(root) {
   for (const name of ["hosts", "resolv.conf"]) {

@@ -2,6 +2,7 @@
 
 import { realTarget, removeQuietly } from "../../archiver/temporary_file.ts";
 import { cannot, quote } from "../../errors.ts";
+import { replaceFileSync } from "../../replace_file.ts";
 import { parseTokens, type TokenLine } from "./tokens.ts";
 
 /** Replaces the file's lines with those that `change` gives. Through a link, the link stays. */
@@ -42,7 +43,7 @@ function replace(path: string, text: string, { mode, uid, gid }: Deno.FileInfo):
     if (own.uid !== uid || own.gid !== gid) Deno.chownSync(temporary, uid, gid);
     if (mode !== null) Deno.chmodSync(temporary, mode & 0o777);
     file.syncSync();
-    Deno.renameSync(temporary, path);
+    replaceFileSync(temporary, path);
   } catch (error) {
     removeQuietly(temporary);
     throw error;

@@ -7,6 +7,7 @@ import { STANDARD_INPUT } from "../../../../archiver/sources/kind.ts";
 import { describeBuild } from "../../../../archiver/summary.ts";
 import { cannot, quote, reasonOf } from "../../../../errors.ts";
 import { log } from "../../../../log.ts";
+import { replaceFileSync } from "../../../../replace_file.ts";
 import type { ServerConfig } from "../../../config.ts";
 import { whileArchiving } from "../../../confinement/memory_limit.ts";
 import { TaskQueue } from "../../../task_queue.ts";
@@ -103,7 +104,7 @@ export class SourceSite implements Origin {
     if (isEmpty && this.#hasHadFiles) throw new Error(`${quote(sources)} has no files to serve`);
     const isFirst = !this.#hasHadFiles;
     this.#hasHadFiles ||= !isEmpty;
-    Deno.renameSync(next, this.#archive);
+    replaceFileSync(next, this.#archive);
     log("info", describeBuild(summary, { sources }, performance.now() - started));
 
     const home = `${parseBasePath(this.#shape.basePath ?? "")}/`;
