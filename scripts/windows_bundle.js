@@ -31,8 +31,14 @@ function fingerprint(deno) {
     if (fs.statSync(path).isFile()) hash.update(fs.readFileSync(path));
     else for (const name of fs.readdirSync(path).sort()) add(join(path, name));
   };
-  const { files } = JSON.parse(fs.readFileSync(join(ROOT, "package.json"), "utf8"));
-  for (const name of ["package.json", ...files]) add(join(ROOT, name));
+  const manifest = join(ROOT, "package.json");
+  add(manifest);
+  // Reading every file is slow on Windows. npm writes a package anew as a whole, so only a linked
+  // folder can change without its manifest.
+  if (ROOT.includes("node_modules")) hash.update(String(fs.statSync(manifest).ctimeMs));
+  else {
+    for (const name of JSON.parse(fs.readFileSync(manifest, "utf8")).files) add(join(ROOT, name));
+  }
   return hash.digest("hex").slice(0, 12);
 }
 

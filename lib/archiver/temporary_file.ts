@@ -2,6 +2,7 @@ import { basename, dirname, join } from "node:path";
 import { quote } from "../errors.ts";
 import { log } from "../log.ts";
 import { replaceFile } from "../replace_file.ts";
+import { flush } from "../system/flush.ts";
 import { isReplaceable } from "./replaceable.ts";
 
 /** What follows the prefix: a run's mark, and for a spool file, its own name. */
@@ -74,18 +75,18 @@ export class TemporaryFile {
 
   /** Has the disk start on what is written so far, so that `commit` waits less. */
   startFlushing(): void {
-    const flush = async () => {
+    const flushSoFar = async () => {
       // A handle of its own, because Deno allows no write on one that is busy.
       using file = await Deno.open(this.path, { write: true });
       await file.syncData();
     };
     // `commit` meets the same failure, and reports it.
-    this.#flushing = flush().catch(() => {});
+    this.#flushing = flushSoFar().catch(() => {});
   }
 
   /** Puts the file in the target's place, durably. */
   async commit(signal?: AbortSignal): Promise<void> {
-    await this.file.sync();
+    await flush(this.file, this.path);
     signal?.throwIfAborted();
     const link = await Deno.readLink(this.target).catch(() => null);
     // On Windows the lock would keep out a server that is quick to read the new file.

@@ -3,6 +3,7 @@
 import { dirname, isAbsolute, join, resolve } from "node:path";
 import { cannot, quote } from "../errors.ts";
 import { replaceFile } from "../replace_file.ts";
+import { flush } from "../system/flush.ts";
 
 /** A temporary file this old was left by a process that died. */
 const ABANDONED_MS = 24 * 3600 * 1000;
@@ -74,7 +75,7 @@ export class StateFolder {
     try {
       using file = await Deno.open(temporary, { write: true, createNew: true, mode: 0o600 });
       await fill(temporary);
-      await file.sync();
+      await flush(file, temporary);
       await replaceFile(temporary, path);
     } catch (error) {
       await Deno.remove(temporary).catch(() => {});

@@ -43,7 +43,8 @@ export const O_CLOEXEC = Deno.build.os === "darwin" ? 0x1000000 : 0x80000;
 
 const LIBRARY: Partial<Record<string, string>> = {
   linux: "libc.so.6",
-  darwin: "libSystem.B.dylib",
+  // With its folder, or the current one would be searched first.
+  darwin: "/usr/lib/libSystem.B.dylib",
 };
 
 /** Opens symbols of libc. Throws an error that says why, where that cannot be done. */

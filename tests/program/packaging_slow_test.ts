@@ -3,7 +3,8 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { smokeTest } from "../smoke.ts";
-import { ROOT, run, scratch, testWith } from "../support/programs.ts";
+import { fixture, ROOT, run, scratch, testWith, which } from "../support/programs.ts";
+import { launch } from "../support/server.ts";
 import { succeed } from "./support.ts";
 
 /** No Deno, Node or anything else on PATH, and a home of its own. */
@@ -134,7 +135,7 @@ testWith(["npm", "git"], "npm installs the commands, the manual and the library"
   for (const [name, source] of [["tarball", tarball], ["git", `git+file://${at("package")}`]]) {
     await t.step(`globally, from ${name}`, async () => {
       await succeed([...install, "-g", "--prefix", at(name), source], { cwd: folder.path });
-      for (const page of ["server", "archiver", "inspect"]) {
+      for (const page of ["server", "archiver", "inspect", "deploy", "token"]) {
         assert.match(
           Deno.readTextFileSync(at(`${name}/share/man/man1/kawipiko-${page}.1`)),
           /\.SH NAME/,
@@ -143,6 +144,20 @@ testWith(["npm", "git"], "npm installs the commands, the manual and the library"
       await checkCommands(at(`${name}/bin`), bare(at(name)));
     });
   }
+  await t.step(
+    "a command becomes the server's process, and under Node passes signals on",
+    async () => {
+      const args = ["--archive", fixture("format-1/site.cdb"), "--bind", "127.0.0.1:0"];
+      const command = at("tarball/bin/kawipiko-server");
+      for (const [program, binary] of [[[command], /deno$/], [[which("node"), command], /node$/]]) {
+        await using server = await launch(args, 1, { program, ...bare(at("tarball")) });
+        assert.match(Deno.readLinkSync(`/proc/${server.pid}/exe`), binary);
+        assert.equal(await server.stop(), 0);
+        assert.match(server.log, /Stopping/);
+        assert.equal((await run([...program, "--no-such-flag"], bare(at("tarball")))).code, 2);
+      }
+    },
+  );
   await t.step("into a project, as a library", async () => {
     Deno.mkdirSync(at("project"));
     Deno.writeTextFileSync(at("project/package.json"), "{}");

@@ -69,8 +69,8 @@ export async function launch(args, endpoints, { program = KAWIPIKO, ...options }
     /** The worker processes. */
     workers: () => childrenOf(child.pid),
     /** Stops it politely, and gives its exit status. */
-    async stop() {
-      signalIfAlive("SIGTERM");
+    async stop(signal = "SIGTERM") {
+      signalIfAlive(signal);
       return await status;
     },
     async [Symbol.asyncDispose]() {
