@@ -16,6 +16,8 @@ const MIN_SAVED_SHARE = 0.05;
 const SAMPLE_SIZE = 8 * 1024;
 const MAX_SAMPLES = 16;
 const STREAM_CHUNK_SIZE = 256 * 1024;
+const GZIP_SYSTEM_OFFSET = 9;
+const GZIP_UNIX = 3;
 
 /** The number of the coding that an algorithm makes. */
 export function codingOf({ algorithm }: Compression): number {
@@ -59,6 +61,21 @@ const zstdOptions = (level: number) => ({
   params: { [constants.ZSTD_c_compressionLevel]: Math.max(1, level) },
 });
 
+/**
+ * zlib notes the system that it runs on in a gzip header, which would make archives differ.
+ * This overwrites that in `piece`, which lies at `position` of a compressor's output.
+ */
+export function asOnUnix(
+  algorithm: Compression["algorithm"],
+  piece: Uint8Array,
+  position: number,
+): Uint8Array {
+  const at = GZIP_SYSTEM_OFFSET - position;
+  const isGzip = algorithm === "gzip" || algorithm === "zopfli";
+  if (isGzip && at >= 0 && at < piece.length) piece[at] = GZIP_UNIX;
+  return piece;
+}
+
 /** Compresses a whole body. */
 export async function compress(
   { algorithm, level }: Compression,
@@ -68,7 +85,7 @@ export async function compress(
   const chunkSize = Math.min(bytes.length, STREAM_CHUNK_SIZE / 4);
   switch (algorithm) {
     case "gzip":
-      return zlib.gzipSync(bytes, { chunkSize, ...gzipOptions(level) });
+      return asOnUnix(algorithm, zlib.gzipSync(bytes, { chunkSize, ...gzipOptions(level) }), 0);
     case "brotli":
       noteZlibCall();
       return zlib.brotliCompressSync(bytes, { chunkSize, ...brotliOptions(level, bytes.length) });

@@ -4,7 +4,7 @@ import { pipeline } from "node:stream/promises";
 import { EMPTY } from "../bytes.ts";
 import { writeFully } from "../cdb/writer.ts";
 import type { Cache } from "./cache.ts";
-import { createCompressor, savesEnough } from "./compress.ts";
+import { asOnUnix, createCompressor, savesEnough } from "./compress.ts";
 import type { Compression } from "./options.ts";
 import { type FileVersion, PIECE_SIZE, piecesOf, versionOf } from "./source_file.ts";
 import { createSpool } from "./temporary_file.ts";
@@ -39,7 +39,11 @@ export async function spoolCompressed(
         },
         createCompressor(compression, source.size),
         async (chunks: AsyncIterable<Uint8Array>) => {
-          for await (const chunk of chunks) writeFully(file, chunk);
+          let position = 0;
+          for await (const chunk of chunks) {
+            writeFully(file, asOnUnix(compression.algorithm, chunk, position));
+            position += chunk.length;
+          }
         },
       );
     }

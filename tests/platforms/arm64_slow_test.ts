@@ -3,6 +3,7 @@
 
 import { succeed } from "../program/support.ts";
 import { ROOT, scratch, testWith } from "../support/programs.ts";
+import { ALL_ENDPOINTS } from "../support/server.ts";
 import { EMULATOR_NEEDS, enterEmulators } from "./emulators.ts";
 import { platformSmokeTest } from "./smoke.ts";
 
@@ -30,7 +31,7 @@ testWith([...EMULATOR_NEEDS, "tar"], "arm64, under qemu", async (t) => {
       ...["--unstable-net", "--preload", `${cwd}/preload.js`, `${cwd}/app/main.js`],
     ],
     interrupt: (server) => server.stop("SIGINT"),
-    serverFlags: ["--archive-mmap"],
+    serverFlags: [...ALL_ENDPOINTS, "--archive-mmap"],
     driver: { "bind": /epoll/, "bind-tls": /epoll.*OpenSSL|OpenSSL.*epoll/ },
   });
 });

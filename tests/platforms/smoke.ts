@@ -7,7 +7,7 @@ import { bucket, startOrigin } from "../remote/support.ts";
 import { succeed } from "../program/support.ts";
 import { get, routesOf, textOf, TLS_FLAGS } from "../support/clients.ts";
 import { eventually, KAWIPIKO, run, scratch } from "../support/programs.ts";
-import { ALL_ENDPOINTS, launch } from "../support/server.ts";
+import { launch } from "../support/server.ts";
 import { noise, prose } from "../support/sites.ts";
 
 const LARGE = noise(700_000);
@@ -39,16 +39,18 @@ const shows = (server, text) =>
   }, 60_000).catch((error) => Promise.reject(new Error(`${error.message}\n${server.log}`)));
 
 /**
- * Runs the steps in `t`. `program` is the command. `interrupt(server)` presses Ctrl-C, and gives the
- * exit status. `driver` must match how `--bind` and `--bind-tls` say that they are served.
+ * Runs the steps in `t`. `program` is the command, and `serverProgram` may replace it for servers.
+ * `interrupt(server)` presses Ctrl-C, and gives the exit status. `driver` must match how `--bind`
+ * and `--bind-tls` say that they are served. `serverFlags` name the endpoints.
  */
-export async function platformSmokeTest(t, { program, interrupt, driver, serverFlags = [] }) {
+export async function platformSmokeTest(t, platform) {
+  const { program, serverProgram = program, interrupt, driver, serverFlags } = platform;
   using folder = scratch(SITE);
   const cwd = folder.path;
   const at = (name) => `${cwd}/${name}`;
   const call = (...args) => succeed([...program, ...args], { cwd });
   const serve = async (args, endpoints) => {
-    const server = await launch(args, endpoints, { program, cwd, stdin: "piped" });
+    const server = await launch(args, endpoints, { program: serverProgram, cwd, stdin: "piped" });
     return Object.assign(server, { [Symbol.asyncDispose]: () => interrupt(server) });
   };
 
@@ -64,7 +66,8 @@ export async function platformSmokeTest(t, { program, interrupt, driver, serverF
 
   await t.step("every endpoint serves it, and follows a new archive", async () => {
     const flags = ["--archive", "site.cdb", "--watch", "--tls-bundle", "bundle.pem"];
-    await using server = await serve(["server", ...flags, ...ALL_ENDPOINTS, ...serverFlags], 5);
+    const endpoints = serverFlags.filter((flag) => flag.startsWith("--bind")).length;
+    await using server = await serve(["server", ...flags, ...serverFlags], endpoints);
     for (const name of ["bind", "bind-tls"]) {
       assert.match(new RegExp(`\\(--${name}: .*`).exec(server.log)[0], driver[name]);
     }

@@ -2,7 +2,9 @@
 
 import assert from "node:assert/strict";
 import { succeed } from "../program/support.ts";
-import { fixture, run, scratch, testWith } from "../support/programs.ts";
+import { get, textOf } from "../support/clients.ts";
+import { run, scratch, testWith } from "../support/programs.ts";
+import { ALL_ENDPOINTS, launch } from "../support/server.ts";
 import { EMULATOR_NEEDS } from "./emulators.ts";
 import { platformSmokeTest } from "./smoke.ts";
 import { pressCtrlC, startWindows, windowsPath } from "./wine.ts";
@@ -12,25 +14,35 @@ testWith([...EMULATOR_NEEDS, "micromamba", "script"], "Windows, under Wine", asy
   using folder = scratch({ "a site/index.html": "hello", "sites/.keep": "", tokens: "" });
   const cwd = folder.path;
   const program = [...windows.cmd, "kawipiko"];
+  const root = `${windows.prefix}/node_modules/kawipiko`;
 
   await platformSmokeTest(t, {
     program,
+    // What the shim runs. Wine's cmd dies of Ctrl-C at once, and so hides the server's exit status.
+    serverProgram: [...windows.node, windowsPath(`${root}/bin/kawipiko.js`)],
     interrupt: pressCtrlC,
+    // Wine lacks an option of UDP sockets that Deno's QUIC needs.
+    serverFlags: ALL_ENDPOINTS.toSpliced(ALL_ENDPOINTS.indexOf("--bind-quic"), 2),
     driver: { "bind": /portable/, "bind-tls": /portable/ },
   });
 
-  await t.step("each command knows its name", async () => {
-    for (const name of ["server", "archiver"]) {
-      const help = await succeed([...windows.cmd, `kawipiko-${name}`, "-h"], { cwd });
-      assert.match(help, new RegExp(`Usage: kawipiko ${name}`));
-    }
+  await t.step("cmd runs kawipiko-archiver, and kawipiko-server until Ctrl-C", async () => {
+    const flags = ["--archive", "by cmd.cdb"];
+    await succeed([...windows.cmd, "kawipiko-archiver", "--sources", "a site", ...flags], { cwd });
+    await using server = await launch([...flags, "--bind", "127.0.0.1:0"], 1, {
+      program: [...windows.cmd, "kawipiko-server"],
+      cwd,
+      stdin: "piped",
+    });
+    assert.equal(textOf(await get(server, "/")), "hello");
+    await pressCtrlC(server);
+    await assert.rejects(get(server, "/"), Deno.errors.ConnectionRefused);
   });
 
   await t.step("PowerShell passes arguments, output and the exit status", async () => {
     const script = `
       (Get-Command kawipiko).Name > printed
-      kawipiko-archiver --sources '.\\a site' --archive site.cdb
-      kawipiko inspect site.cdb --get / >> printed
+      kawipiko inspect '.\\by cmd.cdb' --get / >> printed
       kawipiko-server --no-such-flag
       exit $LASTEXITCODE`;
     const { code, stdout } = await windows.powerShell(script, { cwd });
@@ -53,7 +65,6 @@ testWith([...EMULATOR_NEEDS, "micromamba", "script"], "Windows, under Wine", asy
   });
 
   await t.step("the library loads", async () => {
-    const root = `${windows.prefix}/node_modules/kawipiko`;
     Deno.writeTextFileSync(
       `${cwd}/library.js`,
       `import { buildArchive } from "file:///Z:${root}/scripts/installed_library.js";
@@ -68,7 +79,7 @@ testWith([...EMULATOR_NEEDS, "micromamba", "script"], "Windows, under Wine", asy
   });
 
   await t.step("paths read as they were typed, and what cannot work is refused", async () => {
-    const archive = ["server", "--archive", windowsPath(fixture("format-1/site.cdb"))];
+    const archive = ["server", "--archive", "by cmd.cdb", "-p", "0"];
     const publishing = ["--publish-bind", "127.0.0.1:0", "--publish-tokens", "tokens"];
     for (
       const [args, reason] of [
@@ -76,7 +87,7 @@ testWith([...EMULATOR_NEEDS, "micromamba", "script"], "Windows, under Wine", asy
         [[...archive, "--seccomp-enable"], "--seccomp-enable: it needs Linux"],
         [[...archive, "--limit-memory", "256"], "--limit-memory: it needs Linux"],
         [[...archive, "--limit-descriptors", "256"], "Windows has no such limit"],
-        [["server", "--sites", "sites", ...publishing], "--publish-bind on Windows"],
+        [["server", "--sites", "sites", "-p", "0", ...publishing], "--publish-bind on Windows"],
       ]
     ) {
       const { code, stderr } = await run([...program, ...args], { cwd });

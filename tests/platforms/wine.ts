@@ -64,6 +64,8 @@ export async function startWindows() {
   return {
     /** The words that run a command line in cmd. */
     cmd: [...WITH_CONSOLE, ...cmd],
+    /** Those that run Node. */
+    node: [...WITH_CONSOLE, ...enter, "wine", `${node}/node.exe`],
     /** Runs a script in PowerShell, which writes only to a console. */
     powerShell(script, options) {
       Deno.writeTextFileSync(`${cwd}/script.ps1`, script);

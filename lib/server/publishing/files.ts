@@ -1,5 +1,7 @@
 // Small steps on the file system.
 
+import { flush } from "../../system/flush.ts";
+
 /** What `read` gives, or undefined if its file is not there. */
 export function unlessMissing<Result>(read: () => Result): Result | undefined {
   try {
@@ -26,7 +28,7 @@ export async function sync(...paths: string[]): Promise<void> {
     const { isDirectory } = await Deno.stat(path);
     try {
       using file = await Deno.open(path, { read: true, write: !isDirectory });
-      await file.sync();
+      await flush(file, path);
     } catch (error) {
       // Not every system can sync a folder.
       if (!isDirectory) throw error;
