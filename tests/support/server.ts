@@ -70,8 +70,8 @@ export async function launch(args, endpoints, settings = {}) {
     /** The worker processes. */
     workers: () => childrenOf(child.pid),
     /** Stops it politely, and gives its exit status. */
-    async stop() {
-      signalIfAlive("SIGTERM");
+    async stop(signal = "SIGTERM") {
+      signalIfAlive(signal);
       return await status;
     },
     async [Symbol.asyncDispose]() {
