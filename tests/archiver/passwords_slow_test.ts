@@ -11,6 +11,7 @@ const statusesOf = (site, target, ...logins) =>
 
 Deno.test("no spelling, alias, rewrite, fallback, range or condition gets round a password", async () => {
   const secrets = ["admin/index.html", "admin/é.html", "admin/200.html", "memo.html", "plan.txt"];
+  secrets.push("%61dmin/escaped.html");
   using site = await buildSite({
     ...Object.fromEntries(secrets.map((name) => [name, prose(50, "SECRET")])),
     "index.html": "open",
@@ -32,6 +33,7 @@ Deno.test("no spelling, alias, rewrite, fallback, range or condition gets round 
     ...["/admin/", "/admin/index.html", "/admin/index", "/admin/missing", "/%61dmin/?x"],
     ...["/admin/%C3%A9", "/admin/e%CC%81.html", "/memo", "/memo.html", "/plan", "/plan.txt"],
     ...["/door", "/files/admin/", "/files/memo", "/files/admin/e%CC%81", "/gone"],
+    ...["/admin/escaped", "/%2561dmin/escaped.html"],
   ];
   const { etag } = (await site.get("/memo", ADMIN)).headers;
   const ways = [
