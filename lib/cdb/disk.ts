@@ -1,7 +1,12 @@
 // How this thread treats bytes that are not in memory. Usually a read waits for them. While the
 // native driver runs sessions, it throws `ABSENT` instead, and the disk fetches them meanwhile.
 
-import type { ByteSource } from "./source.ts";
+/** What a wait needs of a `ByteSource`. */
+export interface AwaitedSource {
+  readonly descriptor: number;
+  retain(): void;
+  release(): void;
+}
 
 /** Thrown in place of a wait. `disk` says what was missing. Made once, since a stack is costly. */
 export const ABSENT: Error = new Error("the bytes are not in memory yet");
@@ -9,7 +14,7 @@ export const ABSENT: Error = new Error("the bytes are not in memory yet");
 class Disk {
   refusesToWait = false;
   /** The first byte that the last refused read lacked. */
-  absentSource: ByteSource | null = null;
+  absentSource: AwaitedSource | null = null;
   absentAt = 0;
   /** Mapped pages that were seen in memory count as there until this changes. 0 trusts them all. */
   era = 0;
@@ -17,7 +22,7 @@ class Disk {
   checkingCost = 0;
 
   /** What to throw for a byte whose read has been started. */
-  absence(source: ByteSource, position: number): Error {
+  absence(source: AwaitedSource, position: number): Error {
     this.absentSource = source;
     this.absentAt = position;
     return ABSENT;

@@ -13,6 +13,7 @@ export class ReleaseDate {
   #text: string | undefined;
   #bytes: Uint8Array | undefined;
   #hasCome = false;
+  #meanwhile: ReleaseDate | undefined;
 
   /** In the Unix epoch. */
   constructor(readonly second: number) {}
@@ -30,6 +31,6 @@ export class ReleaseDate {
     if (this.#hasCome) return this;
     const now = Math.floor(Date.now() / 1000);
     this.#hasCome = now >= this.second;
-    return this.#hasCome ? this : new ReleaseDate(now);
+    return this.#hasCome ? this : this.#meanwhile ??= new ReleaseDate(now);
   }
 }

@@ -1,9 +1,8 @@
 // The requests and bodies of one thread that wait for the disk. A refused read has been started
 // already, so all that is left is to look now and then whether its first byte has come.
 
-import { disk } from "../cdb/disk.ts";
+import { type AwaitedSource, disk } from "../cdb/disk.ts";
 import { fetchFrom } from "../cdb/read_ahead.ts";
-import type { ByteSource } from "../cdb/source.ts";
 import { logSparingly } from "../log.ts";
 import { type Answer, keep, NOT_YET } from "../site/answer.ts";
 import { Method, type SiteRequest } from "../site/request.ts";
@@ -34,7 +33,7 @@ export interface WaitContext {
 }
 
 interface Wait {
-  source: ByteSource;
+  source: AwaitedSource;
   position: number;
   since: number;
   due: number;

@@ -20,6 +20,8 @@ Deno.test("in an archive that uses every feature, a browser's GET allocates noth
     request.reset(new TextEncoder().encode(parts.map(([, text]) => text).join("")));
     request.receivedFrom({ address: "", secure: true }, "HTTP/2");
     parts.reduce((at, [name, { length }]) => (request.add(Part[name], at, at + length), at + length), 0);
+    // Until a release's date has come, each answer reads the clock, which may allocate.
+    await new Promise((resolve) => setTimeout(resolve, 1010 - Date.now() % 1000));
     const serve = () => { for (let i = 0; i < 50000; i++) site.answer(request); };
     const growths = Array.from({ length: 8 }, () => {
       const before = Deno.memoryUsage().heapUsed;

@@ -12,18 +12,13 @@ import { anchorOf, type PathPattern } from "../../archive/path_pattern.ts";
 import type { ArchiveWriter } from "../../archive/writer.ts";
 import { bytesOfText, normalized } from "../paths.ts";
 import { codingNamed } from "./header_lines.ts";
-import { Locks } from "./locks.ts";
+import { type LockRule, Locks } from "./locks.ts";
 
 /** A pattern, and the headers that it sets or removes. */
-export interface HeaderRule {
-  /** Later rules override earlier ones. */
-  order: number;
-  origin: string;
+export interface HeaderRule extends LockRule {
   pattern: PathPattern;
   /** By lower-case name. Values that are sent on lines of their own have a newline between them. */
   changes: Map<string, FieldChange>;
-  /** Who may have its paths. Null takes an earlier rule's password away. */
-  logins?: string[] | null;
 }
 
 /** Added to a rule's order, so that it overrides those of a lower rank, whenever they are read. */

@@ -5,7 +5,15 @@ import type { ArchiveWriter } from "../../archive/writer.ts";
 import type { Warn } from "../failure.ts";
 import type { Pacer } from "../pacer.ts";
 import { normalized } from "../paths.ts";
-import type { HeaderRule, HeaderRules } from "./headers.ts";
+
+/** What a rule says of passwords. */
+export interface LockRule {
+  /** Later rules override earlier ones. */
+  order: number;
+  origin: string;
+  /** Who may have its paths. Null takes an earlier rule's password away. */
+  logins?: string[] | null;
+}
 
 /** Decides which lock each file has, and stores the locks. */
 export class Locks {
@@ -13,14 +21,17 @@ export class Locks {
   readonly exceptions = new Map<string, number | null>();
   /** By the logins, each followed by a newline. */
   readonly #numbers = new Map<string, number>();
-  readonly #unused = new Set<HeaderRule>();
+  readonly #unused = new Set<LockRule>();
   #isInUse = false;
 
   /** `password` is the login for all that no rule protects. */
-  constructor(readonly rules: HeaderRules, readonly password: string | undefined) {}
+  constructor(
+    readonly rules: { matching(path: string): LockRule[] },
+    readonly password: string | undefined,
+  ) {}
 
   /** Adds logins to a rule. With none, nobody may pass. Null takes earlier rules' away. */
-  put(rule: HeaderRule, logins: readonly string[] | null): void {
+  put(rule: LockRule, logins: readonly string[] | null): void {
     this.#isInUse = true;
     rule.logins = logins && [...new Set([...rule.logins ?? [], ...logins])].sort();
     if (logins?.length) this.#unused.add(rule);
@@ -28,7 +39,7 @@ export class Locks {
   }
 
   /** The number of a rule's lock: undefined if it says nothing of passwords. */
-  numberOf({ logins }: HeaderRule): number | null | undefined {
+  numberOf({ logins }: LockRule): number | null | undefined {
     if (!logins) return logins;
     const key = logins.map((login) => `${login}\n`).join("");
     if (!this.#numbers.has(key)) this.#numbers.set(key, SITE_LOCK + 1 + this.#numbers.size);
@@ -73,7 +84,7 @@ export class Locks {
     }
   }
 
-  #rulesFor(paths: readonly string[]): HeaderRule[] {
+  #rulesFor(paths: readonly string[]): LockRule[] {
     if (!this.#isInUse) return [];
     return paths.flatMap((path) => this.rules.matching(path))
       .filter(({ logins }) => logins !== undefined).sort((a, b) => a.order - b.order);
