@@ -19,7 +19,7 @@ import type { BenchSite } from "./sites.ts";
 
 type Setting = Omit<Stage, "port">;
 /** One turn's figures. The first is the speed that ratios are of. */
-type Turn = (server: Contestant) => Promise<number[]>;
+type Turn = (server: Contestant, peer: Peer) => Promise<number[]>;
 
 const COLD_REQUESTS = 3000;
 const CAPPED_REQUESTS = 30_000;
@@ -57,8 +57,9 @@ function evict({ folder, archive }: BenchSite, paths: string[]): void {
   }
 }
 
-const pick = (paths: string[], count: number) =>
-  Array.from({ length: count }, () => paths[Math.floor(Math.random() * paths.length)]);
+const shuffled = (paths: string[]) =>
+  paths.map((path) => [Math.random(), path] as const).sort(([a], [b]) => a - b).map(([, it]) => it);
+const pick = (paths: string[], count: number) => shuffled(paths).slice(0, count);
 
 /** Asks for `paths`, while another connection asks for one cached page again and again. */
 async function crawl({ pid, stage }: Contestant, paths: string[]): Promise<number[]> {
@@ -108,7 +109,7 @@ async function inTurns(peers: Peer[], setting: Setting, rounds: number, turn: Tu
   for (const peer of peers) servers.push(running.use(await startPeer(peer, setting)));
   const results = peers.map((): number[][] => []);
   for (let round = 0; round <= rounds; round++) {
-    for (const [i, server] of servers.entries()) results[i].push(await turn(server));
+    for (const [i, server] of servers.entries()) results[i].push(await turn(server, peers[i]));
   }
   return results.map((turns) => turns.slice(1));
 }
@@ -117,8 +118,12 @@ async function inTurns(peers: Peer[], setting: Setting, rounds: number, turn: Tu
 export async function coldTable(peers: Peer[], setting: Setting, rounds: number): Promise<string> {
   const { site } = setting;
   evict(site, site.paths);
-  const results = await inTurns(peers, setting, rounds, (server) => {
-    const paths = pick(site.paths, COLD_REQUESTS);
+  const unmapped = shuffled(site.paths);
+  const results = await inTurns(peers, setting, rounds, (server, peer) => {
+    // What a server has touched in its mapping cannot be evicted, so nobody is asked for it again.
+    const maps = peer.command(server.stage).includes("--archive-mmap");
+    const paths = maps ? unmapped.splice(-COLD_REQUESTS) : pick(unmapped, COLD_REQUESTS);
+    if (unmapped.length < COLD_REQUESTS) throw new Error("The site is too small for these rounds");
     evict(site, paths);
     return crawl(server, paths);
   });

@@ -7,6 +7,8 @@ import { benchmarkArchiver } from "./archiver.ts";
 import { type Bar, chartOf } from "./chart.ts";
 import { cappedTable, coldPeers, coldTable, downloadTable } from "./cold.ts";
 import { ratioOf, runContest, type Score, startPeer } from "./contest.ts";
+import { deployTable } from "./deploy.ts";
+import { guessesTable } from "./guesses.ts";
 import { IDLE_CONNECTIONS, idleTable } from "./idle.ts";
 import { manySitesTable, SITE_COUNT } from "./many_sites.ts";
 import { manyTilesTable } from "./many_tiles.ts";
@@ -44,6 +46,8 @@ const known = [
   "idle",
   "sites",
   "tiles",
+  "deploy",
+  "guesses",
   "archiver",
 ];
 const names = flags.only?.split(",") ?? known;
@@ -148,6 +152,13 @@ try {
   }
   if (names.includes("tiles")) {
     console.log(`### Map tiles\n\n${await manyTilesTable(program, folder)}`);
+  }
+  if (names.includes("deploy")) {
+    console.log(`### Deploys\n\n${await deployTable(program, folder, rounds)}`);
+  }
+  if (names.includes("guesses")) {
+    const table = await guessesTable(program, { folder, bundle }, rounds);
+    console.log(`### One visitor in a crowd\n\n${table}`);
   }
   if (names.includes("archiver")) {
     const table = await benchmarkArchiver({

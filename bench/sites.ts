@@ -106,6 +106,13 @@ const RECIPES = {
   large: { write: (folder) => writeNoise(folder, 10) },
   tiles: { write: writeTiles },
   gibibyte: { write: writeGibibyte },
+  locked: {
+    write(folder) {
+      Deno.writeTextFileSync(`${folder}/hello.html`, "hello world!\n");
+      Deno.writeTextFileSync(`${folder}/locked.html`, "hello, member!\n");
+      Deno.writeTextFileSync(`${folder}/_headers`, "/locked.html\n  Basic-Auth: a:unguessed\n");
+    },
+  },
   docs: {
     write: (folder) => execute(["cp", "-RLT", PYTHON_DOCS, folder]),
     flags: ["--compress", "gzip"],
