@@ -106,7 +106,7 @@ export class Catalog implements CatalogInput {
   }
 
   inService(path: string): FileIdentity | undefined {
-    return this.#byPath.get(path)?.inService;
+    return this.#byPath.get(path)?.confirmed;
   }
 
   has(host: string): boolean {

@@ -23,7 +23,7 @@ export interface CatalogInput {
   hint(path: string): void;
   /** The file at `next` will soon be moved to `path`. Undefined takes that back. */
   announce(path: string, next: string | undefined): void;
-  /** Which file is served for an offered path. */
+  /** The last file at an offered path that every worker has taken into service. */
   inService(path: string): FileIdentity | undefined;
 }
 

@@ -52,6 +52,7 @@ export class TrackedArchive {
   #upcoming: PinnedFile | undefined;
   /** Whether some worker could not open the current release. */
   #isLost = false;
+  #confirmed: PinnedFile | undefined;
   #wasMissing = false;
 
   constructor(readonly offer: Offer, readonly isShared: boolean, context: TrackingContext) {
@@ -61,6 +62,11 @@ export class TrackedArchive {
   /** The file that was last loaded, unless it has been taken out of service. */
   get inService(): FileIdentity | undefined {
     return this.#releases.current?.identity;
+  }
+
+  /** The same, but while a load is under way, the file that some workers may still answer from. */
+  get confirmed(): FileIdentity | undefined {
+    return this.#confirmed?.identity;
   }
 
   get currentId(): number | undefined {
@@ -156,12 +162,14 @@ export class TrackedArchive {
       this.#dropUnused(before);
       if (sameFile(this.#upcoming?.identity, file!.identity)) this.announce(undefined);
       this.#isLost = false;
+      this.#confirmed = file;
       const settled = !stillWarm && !file!.hasChanged();
       this.state = afterLoad(this.state, { stamp, settled }, performance.now());
       return;
     }
     // A thread that has lost its release serves whatever it found, and nobody would watch that.
     this.#releases = this.#isLost && !this.isShared ? {} : before;
+    this.#confirmed = this.#releases.current;
     if (this.#releases !== tried) this.#context.onChange(this);
     this.#dropUnused(tried);
     this.#dropUnused(before);
