@@ -237,7 +237,7 @@ export class Catalog implements CatalogInput {
   #loadAtStart(archive: TrackedArchive): void {
     const attempt = archive.beginLoad(false);
     archive.endLoad(attempt);
-    if (attempt.failure === undefined) return;
+    if (attempt.failure === undefined || archive.hosts.size === 0) return;
     if (archive.offer.kind !== "folder") throw startFailure(attempt.failure, archive.hosts);
     log("error", archive.complaint!);
   }

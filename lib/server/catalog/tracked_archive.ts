@@ -146,7 +146,7 @@ export class TrackedArchive {
     this.uncheckedId = undefined;
     const attempt = { stamp: facts?.stamp ?? "", stillWarm, before: this.#releases };
     try {
-      const file = new PinnedFile(this.offer.path);
+      const file = this.#open();
       this.#releases = { current: file, previous: this.#previousOf(file) };
       this.#pin(file, this.isShared, isUrgent);
       return { ...attempt, file };
@@ -204,6 +204,18 @@ export class TrackedArchive {
     this.#releases = {};
     this.#dropUnused(before);
     this.#context.pins.drop(this.#upcoming);
+  }
+
+  /** The file may have gone since the look. Its origin then removes the host, or it is back again. */
+  #open(): PinnedFile {
+    const { path, explainsAbsence } = this.offer;
+    try {
+      return new PinnedFile(path);
+    } catch (error) {
+      const isMissing = (error as Error).cause instanceof Deno.errors.NotFound;
+      if (!isMissing || !explainsAbsence || explainsAbsence()) throw error;
+      return new PinnedFile(path);
+    }
   }
 
   #pin(file: PinnedFile, isShared: boolean, isUrgent: boolean): void {
