@@ -22,9 +22,10 @@ type Setting = Omit<Stage, "port">;
 type Turn = (server: Contestant, peer: Peer) => Promise<number[]>;
 
 const COLD_REQUESTS = 3000;
+const WARM_UP_TURNS = 10;
 const CAPPED_REQUESTS = 30_000;
+const RELOAD_MS = 600;
 const STREAMS = 64;
-const PROBE_PAUSE_MS = 2;
 const POSIX_FADV_DONTNEED = 4;
 const { posix_fadvise } = openLibc({
   posix_fadvise: { parameters: ["i32", "i64", "i64", "i32"], result: "i32" },
@@ -57,26 +58,45 @@ function evict({ folder, archive }: BenchSite, paths: string[]): void {
   }
 }
 
+/** Mapped pages cannot be evicted. A server that finds its archive touched maps it anew. */
+async function unmap({ pid, stage }: Contestant, peer: Peer): Promise<void> {
+  const command = peer.command(stage);
+  if (!command.includes("--archive-mmap")) return;
+  const archive = command[command.indexOf("--archive") + 1];
+  Deno.utimeSync(archive, new Date(), new Date());
+  Deno.kill(pid, "SIGHUP");
+  await sleep(RELOAD_MS);
+}
+
 const shuffled = (paths: string[]) =>
   paths.map((path) => [Math.random(), path] as const).sort(([a], [b]) => a - b).map(([, it]) => it);
 const pick = (paths: string[], count: number) => shuffled(paths).slice(0, count);
 
+/** Resolves once the probe is warm, to a function that ends it and gives its worst wait. */
+async function startProbe(stage: Stage): Promise<() => Promise<number>> {
+  const [program, ...args] = [
+    ...[...ON_LOAD_CORE, Deno.execPath(), "run", "-A", `${import.meta.dirname}/probe.ts`],
+    ...[urlOf(stage, stage.site.paths[0]), stage.bundle],
+  ];
+  const child = new Deno.Command(program, { args, stdin: "piped", stdout: "piped" }).spawn();
+  const output = child.stdout.getReader();
+  await output.read();
+  output.releaseLock();
+  return async () => {
+    await child.stdin.close();
+    const { stdout, success } = await child.output();
+    if (!success) throw new Error("The probe has failed");
+    return Number(new TextDecoder().decode(stdout));
+  };
+}
+
 /** Asks for `paths`, while another connection asks for one cached page again and again. */
 async function crawl({ pid, stage }: Contestant, paths: string[]): Promise<number[]> {
-  using client = Deno.createHttpClient({ caCerts: [Deno.readTextFileSync(stage.bundle)] });
-  const timePage = async () => {
-    const start = performance.now();
-    await (await fetch(urlOf(stage, stage.site.paths[0]), { client })).bytes();
-    return performance.now() - start;
-  };
-  await timePage();
+  const endProbe = await startProbe(stage);
   const [bytesBefore, cpuBefore] = [diskBytesOf(pid), cpuSecondsOf(pid)];
-  let isOver = false;
-  const load = askFor(stage, paths, { connections: 1, streams: STREAMS }, `-n${paths.length}`)
-    .finally(() => isOver = true);
-  let worstMs = 0;
-  while (!isOver) worstMs = Math.max(worstMs, await sleep(PROBE_PAUSE_MS).then(timePage));
-  const { requests, perSecond } = await load;
+  const load = { connections: 1, streams: STREAMS };
+  const { requests, perSecond } = await askFor(stage, paths, load, `-n${paths.length}`);
+  const worstMs = await endProbe();
   if (requests !== paths.length) throw new Error("A request has failed");
   const kib = (diskBytesOf(pid) - bytesBefore) / 1024 / requests;
   return [perSecond, 1e6 * (cpuSecondsOf(pid) - cpuBefore) / requests, kib, worstMs];
@@ -102,32 +122,34 @@ function tableOf(head: string[], peers: Peer[], results: number[][][]): string {
   );
 }
 
-/** All servers run, and take turns: one to warm up their code, and then `rounds` more. */
+/** All servers run, and take turns. */
 async function inTurns(peers: Peer[], setting: Setting, rounds: number, turn: Turn) {
   await using running = new AsyncDisposableStack();
   const servers: Contestant[] = [];
   for (const peer of peers) servers.push(running.use(await startPeer(peer, setting)));
   const results = peers.map((): number[][] => []);
-  for (let round = 0; round <= rounds; round++) {
+  for (let round = 0; round < rounds; round++) {
     for (const [i, server] of servers.entries()) results[i].push(await turn(server, peers[i]));
   }
-  return results.map((turns) => turns.slice(1));
+  return results;
 }
 
-/** Each turn asks for other files, at random, none of which is in memory. */
+/**
+ * Each turn asks for other files, at random, none of which is in memory. The second table is of the
+ * first turns, while V8 still compiles on the server's core.
+ */
 export async function coldTable(peers: Peer[], setting: Setting, rounds: number): Promise<string> {
   const { site } = setting;
-  evict(site, site.paths);
-  const unmapped = shuffled(site.paths);
-  const results = await inTurns(peers, setting, rounds, (server, peer) => {
-    // What a server has touched in its mapping cannot be evicted, so nobody is asked for it again.
-    const maps = peer.command(server.stage).includes("--archive-mmap");
-    const paths = maps ? unmapped.splice(-COLD_REQUESTS) : pick(unmapped, COLD_REQUESTS);
-    if (unmapped.length < COLD_REQUESTS) throw new Error("The site is too small for these rounds");
+  const results = await inTurns(peers, setting, WARM_UP_TURNS + rounds, async (server, peer) => {
+    const paths = pick(site.paths, COLD_REQUESTS);
     evict(site, paths);
-    return crawl(server, paths);
+    const figures = await crawl(server, paths);
+    await unmap(server, peer);
+    return figures;
   });
-  return tableOf(CRAWL_HEAD, peers, results);
+  const table = (...range: number[]) =>
+    tableOf(CRAWL_HEAD, peers, results.map((turns) => turns.slice(...range)));
+  return `${table(WARM_UP_TURNS)}\nJust after the start:\n\n${table(0, 3)}`;
 }
 
 /** One server at a time, since they would share the cache. Its first turn fills that. */
@@ -139,7 +161,8 @@ export async function cappedTable(peers: Peer[], setting: Setting, rounds: numbe
     using cap = new MemoryCap(Deno.statSync(site.archive).size / 4);
     const capped = { ...peer, command: (stage: Stage) => cap.around(peer.command(stage)) };
     const turn: Turn = (server) => crawl(server, pick(site.paths, CAPPED_REQUESTS));
-    results.push(...await inTurns([capped], setting, rounds, turn));
+    const [turns] = await inTurns([capped], setting, 1 + rounds, turn);
+    results.push(turns.slice(1));
   }
   return tableOf(CRAWL_HEAD, peers, results);
 }

@@ -4,6 +4,7 @@
 /** What a wait needs of a `ByteSource`. */
 export interface AwaitedSource {
   readonly descriptor: number;
+  fetchBody(position: number, end: number): void;
   retain(): void;
   release(): void;
 }

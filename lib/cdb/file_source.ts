@@ -5,10 +5,10 @@ import { addressOf, readCached } from "../system/cached_reads.ts";
 import { libc, systemError, toWord } from "../system/libc.ts";
 import { disk } from "./disk.ts";
 import { FRAME_SIZE, MOST_FRAMES, PAGE_SIZE, pageCache, pageOf } from "./page_cache.ts";
+import { NEAR_BEFORE } from "./read_ahead.ts";
 import { ByteSource, shortened } from "./source.ts";
 
 /** A path's record has its header block just before it and its body just after: one read has all. */
-const NEAR_BEFORE = 256;
 const NEAR_SIZE = NEAR_BEFORE + 4352;
 /** The bytes around the record that was read last, of the source with this serial number. */
 const near = { bytes: new Uint8Array(NEAR_SIZE), serial: 0, start: 0, end: 0 };

@@ -1,7 +1,7 @@
 // Touching a page of a mapping that is not in memory stops the thread, and the kernel does not say
 // cheaply which pages are. So each page is first read in a way that cannot wait, and then trusted.
 
-import { countCached, MOST_COUNTED } from "../system/cached_reads.ts";
+import { countCached, MOST_COUNTED, readCached } from "../system/cached_reads.ts";
 import { disk } from "./disk.ts";
 import { PAGE_SIZE, pageOf } from "./page_cache.ts";
 import { MemorySource } from "./source.ts";
@@ -31,11 +31,34 @@ export class MappedSource extends MemorySource {
 
   override require(position: number, length: number): void {
     if (this.#wholeIn === disk.era || length === 0) return;
-    if (this.#seenIn !== disk.era) this.#forget();
     const last = pageOf(position + length - 1);
-    for (let page = pageOf(position); page <= last; page++) {
-      if ((this.#seen[page >>> 5] & 1 << page) === 0 && !this.#see(page, last)) return;
+    let page = this.#firstUnseen(pageOf(position), last);
+    while (page <= last && this.#see(page, last)) page = this.#firstUnseen(page, last);
+  }
+
+  /** The read that sees the pages also copies them, so a body that is sent once costs no fault. */
+  override readIfUnseen(position: number, length: number, address: number): boolean {
+    if (this.#wholeIn === disk.era) return false;
+    const last = pageOf(position + length - 1);
+    if (this.#firstUnseen(pageOf(position), last) > last) return false;
+    if (this.size <= MOST_COUNTED || !disk.refusesToWait || !this.tellsAbsence) {
+      this.require(position, length);
+      return false;
     }
+    for (let done = 0, count; done < length; done += count) {
+      count = readCached(this.descriptor, address + done, length - done, position + done);
+      if (!this.hasRead(count, position + done)) return false;
+    }
+    this.#noteSeen(pageOf(position), position + length);
+    disk.checkingCost++;
+    return true;
+  }
+
+  /** Past `last` if all were seen. */
+  #firstUnseen(page: number, last: number): number {
+    if (this.#seenIn !== disk.era) this.#forget();
+    while (page <= last && (this.#seen[page >>> 5] & 1 << page) !== 0) page++;
+    return page;
   }
 
   #forget(): void {
@@ -60,11 +83,15 @@ export class MappedSource extends MemorySource {
     if (!this.hasRead(count, start)) return false;
     disk.checkingCost += 1 + count / BYTES_PER_MICROSECOND;
     // A short read ends at the edge of a page, unless the file does.
-    for (let page = first; page * PAGE_SIZE < start + count; page++) {
+    this.#noteSeen(first, start + count);
+    return true;
+  }
+
+  #noteSeen(first: number, end: number): void {
+    for (let page = first; page * PAGE_SIZE < end; page++) {
       if ((this.#seen[page >>> 5] & 1 << page) === 0) this.#unseen--;
       this.#seen[page >>> 5] |= 1 << page;
     }
     if (this.#unseen === 0) this.#wholeIn = disk.era;
-    return true;
   }
 }

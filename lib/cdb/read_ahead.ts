@@ -7,6 +7,14 @@ import { fetchAhead } from "../system/cached_reads.ts";
 export const FETCH_STEP = 1 << 20;
 const LEAD = 4 * FETCH_STEP;
 
+/** A guess at a body's size shrinks by a step with each use, and grows by several if it was short. */
+const Guess = { STEP: 64, STEPS_UP: 12, MOST: 32 * 1024 } as const;
+/** A record's header block may lie this far before it. */
+export const NEAR_BEFORE = 256;
+/** Hash tables of up to this size are fetched in large pieces, since all will soon be needed. */
+const SMALL_TABLES = 32 << 20;
+const TABLE_PIECE = 64 * 1024;
+
 const horizonOf = (position: number) => (Math.floor(position / FETCH_STEP) + 1) * FETCH_STEP + LEAD;
 
 /** Has the disk begin with a body that is at `position`, and lasts until `end`. */
@@ -17,4 +25,25 @@ export function fetchFrom(descriptor: number, position: number, end: number): vo
 /** Keeps the disk ahead of that body, which has moved from `before` to `position`. */
 export function fetchOn(descriptor: number, before: number, position: number, end: number): void {
   fetchAhead(descriptor, horizonOf(before), Math.min(end, horizonOf(position)));
+}
+
+/**
+ * Fetches a record together with the `guess` bytes after it, where its body lies. One read of the
+ * disk costs much less than two. Returns the next guess, which falls to 0 while no body is missed.
+ */
+export function fetchWithBody(descriptor: number, record: number, guess: number): number {
+  fetchAhead(descriptor, record - NEAR_BEFORE, record + guess);
+  return guess - Guess.STEP;
+}
+
+/** The guess after a body that had to be waited for. */
+export function longerGuess(guess: number): number {
+  return Math.min(Guess.MOST, guess + Guess.STEPS_UP * Guess.STEP);
+}
+
+/** Fetches the neighbours of a slot, if `position` is in the tables from `start` to `end`. */
+export function fetchSlots(descriptor: number, position: number, start: number, end: number): void {
+  if (position < start || end - start > SMALL_TABLES) return;
+  const piece = position - position % TABLE_PIECE;
+  fetchAhead(descriptor, piece, piece + TABLE_PIECE);
 }

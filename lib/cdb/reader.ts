@@ -53,7 +53,7 @@ export class CdbReader {
       const at = source.view(this.#tables[table] + slot * PAIR_SIZE, PAIR_SIZE);
       const record = readUint32(source.window, at + 4);
       if (record === 0) return false;
-      if (readInt32(source.window, at) === hash && this.matches(record, key, length)) {
+      if (readInt32(source.window, at) === hash && this.#leadsTo(record, key, length)) {
         return true;
       }
       if (++slot === slots) slot = 0;
@@ -71,10 +71,15 @@ export class CdbReader {
       const first = readInt32(source.window, at);
       const record = readUint32(source.window, at + 4) + TWO_32 * (first & HIGH_MASK);
       if (record === 0) return false;
-      if (((first ^ hash) & ~HIGH_MASK) === 0 && this.matches(record, key, length)) return true;
+      if (((first ^ hash) & ~HIGH_MASK) === 0 && this.#leadsTo(record, key, length)) return true;
       if (++slot === slots) slot = 0;
     }
     return false;
+  }
+
+  #leadsTo(record: number, key: Uint8Array, length: number): boolean {
+    this.source.expectRecord(record);
+    return this.matches(record, key, length);
   }
 
   /** Whether the record at `record` has this key. If so, it becomes the last record found. */

@@ -7,7 +7,7 @@ import { Errno, systemError } from "../system/libc.ts";
 import { disk } from "./disk.ts";
 import { DamageError } from "./format.ts";
 import { PAGE_SIZE } from "./page_cache.ts";
-import { fetchOn } from "./read_ahead.ts";
+import { fetchFrom, fetchOn, fetchSlots, fetchWithBody, longerGuess } from "./read_ahead.ts";
 
 /** The file system, the kernel or a filter does not allow reads that cannot wait. */
 const UNSUPPORTED: readonly number[] = [Errno.EOPNOTSUPP, Errno.ENOSYS, Errno.EINVAL, Errno.EPERM];
@@ -35,6 +35,7 @@ export abstract class ByteSource {
   #users = 1;
   #mayTell = true;
   #hasMissed = false;
+  #bodyGuess = 0;
 
   constructor(readonly size: number) {}
 
@@ -47,7 +48,12 @@ export abstract class ByteSource {
   /** Throws `ABSENT` if touching these bytes at their `address` would have to wait. */
   require(_position: number, _length: number): void {}
 
-  /** The same for a read through the descriptor. A body is fetched in order, so its end tells. */
+  /** Reads to `address`, unless the bytes can be touched at their own. Says whether it did. */
+  readIfUnseen(_position: number, _length: number, _address: number): boolean {
+    return false;
+  }
+
+  /** Like `require`, for a read through the descriptor. A body is fetched in order, so its end tells. */
   probe(position: number, length: number): void {
     if (!disk.refusesToWait || !this.tellsAbsence) return;
     const at = Math.max(position, position + length - SHARED_TAIL);
@@ -64,6 +70,18 @@ export abstract class ByteSource {
       const count = countCached(this.descriptor, end - position, position);
       if (this.hasRead(count, position)) position += count;
     }
+  }
+
+  /** Notes that the record at `position` will be read next, and likely a body after it. */
+  expectRecord(position: number): void {
+    if (this.#bodyGuess === 0) return;
+    this.#bodyGuess = fetchWithBody(this.descriptor, position, this.#bodyGuess);
+  }
+
+  /** Has the disk go on with a body that was missed at `position`, and lasts until `end`. */
+  fetchBody(position: number, end: number): void {
+    this.#bodyGuess = longerGuess(this.#bodyGuess);
+    fetchFrom(this.descriptor, position, end);
   }
 
   /** Notes that a long body, which lasts until `end`, has been sent from `before` to `position`. */
@@ -84,6 +102,7 @@ export abstract class ByteSource {
     if (count !== -Errno.EAGAIN) throw systemError("preadv2", -count);
     if (!this.#hasMissed) stopGuessing(this.descriptor);
     this.#hasMissed = true;
+    fetchSlots(this.descriptor, position, this.tablesStart, this.size);
     throw disk.absence(this, position);
   }
 

@@ -2,7 +2,6 @@
 // already, so all that is left is to look now and then whether its first byte has come.
 
 import { type AwaitedSource, disk } from "../cdb/disk.ts";
-import { fetchFrom } from "../cdb/read_ahead.ts";
 import { logSparingly } from "../log.ts";
 import { type Answer, keep, NOT_YET } from "../site/answer.ts";
 import { Method, type SiteRequest } from "../site/request.ts";
@@ -68,7 +67,7 @@ export class DiskWaits {
 
   /** Waits for the body at `position`, which lasts until `end`. `then` hears false for a read error. */
   forBody(position: number, end: number, then: (isRead: boolean) => void): void {
-    fetchFrom(disk.absentSource!.descriptor, position, end);
+    disk.absentSource!.fetchBody(position, end);
     this.#add(then);
   }
 

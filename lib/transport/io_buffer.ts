@@ -43,8 +43,9 @@ export class IoBuffer {
   copyBody(source: ByteSource, position: number, length: number, at: number): void {
     source.checkRange(position, length);
     if (length > SHORT_COPY && source.address !== 0 && this.address !== 0) {
-      source.require(position, length);
-      copyMemory(this.addressOf(at, length), source.address + position, length);
+      const address = this.addressOf(at, length);
+      if (source.readIfUnseen(position, length, address)) return;
+      copyMemory(address, source.address + position, length);
     } else source.copy(position, length, this.bytes, at);
   }
 }
