@@ -178,6 +178,8 @@ export async function downloadTable(peers: Peer[], setting: Setting, rounds: num
         round > 0 ? { ...peer, prepare: undefined } : peer,
         small,
       );
+      // A virtual machine gives idle memory back to its host, and whoever needs it next would pay.
+      await execute(["cksum", site.archive, site.folder + site.paths[1]]);
       evict(site, site.paths);
       const cpuBefore = cpuSecondsOf(server.pid);
       const speed = await execute([

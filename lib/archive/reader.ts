@@ -74,7 +74,9 @@ export class Archive {
   findPath(key: Uint8Array, length: number, hash: number): boolean {
     const cdb = this.cdb;
     const indexed = this.#pathBits > 0;
-    if (!(indexed ? this.#probe(key, length, hash) : cdb.find(key, length, hash))) return false;
+    if (!(indexed ? this.#probe(key, length, hash) : cdb.find(key, length, hash, true))) {
+      return false;
+    }
     if (cdb.valueLength !== 2 * ID_SIZE) throw new DamageError("a reference has the wrong length");
     this.#afterPath = cdb.valuePosition + cdb.valueLength;
     const at = this.source.view(cdb.valuePosition, 2 * ID_SIZE);

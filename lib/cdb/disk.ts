@@ -21,6 +21,8 @@ class Disk {
   era = 0;
   /** About how many microseconds it has taken, in this era, to see them. */
   checkingCost = 0;
+  /** How many fetches on other threads need the event loop to clear up after them. */
+  fetchesElsewhere = 0;
 
   /** What to throw for a byte whose read has been started. */
   absence(source: AwaitedSource, position: number): Error {

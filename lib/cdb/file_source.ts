@@ -104,7 +104,7 @@ export class FileSource extends ByteSource {
     while (done < target.length && disk.refusesToWait && this.tellsAbsence) {
       const address = addressOf(target) + done;
       const count = readCached(this.descriptor, address, target.length - done, position + done);
-      if (this.hasRead(count, position + done)) done += count;
+      if (this.hasRead(count, position + done, target.length - done)) done += count;
     }
     if (done < target.length) readAt(this.#file ?? this.descriptor, position, target);
   }

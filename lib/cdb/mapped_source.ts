@@ -47,7 +47,7 @@ export class MappedSource extends MemorySource {
     }
     for (let done = 0, count; done < length; done += count) {
       count = readCached(this.descriptor, address + done, length - done, position + done);
-      if (!this.hasRead(count, position + done)) return false;
+      if (!this.hasRead(count, position + done, length - done)) return false;
     }
     this.#noteSeen(pageOf(position), position + length);
     disk.checkingCost++;
@@ -80,7 +80,7 @@ export class MappedSource extends MemorySource {
     // A small file is seen whole, so that it soon needs no checks at all.
     const end = this.size <= MOST_COUNTED ? this.size : Math.min(this.size, (last + 1) * PAGE_SIZE);
     const count = countCached(this.descriptor, end - start, start);
-    if (!this.hasRead(count, start)) return false;
+    if (!this.hasRead(count, start, end - start)) return false;
     disk.checkingCost += 1 + count / BYTES_PER_MICROSECOND;
     // A short read ends at the edge of a page, unless the file does.
     this.#noteSeen(first, start + count);

@@ -1,11 +1,13 @@
 // The kernel guesses what to read next from the order of reads. In an archive that mostly fetches
 // other visitors' files, so we turn it off, and say what a body needs.
 
-import { fetchAhead } from "../system/cached_reads.ts";
+import { fetchAhead, fetchHugePages } from "../system/cached_reads.ts";
+import { disk } from "./disk.ts";
 
-/** A long body is fetched in steps, at least this far ahead of where it is being sent. */
-export const FETCH_STEP = 1 << 20;
-const LEAD = 4 * FETCH_STEP;
+/** A long body is fetched in steps, at least one ahead of where it is being sent. */
+export const FETCH_STEP = 4 << 20;
+/** Each takes a thread from a pool that decoding and logs need too. */
+const MOST_STEPS_ELSEWHERE = 8;
 
 /** A guess at a body's size shrinks by a step with each use, and grows by several if it was short. */
 const Guess = { STEP: 64, STEPS_UP: 12, MOST: 32 * 1024 } as const;
@@ -15,16 +17,49 @@ export const NEAR_BEFORE = 256;
 const SMALL_TABLES = 32 << 20;
 const TABLE_PIECE = 64 * 1024;
 
-const horizonOf = (position: number) => (Math.floor(position / FETCH_STEP) + 1) * FETCH_STEP + LEAD;
+/** Until that has failed once: the kernel may be too old. */
+let mayFetchElsewhere = true;
+/** The steps that other threads are at, by `nameOf`. */
+const stepsElsewhere = new Set<string>();
+
+const nameOf = (descriptor: number, start: number) => `${descriptor} ${start}`;
+const endOfStep = (position: number) => (Math.floor(position / FETCH_STEP) + 1) * FETCH_STEP;
 
 /** Has the disk begin with a body that is at `position`, and lasts until `end`. */
 export function fetchFrom(descriptor: number, position: number, end: number): void {
-  fetchAhead(descriptor, position, Math.min(end, horizonOf(position)));
+  fetchAhead(descriptor, position, Math.min(end, endOfStep(position)));
+  fetchStep(descriptor, endOfStep(position), end);
 }
 
 /** Keeps the disk ahead of that body, which has moved from `before` to `position`. */
 export function fetchOn(descriptor: number, before: number, position: number, end: number): void {
-  fetchAhead(descriptor, horizonOf(before), Math.min(end, horizonOf(position)));
+  if (position < endOfStep(before)) return;
+  // A busy event loop hears late that a step has ended, and this one has been sent.
+  stepsElsewhere.delete(nameOf(descriptor, endOfStep(before) - FETCH_STEP));
+  fetchStep(descriptor, endOfStep(position), end);
+}
+
+function fetchStep(descriptor: number, start: number, end: number): void {
+  if (start + FETCH_STEP <= end && fetchesElsewhere(descriptor, start)) return;
+  fetchAhead(descriptor, start, Math.min(end, start + FETCH_STEP));
+}
+
+function fetchesElsewhere(descriptor: number, start: number): boolean {
+  const step = nameOf(descriptor, start);
+  if (stepsElsewhere.has(step)) return true;
+  if (!mayFetchElsewhere || stepsElsewhere.size >= MOST_STEPS_ELSEWHERE) return false;
+  try {
+    fetchHugePages(descriptor, start, FETCH_STEP).then((hasWorked) => {
+      mayFetchElsewhere &&= hasWorked;
+      stepsElsewhere.delete(step);
+      disk.fetchesElsewhere--;
+    });
+  } catch {
+    return false;
+  }
+  stepsElsewhere.add(step);
+  disk.fetchesElsewhere++;
+  return true;
 }
 
 /**

@@ -42,9 +42,12 @@ export class CdbReader {
     this.#tables = tables;
   }
 
-  /** Looks up `key[0..length)`, whose hash is `hash`, and sets `valuePosition` and `valueLength`. */
-  find(key: Uint8Array, length: number, hash: number): boolean {
-    if (this.isWide) return this.#findWide(key, length, hash);
+  /**
+   * Looks up `key[0..length)`, whose hash is `hash`, and sets `valuePosition` and `valueLength`.
+   * `hasBody` says that what follows the record will likely be read too.
+   */
+  find(key: Uint8Array, length: number, hash: number, hasBody = false): boolean {
+    if (this.isWide) return this.#findWide(key, length, hash, hasBody);
     const source = this.source;
     const table = (hash & (TABLE_COUNT - 1)) * 2;
     const slots = this.#tables[table + 1];
@@ -53,7 +56,7 @@ export class CdbReader {
       const at = source.view(this.#tables[table] + slot * PAIR_SIZE, PAIR_SIZE);
       const record = readUint32(source.window, at + 4);
       if (record === 0) return false;
-      if (readInt32(source.window, at) === hash && this.#leadsTo(record, key, length)) {
+      if (readInt32(source.window, at) === hash && this.#leadsTo(record, key, length, hasBody)) {
         return true;
       }
       if (++slot === slots) slot = 0;
@@ -61,7 +64,7 @@ export class CdbReader {
     return false;
   }
 
-  #findWide(key: Uint8Array, length: number, hash: number): boolean {
+  #findWide(key: Uint8Array, length: number, hash: number, hasBody: boolean): boolean {
     const source = this.source;
     const table = (hash & (TABLE_COUNT - 1)) * 2;
     const slots = this.#tables[table + 1];
@@ -71,14 +74,16 @@ export class CdbReader {
       const first = readInt32(source.window, at);
       const record = readUint32(source.window, at + 4) + TWO_32 * (first & HIGH_MASK);
       if (record === 0) return false;
-      if (((first ^ hash) & ~HIGH_MASK) === 0 && this.#leadsTo(record, key, length)) return true;
+      if (((first ^ hash) & ~HIGH_MASK) === 0 && this.#leadsTo(record, key, length, hasBody)) {
+        return true;
+      }
       if (++slot === slots) slot = 0;
     }
     return false;
   }
 
-  #leadsTo(record: number, key: Uint8Array, length: number): boolean {
-    this.source.expectRecord(record);
+  #leadsTo(record: number, key: Uint8Array, length: number, hasBody: boolean): boolean {
+    if (hasBody) this.source.expectRecord(record);
     return this.matches(record, key, length);
   }
 

@@ -2,7 +2,7 @@
 
 import { copyBytes, EMPTY } from "../bytes.ts";
 import { assume } from "../errors.ts";
-import { countCached, MOST_COUNTED, stopGuessing } from "../system/cached_reads.ts";
+import { countCached, fetchAhead, MOST_COUNTED, stopGuessing } from "../system/cached_reads.ts";
 import { Errno, systemError } from "../system/libc.ts";
 import { disk } from "./disk.ts";
 import { DamageError } from "./format.ts";
@@ -57,10 +57,10 @@ export abstract class ByteSource {
   probe(position: number, length: number): void {
     if (!disk.refusesToWait || !this.tellsAbsence) return;
     const at = Math.max(position, position + length - SHARED_TAIL);
-    if (!this.hasRead(countCached(this.descriptor, 1, at), at) || !this.#hasMissed) return;
+    if (!this.hasRead(countCached(this.descriptor, 1, at), at, 1) || !this.#hasMissed) return;
     // An earlier probe may have fetched that one page ahead of the rest.
     const before = Math.max(position, at - PAGE_SIZE);
-    this.hasRead(countCached(this.descriptor, 1, before), before);
+    this.hasRead(countCached(this.descriptor, 1, before), before, 1);
   }
 
   /** The same, exactly, for as much of a body as one read can tell of. */
@@ -68,7 +68,7 @@ export abstract class ByteSource {
     const end = position + Math.min(length, MOST_COUNTED);
     while (position < end && disk.refusesToWait && this.tellsAbsence) {
       const count = countCached(this.descriptor, end - position, position);
-      if (this.hasRead(count, position)) position += count;
+      if (this.hasRead(count, position, end - position)) position += count;
     }
   }
 
@@ -94,14 +94,15 @@ export abstract class ByteSource {
     return this.#mayTell && this.descriptor >= 0;
   }
 
-  /** Takes the outcome of such a read. False if it must be made in the usual way. */
-  protected hasRead(count: number, position: number): boolean {
+  /** Takes the outcome of such a read of `length` bytes. False if it must be made in the usual way. */
+  protected hasRead(count: number, position: number, length: number): boolean {
     if (count > 0) return true;
     if (count === 0) throw shortened();
     if (UNSUPPORTED.includes(-count)) return this.#mayTell = false;
     if (count !== -Errno.EAGAIN) throw systemError("preadv2", -count);
     if (!this.#hasMissed) stopGuessing(this.descriptor);
     this.#hasMissed = true;
+    fetchAhead(this.descriptor, position, position + length);
     fetchSlots(this.descriptor, position, this.tablesStart, this.size);
     throw disk.absence(this, position);
   }

@@ -2,7 +2,7 @@
 
 import { writeAddress } from "./io_uring.ts";
 import { errno, libc, openLibc, toWord } from "./libc.ts";
-import { mapZeroes } from "./memory.ts";
+import { askForHugePages, mapFile, mapZeroes, releaseShared } from "./memory.ts";
 
 const SYMBOLS = {
   preadv2: { parameters: ["i32", "buffer", "i32", "i64", "i32"], result: "i32", optional: true },
@@ -14,10 +14,18 @@ const SYMBOLS = {
     result: "i32",
     nonblocking: true,
   },
+  adviseElsewhere: {
+    name: "madvise",
+    parameters: ["usize", "usize", "i32"],
+    result: "i32",
+    nonblocking: true,
+  },
 } as const;
 
 const RWF_NOWAIT = 8;
 const Advice = { RANDOM: 1, WILL_NEED: 3 } as const;
+/** Since Linux 5.14. Where a touch would raise SIGBUS, this fails. */
+const MADV_POPULATE_READ = 22;
 const RUSAGE_THREAD = 1;
 /** `struct rusage` in 32-bit words. */
 const Usage = { MAJOR_FAULTS: 18, WORDS: 36 } as const;
@@ -50,8 +58,8 @@ export function addressOf(bytes: Uint8Array): number {
 }
 
 /**
- * Reads to `address` what the kernel's cache has from `position` on, and starts reading the rest
- * from the disk. Returns a count, or a negated error number: `EAGAIN` if the first byte is missing.
+ * Reads to `address` what the kernel's cache has from `position` on. Returns a count, or a negated
+ * error number: `EAGAIN` if the first byte is missing. Linux 5.9 to 6.11 do not start to fetch it.
  */
 export function readCached(
   descriptor: number,
@@ -81,6 +89,18 @@ export function fetchAhead(descriptor: number, start: number, end: number): void
     const length = Math.min(ADVICE_SIZE, end - at);
     calls?.posix_fadvise(descriptor, toWord(at), BigInt(length >>> 0), Advice.WILL_NEED);
   }
+}
+
+/**
+ * Has another thread read whole huge pages into the kernel's cache, which takes a tenth of the CPU
+ * of `fetchAhead`'s small ones. Resolves to whether it worked, and throws if it cannot begin.
+ */
+export function fetchHugePages(descriptor: number, start: number, size: number): Promise<boolean> {
+  const mapping = mapFile(descriptor, size, start);
+  askForHugePages(mapping);
+  return calls!.adviseElsewhere(BigInt(mapping.address), BigInt(size), MADV_POPULATE_READ)
+    .then((result) => result === 0, () => false)
+    .finally(() => releaseShared(mapping));
 }
 
 /** Has the kernel read no more of a file than it is asked for. */

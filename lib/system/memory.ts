@@ -25,8 +25,8 @@ function map(size: number, protection: number, flags: number, fd: number, offset
 }
 
 /** Maps a file for reading. */
-export function mapFile(descriptor: number, size: number): Mapping {
-  return map(size, PROT_READ, MAP_SHARED, descriptor);
+export function mapFile(descriptor: number, size: number, offset = 0): Mapping {
+  return map(size, PROT_READ, MAP_SHARED, descriptor, offset);
 }
 
 /** Maps memory that the kernel shares through `descriptor`. */
@@ -44,10 +44,13 @@ export function allocateShared(size: number): SharedMemory {
   if (!hasLibc() || size === 0) return new SharedArrayBuffer(size);
   const mapping = mapZeroes(size);
   // Such memory is read at random, and huge pages spare most of those reads a page-table walk.
-  if (Deno.build.os === "linux") {
-    libc().madvise(BigInt(mapping.address), BigInt(size), MADV_HUGEPAGE);
-  }
+  askForHugePages(mapping);
   return mapping;
+}
+
+/** Only advice: the system may have none. */
+export function askForHugePages({ address, size }: Mapping): void {
+  if (Deno.build.os === "linux") libc().madvise(BigInt(address), BigInt(size), MADV_HUGEPAGE);
 }
 
 /** This thread's view of shared memory. */

@@ -11,11 +11,15 @@ import { startOn } from "../support/stacks.ts";
 
 const SIZES = [50, 3000, 20_000, 65_000, 70_000, 300_000];
 const TILES = Array.from({ length: 240 }, (_, i) => `tiles/${i}.png`);
+const ALIKE = Object.fromEntries(
+  Array.from({ length: 500 }, (_, i) => [`same/${i}.png`, noise(14_000, 2000 + i)]),
+);
 const FILES = {
   "a.html": utf8("the cached page"),
   // A mapping reads this far around the header, and around the tables.
   "b.bin": noise(9 << 20, 1000),
   "large.bin": noise(12 << 20, 1001),
+  ...ALIKE,
   "text.txt": utf8(prose(2_000_000)),
   ...Object.fromEntries(TILES.map((name, i) => [name, noise(SIZES[i % SIZES.length], i + 1)])),
   "z.bin": noise(9 << 20, 1002),
@@ -68,6 +72,21 @@ test("cold files come whole, and little else is read", async (server) => {
   );
   assert.doesNotMatch(server.log, /Cannot|Damaged|fault/);
 });
+
+test(
+  "a record and its body come in one read, once the server has seen a few",
+  async (server, disk) => {
+    // These share no page, so each takes two reads or more if the body is not guessed.
+    const names = Object.keys(ALIKE).sort().filter((_, i) => i % 3 === 0);
+    const counts = [];
+    while (names.length >= 10) {
+      const before = disk.reads();
+      for (const name of names.splice(0, 10)) await assertServes(server, name);
+      counts.push(disk.reads() - before);
+    }
+    assert(Math.min(...counts) <= 14, `ten files took ${counts} reads`);
+  },
+);
 
 test("a cached page is served while others wait for a slow disk", async (server, disk) => {
   using slow = disk.slowDown([server.pid, ...server.workers()]);

@@ -31,14 +31,20 @@ for (const stack of DRIVERS) {
 }
 
 testWith(
-  ["prlimit", "setpriv"],
+  ["prlimit", "setpriv", "python3"],
   "threads that may lock no memory for a ring serve on epoll",
   async () => {
     // Root may lock any amount, unless it gives up that right.
     const unprivileged = Deno.uid() === 0 ? ["setpriv", "--bounding-set=-ipc_lock"] : [];
     const program = [...unprivileged, "prlimit", `--memlock=${512 * 1024}`, ...KAWIPIKO];
     await using server = await startServer(["--dummy", "--threads", "8"], { program });
-    assert.match(server.log, /epoll: io_uring_\w+: not enough memory/i);
+    // Not every kernel counts a ring as locked memory. This asks for one with `io_uring_setup`.
+    const setUp = "import ctypes as c; exit(c.CDLL(None).syscall(425, 8, c.c_buffer(120)) < 0)";
+    const { code } = await run([...unprivileged, "prlimit", "--memlock=0", "python3", "-c", setUp]);
+    assert.match(
+      server.log,
+      code === 0 ? /1, io_uring\)/ : /epoll: io_uring_\w+: not enough memory/i,
+    );
     for (let i = 0; i < 64; i++) assert.equal((await get(server, "/")).status, 200);
   },
 );

@@ -162,8 +162,9 @@ export class NativeDriver implements Endpoint, NativeContext {
     for (;;) {
       const events = this.#runBatch(!this.#needsEventLoop() && this.#scheduled.length === 0);
       if (this.#needsEventLoop()) return events === 0;
+      if (this.#turnDue) return false;
       const { waiting, now } = this.engine;
-      if (this.#turnDue || (waiting > 0 && now - began >= UNHURRIED_TICK_MS)) return false;
+      if (waiting + disk.fetchesElsewhere > 0 && now - began >= UNHURRIED_TICK_MS) return false;
     }
   }
 
