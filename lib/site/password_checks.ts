@@ -15,6 +15,8 @@ const MostGuesses = { OF_VISITOR: 4, IN_ALL: 64 } as const;
 const MostRequests = { OF_GUESS: 256, IN_ALL: 2048 } as const;
 /** A wrong guess is followed by a rest of so many times its cost. */
 const REST_FACTOR = 9;
+/** A refusal that came at once would only bring the next guess sooner. */
+const REFUSAL_PAUSE_MS = 200;
 
 interface Guess {
   key: string;
@@ -25,8 +27,11 @@ interface Guess {
 }
 
 class PasswordChecks {
-  /** How many requests wait. */
+  /** How many requests wait for a check. */
   waiting = 0;
+  /** How many wait to be refused. */
+  pausing = 0;
+  #pause: Promise<void> | null = null;
   // Apart, so that guesses cannot push out what is right.
   readonly #right = new BoundedCache<string, true>(REMEMBERED);
   readonly #wrong = new BoundedCache<string, true>(REMEMBERED);
@@ -49,6 +54,18 @@ class PasswordChecks {
     guess.requests++;
     this.waiting++;
     return guess.outcome.promise;
+  }
+
+  /** What a request waits for before it hears of `BUSY`. Null if too many do. */
+  pause(): Promise<void> | null {
+    if (this.pausing >= MostRequests.IN_ALL) return null;
+    this.pausing++;
+    return this.#pause ??= new Promise((resolve) => setTimeout(resolve, REFUSAL_PAUSE_MS)).then(
+      () => {
+        this.pausing = 0;
+        this.#pause = null;
+      },
+    );
   }
 
   #enqueue(key: string, login: Uint8Array, lock: Lock, visitor: string): Guess | null {

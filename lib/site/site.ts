@@ -114,7 +114,7 @@ export class Site {
       answer = this.#gate === null && this.#dummy !== null ? this.#dummy : this.#route(request);
     } catch (error) {
       if (error === ABSENT) return NOT_YET;
-      if (error instanceof CheckUnderWay) return this.#afterCheck(error.ended, request.clone());
+      if (error instanceof CheckUnderWay) return this.#afterCheck(error, request.clone());
       answer = this.#failure(error, request.text(Part.TARGET)!);
     }
     if (answer instanceof Promise || this.#delay > 0) {
@@ -178,14 +178,15 @@ export class Site {
     return this.#lastHostNames;
   }
 
-  async #afterCheck(ended: Promise<void>, request: SiteRequest): Promise<Answer> {
+  async #afterCheck({ ended, status }: CheckUnderWay, request: SiteRequest): Promise<Answer> {
+    const isHead = request.method === Method.HEAD;
     try {
       await ended;
     } catch (error) {
       const page = this.#failure(error, request.text(Part.TARGET)!);
-      return keep(this.refusal(page.head.status, request.method === Method.HEAD));
+      return keep(this.refusal(page.head.status, isHead));
     }
-    return keep(this.answer(request));
+    return keep(status ? this.refusal(status, isHead) : this.answer(request));
   }
 
   async #later(first: Answer | Promise<Answer>, isHead: boolean, target: string): Promise<Answer> {

@@ -80,6 +80,20 @@ Deno.test("a flood of guesses is turned away, while pages and known passwords ar
   assert.deepEqual([...new Set(statuses)].sort(), [401, 429]);
 });
 
+Deno.test("a guesser who is turned away must wait for that answer", async () => {
+  using site = await archiveOf(FILES);
+  await using server = await startServer(["--archive", site.archive, "--threads", "1"]);
+  let [count, refusals] = [0, 0];
+  const end = performance.now() + 1000;
+  await Promise.all(Array.from({ length: 10 }, async () => {
+    while (performance.now() < end) {
+      const { status } = await get(server, { target: "/admin/", headers: as(`a:${count++}`) });
+      if (status === 429) refusals++;
+    }
+  }));
+  assert(refusals > 0 && refusals <= 70, `${refusals} refusals`);
+});
+
 Deno.test("a changed password holds at once, and a protected neighbour lends nothing to a public site", async () => {
   const script = "assets/app-B1x9kQ2a.js";
   const options = { preset: "web", immutable: ["auto"] };
