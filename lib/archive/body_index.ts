@@ -10,23 +10,25 @@ export interface KnownBody {
 }
 
 /** Each part grows by itself, so that growing never needs much memory at once. */
-const PARTS = 256;
-/** A key, and the two words of a record's position. */
-const ENTRY_WORDS = 3;
+const PART_BITS = 12;
+const PARTS = 1 << PART_BITS;
+const PART_MASK = PARTS - 1;
+/** A key, and a position's low word. The key's bits that name its part hold the rest of that. */
+const ENTRY_WORDS = 2;
 const MOST_LOAD = 0.8;
-const GROWTH = 1.5;
+const GROWTH = 1.3;
 const RECENT_BYTES = 16 << 20;
 const RECENT_OVERHEAD = 256;
 
 /**
- * Finds equal bodies, in under 20 bytes of memory for each. A checksum and a length tell most
+ * Finds equal bodies, in under 14 bytes of memory for each. A checksum and a length tell most
  * apart, and the rest are read back and compared. Checksums are easily made to agree, so the second
  * body with a checksum, and every later one, is filed under its SHA-256.
  */
 export class BodyIndex {
   /** The key to `add` the body under that `find` has just missed. */
   freeKey = 0;
-  readonly #parts: Uint32Array[] = new Array(PARTS).fill(new Uint32Array(ENTRY_WORDS));
+  readonly #parts: Uint32Array<ArrayBuffer>[] = new Array(PARTS).fill(new Uint32Array(ENTRY_WORDS));
   readonly #counts = new Uint32Array(PARTS);
   /** A few bodies, such as a map's open sea, come again and again. */
   readonly #recent = new BoundedCache<number, KnownBody>(RECENT_BYTES);
@@ -47,7 +49,7 @@ export class BodyIndex {
 
   /** Notes where a body was written. */
   add(key: number, record: number): void {
-    const part = key & (PARTS - 1);
+    const part = key & PART_MASK;
     const old = this.#parts[part];
     if (++this.#counts[part] * ENTRY_WORDS > MOST_LOAD * old.length) {
       const size = Math.ceil(GROWTH * this.#counts[part] / MOST_LOAD);
@@ -55,16 +57,18 @@ export class BodyIndex {
       for (let at = 0; at < old.length; at += ENTRY_WORDS) {
         if (recordIn(old, at) !== 0) put(larger, old[at], recordIn(old, at));
       }
+      // Freed now, its place can go to the next part that grows. The empty one is shared.
+      if (this.#counts[part] > 1) old.buffer.transfer(0);
     }
     put(this.#parts[part], key, record);
   }
 
   #findUnder(key: number, bytes: Uint8Array): number {
-    const entries = this.#parts[key & (PARTS - 1)];
+    const entries = this.#parts[key & PART_MASK];
     this.freeKey = key;
     this.#hasRival = false;
     for (let at = homeOf(key, entries); recordIn(entries, at) !== 0; at = after(at, entries)) {
-      if ((entries[at] | 0) !== key) continue;
+      if ((entries[at] ^ key) >>> PART_BITS !== 0) continue;
       const record = recordIn(entries, at);
       const rival = this.#recent.get(record) ?? this.#readBack(record);
       if (Buffer.compare(rival.bytes, bytes) === 0) return rival.id;
@@ -80,7 +84,7 @@ export class BodyIndex {
 }
 
 function homeOf(key: number, entries: Uint32Array): number {
-  return (key >>> 8) % (entries.length / ENTRY_WORDS) * ENTRY_WORDS;
+  return (key >>> PART_BITS) % (entries.length / ENTRY_WORDS) * ENTRY_WORDS;
 }
 
 function after(at: number, entries: Uint32Array): number {
@@ -88,13 +92,12 @@ function after(at: number, entries: Uint32Array): number {
 }
 
 function recordIn(entries: Uint32Array, at: number): number {
-  return entries[at + 1] + TWO_32 * entries[at + 2];
+  return entries[at + 1] + TWO_32 * (entries[at] & PART_MASK);
 }
 
 function put(entries: Uint32Array, key: number, record: number): void {
   let at = homeOf(key, entries);
   while (recordIn(entries, at) !== 0) at = after(at, entries);
-  entries[at] = key;
+  entries[at] = key & ~PART_MASK | record / TWO_32;
   entries[at + 1] = record;
-  entries[at + 2] = record / TWO_32;
 }

@@ -5,10 +5,14 @@ import { WordList } from "../word_list.ts";
 const NEWLINE = 0x0a;
 const PIECE_SIZE = 64 * 1024;
 const GROWTH = 1.25;
+/** A list of this size reserves addresses, and grows in place: a copy would take twice the memory. */
+const LARGE = 4 << 20;
+const RESERVE_FACTOR = 128;
+const MOST_RESERVED = 2 ** 34;
 
 /** Paths, packed as lines of bytes: a million strings would keep the garbage collector busy. */
 export class PathList {
-  /** Path `i` begins at `start(i)`. Replaced when the list grows, which empties the old one. */
+  /** Path `i` begins at `start(i)`. Replaced when the list grows, which may empty the old one. */
   bytes = new Uint8Array(4096);
   /** The size of all paths, each with a newline. */
   size = 0;
@@ -20,12 +24,22 @@ export class PathList {
   /** Adds the path in `source[start..end)`. Its number is the count of those before it. */
   add(source: Uint8Array, start: number, end: number): void {
     const needed = this.size + end - start + 1;
-    if (needed > this.bytes.length) {
-      this.bytes = new Uint8Array(this.bytes.buffer.transfer(Math.ceil(GROWTH * needed)));
-    }
+    if (needed > this.bytes.length) this.#grow(Math.ceil(GROWTH * needed));
     this.bytes[copyBytes(source, start, end - start, this.bytes, this.size)] = NEWLINE;
     if (needed >= TWO_32 * (this.#carries.length + 1)) this.#carries.push(this.#ends.length);
     this.#ends.push(this.size = needed);
+  }
+
+  #grow(size: number): void {
+    let { buffer } = this.bytes;
+    if (size < LARGE) buffer = buffer.transfer(size);
+    else if (size <= buffer.maxByteLength) buffer.resize(size);
+    else {
+      const maxByteLength = Math.max(size, Math.min(RESERVE_FACTOR * size, MOST_RESERVED));
+      buffer = new ArrayBuffer(size, { maxByteLength });
+      new Uint8Array(buffer).set(this.bytes);
+    }
+    this.bytes = new Uint8Array(buffer, 0, size);
   }
 
   start(index: number): number {
