@@ -68,7 +68,9 @@ export class PathList {
     const order = new Uint32Array(this.#ends.length);
     order.set(this.#order);
     for (let index = this.#order.length; index < order.length; index++) order[index] = index;
-    this.#sort(order, 0, order.length, new Uint32Array(order.length / 2 + 1));
+    const spare = new Uint32Array(order.length / 2 + 1);
+    this.#sort(order, 0, order.length, spare);
+    spare.buffer.transfer(0);
     return this.#order = order;
   }
 

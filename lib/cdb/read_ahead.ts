@@ -4,8 +4,9 @@
 import { fetchAhead, fetchHugePages } from "../system/cached_reads.ts";
 import { disk } from "./disk.ts";
 
-/** A long body is fetched in steps, at least one ahead of where it is being sent. */
+/** A long body is fetched in steps: one ahead of where it is being sent, and more by other threads. */
 export const FETCH_STEP = 4 << 20;
+const LEAD = 4 * FETCH_STEP;
 /** Each takes a thread from a pool that decoding and logs need too. */
 const MOST_STEPS_ELSEWHERE = 8;
 
@@ -27,24 +28,31 @@ const endOfStep = (position: number) => (Math.floor(position / FETCH_STEP) + 1) 
 
 /** Has the disk begin with a body that is at `position`, and lasts until `end`. */
 export function fetchFrom(descriptor: number, position: number, end: number): void {
-  fetchAhead(descriptor, position, Math.min(end, endOfStep(position)));
-  fetchStep(descriptor, endOfStep(position), end);
+  const next = endOfStep(position);
+  fetchAhead(descriptor, position, Math.min(end, next));
+  if (!fetchesElsewhere(descriptor, next, end)) fetchHere(descriptor, next, end);
+  for (let ahead = FETCH_STEP; ahead < LEAD; ahead += FETCH_STEP) {
+    fetchesElsewhere(descriptor, next + ahead, end);
+  }
 }
 
 /** Keeps the disk ahead of that body, which has moved from `before` to `position`. */
 export function fetchOn(descriptor: number, before: number, position: number, end: number): void {
   if (position < endOfStep(before)) return;
+  const next = endOfStep(position);
   // A busy event loop hears late that a step has ended, and this one has been sent.
   stepsElsewhere.delete(nameOf(descriptor, endOfStep(before) - FETCH_STEP));
-  fetchStep(descriptor, endOfStep(position), end);
+  if (!stepsElsewhere.has(nameOf(descriptor, next))) fetchHere(descriptor, next, end);
+  fetchesElsewhere(descriptor, next + LEAD - FETCH_STEP, end);
 }
 
-function fetchStep(descriptor: number, start: number, end: number): void {
-  if (start + FETCH_STEP <= end && fetchesElsewhere(descriptor, start)) return;
+/** Costs little where the step is in memory already. */
+function fetchHere(descriptor: number, start: number, end: number): void {
   fetchAhead(descriptor, start, Math.min(end, start + FETCH_STEP));
 }
 
-function fetchesElsewhere(descriptor: number, start: number): boolean {
+function fetchesElsewhere(descriptor: number, start: number, end: number): boolean {
+  if (start + FETCH_STEP > end) return false;
   const step = nameOf(descriptor, start);
   if (stepsElsewhere.has(step)) return true;
   if (!mayFetchElsewhere || stepsElsewhere.size >= MOST_STEPS_ELSEWHERE) return false;

@@ -35,7 +35,7 @@ export class TableBuilder {
   }
 
   /** The slots. Of two equal keys, the first is found first. */
-  build(isWide: boolean): Uint8Array {
+  build(isWide: boolean): Uint8Array<ArrayBuffer> {
     const count = this.slotCount;
     const slots = new DataView(new ArrayBuffer(count * PAIR_SIZE));
     const isTaken = new Uint8Array(count);

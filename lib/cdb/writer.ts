@@ -114,7 +114,12 @@ export class CdbWriter {
     this.#requireWholeRecord();
     const start = this.size;
     const isWide = mustBeWide || start + tablesSize(this.#count) > MAX_PLAIN_SIZE;
-    for (const table of this.#tables) this.append(table.build(isWide));
+    for (const table of this.#tables) {
+      const slots = table.build(isWide);
+      this.append(slots);
+      // Left to the collector, a hundred megabytes of these would pile up.
+      slots.buffer.transfer(0);
+    }
     this.#flush();
     this.#file.seekSync(0, Deno.SeekMode.Start);
     const counts = this.#tables.map(({ slotCount }) => slotCount);

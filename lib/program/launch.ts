@@ -24,10 +24,14 @@ function entryUrl(name: "main" | "thread"): URL {
   return new URL(IS_BUNDLE ? `./${name}.js` : `../../${name}.ts`, import.meta.url);
 }
 
+/** V8 would let each such thread grow by some 50 MiB more, and be no faster for it. */
+const ARCHIVER_HEAP = "--max-semi-space-size=4";
+
 /** Starts a thread. Messages posted to it wait until its module listens. */
 export function startThread(role: ThreadRole): Worker {
   const entry = entryUrl("thread");
-  return startLimitedThread(entry, role) ?? new Worker(entry, { type: "module", name: role });
+  return startLimitedThread(entry, role, role === "archive" ? ARCHIVER_HEAP : "") ??
+    new Worker(entry, { type: "module", name: role });
 }
 
 /** The binary that this process runs, even after an upgrade has replaced or deleted its file. */
