@@ -28,7 +28,7 @@ const FLAGS = {
     help: "One more peer with our flags: an older build, or the Go kawipiko",
   },
   "nginx-http3": { value: "PATH", help: "An nginx that has HTTP/3, such as Debian 13's" },
-  work: { value: "DIR", help: "Keeps the generated sites, about 12 GiB, for the next run" },
+  work: { value: "DIR", help: "Keeps the generated sites, about 18 GiB, for the next run" },
   chart: { value: "PATH", help: "Writes an SVG chart" },
 } as const;
 
