@@ -2,7 +2,12 @@
 
 import assert from "node:assert/strict";
 import { diskBytesOf } from "../../bench/processes.ts";
+import { Archive } from "../../lib/archive/reader.ts";
 import { utf8 } from "../../lib/bytes.ts";
+import { FileSource } from "../../lib/cdb/file_source.ts";
+import { HASH_SEED, hashBytes } from "../../lib/cdb/format.ts";
+import { openCachedReads, stopGuessing } from "../../lib/system/cached_reads.ts";
+import { OpenFile } from "../../lib/system/files.ts";
 import { connectTo, get, readAll, routesOf, textOf } from "../support/clients.ts";
 import { LOOP_DISK_NEEDS, loopDisk } from "../support/loop_disk.ts";
 import { testWith } from "../support/programs.ts";
@@ -11,15 +16,11 @@ import { startOn } from "../support/stacks.ts";
 
 const SIZES = [50, 3000, 20_000, 65_000, 70_000, 300_000];
 const TILES = Array.from({ length: 240 }, (_, i) => `tiles/${i}.png`);
-const ALIKE = Object.fromEntries(
-  Array.from({ length: 500 }, (_, i) => [`same/${i}.png`, noise(14_000, 2000 + i)]),
-);
 const FILES = {
   "a.html": utf8("the cached page"),
   // A mapping reads this far around the header, and around the tables.
   "b.bin": noise(9 << 20, 1000),
   "large.bin": noise(12 << 20, 1001),
-  ...ALIKE,
   "text.txt": utf8(prose(2_000_000)),
   ...Object.fromEntries(TILES.map((name, i) => [name, noise(SIZES[i % SIZES.length], i + 1)])),
   "z.bin": noise(9 << 20, 1002),
@@ -73,18 +74,36 @@ test("cold files come whole, and little else is read", async (server) => {
   assert.doesNotMatch(server.log, /Cannot|Damaged|fault/);
 });
 
-test(
-  "a record and its body come in one read, once the server has seen a few",
-  async (server, disk) => {
-    // These share no page, so each takes two reads or more if the body is not guessed.
-    const names = Object.keys(ALIKE).sort().filter((_, i) => i % 3 === 0);
-    const counts = [];
-    while (names.length >= 10) {
-      const before = disk.reads();
-      for (const name of names.splice(0, 10)) await assertServes(server, name);
-      counts.push(disk.reads() - before);
-    }
-    assert(Math.min(...counts) <= 14, `ten files took ${counts} reads`);
+// Not through a server: a loop device is often so quick that no body is ever seen to be missing.
+testWith(
+  LOOP_DISK_NEEDS,
+  "a record brings its body along, while bodies are being missed",
+  async () => {
+    await using disk = await loopDisk(128 << 20);
+    const path = `${disk.path}/site.cdb`;
+    Deno.copyFileSync(site.archive, path);
+    openCachedReads();
+    using file = new OpenFile(path);
+    stopGuessing(file.descriptor);
+    const archive = new Archive(new FileSource(file.descriptor, file.facts.size));
+    const find = (name) => {
+      const key = utf8(`f:/${name}`);
+      assert(archive.findPath(key, key.length, hashBytes(HASH_SEED, key, 0, key.length)));
+    };
+    const bytesToFind = async () => {
+      // The reader then has the page of the hash table, and no longer the record.
+      for (const name of ["tiles/100.png", "a.html"]) find(name);
+      await disk.evict(path);
+      const before = diskBytesOf(Deno.pid);
+      find("tiles/100.png");
+      return diskBytesOf(Deno.pid) - before;
+    };
+    assert(await bytesToFind() <= 12 * 1024);
+    for (let miss = 0; miss < 30; miss++) archive.source.fetchBody(0, 0);
+    assert(await bytesToFind() >= 20 * 1024);
+    for (let hit = 0; hit < 400; hit++) find("a.html");
+    assert(await bytesToFind() <= 12 * 1024);
+    archive.source.release();
   },
 );
 

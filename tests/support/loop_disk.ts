@@ -31,9 +31,6 @@ export async function loopDisk(size) {
     path,
     [Symbol.asyncDispose]: () => kept.disposeAsync(),
 
-    /** How many reads the device has had. */
-    reads: () => parseInt(Deno.readTextFileSync(`/sys/dev/block/${numbers}/stat`)),
-
     /** Drops a file from the kernel's cache. */
     async evict(file) {
       await must("sync", "-f", file);
