@@ -1,6 +1,6 @@
 import { fromByteString, toByteString } from "../bytes.ts";
 import { DamageError, HASH_SEED, hashBytes } from "../cdb/format.ts";
-import { CdbReader } from "../cdb/reader.ts";
+import { CdbReader, Want } from "../cdb/reader.ts";
 import type { ByteSource } from "../cdb/source.ts";
 import { quote } from "../errors.ts";
 import { firstSlot, type IndexTable, type SharedIndexes, tablesOf } from "./indexes.ts";
@@ -73,10 +73,7 @@ export class Archive {
   /** Looks up the path key `key[0..length)`, whose CDB hash is `hash`. */
   findPath(key: Uint8Array, length: number, hash: number): boolean {
     const cdb = this.cdb;
-    const indexed = this.#pathBits > 0;
-    if (!(indexed ? this.#probe(key, length, hash) : cdb.find(key, length, hash, true))) {
-      return false;
-    }
+    if (!this.#probe(key, length, hash, Want.BODY)) return false;
     if (cdb.valueLength !== 2 * ID_SIZE) throw new DamageError("a reference has the wrong length");
     this.#afterPath = cdb.valuePosition + cdb.valueLength;
     const at = this.source.view(cdb.valuePosition, 2 * ID_SIZE);
@@ -86,13 +83,22 @@ export class Archive {
     return true;
   }
 
-  #probe(key: Uint8Array, length: number, hash: number): boolean {
+  /** Whether `findPath` should wait for the disk first. Only for a source that `isCold`. */
+  putsOffPath(key: Uint8Array, length: number, hash: number): boolean {
+    return this.#probe(key, length, hash, Want.CANDIDATE) &&
+      this.source.putsOffRecord(this.cdb.candidate);
+  }
+
+  #probe(key: Uint8Array, length: number, hash: number, want: Want): boolean {
+    if (this.#pathBits === 0) return this.cdb.find(key, length, hash, want);
     const table = this.#pathTable;
     const mask = (1 << this.#pathBits) - 1;
     for (let slot = firstSlot(hash, this.#pathBits);; slot = (slot + 1) & mask) {
       const record = table[2 * slot + 1];
       if (record === 0) return false;
-      if ((table[2 * slot] | 0) === hash && this.cdb.matches(record, key, length)) return true;
+      if ((table[2 * slot] | 0) === hash && this.cdb.leadsTo(record, key, length, want)) {
+        return true;
+      }
     }
   }
 

@@ -17,6 +17,10 @@ class Disk {
   /** The first byte that the last refused read lacked. */
   absentSource: AwaitedSource | null = null;
   absentAt = 0;
+  /** How many bytes from there on are still to be fetched; 0 if their read has been started. */
+  unfetched = 0;
+  /** While the work that waited for a byte goes on, where that byte is; else -1. */
+  arrivedAt = -1;
   /** Mapped pages that were seen in memory count as there until this changes. 0 trusts them all. */
   era = 0;
   /** About how many microseconds it has taken, in this era, to see them. */
@@ -24,8 +28,9 @@ class Disk {
   /** How many fetches on other threads need the event loop to clear up after them. */
   fetchesElsewhere = 0;
 
-  /** What to throw for a byte whose read has been started. */
-  absence(source: AwaitedSource, position: number): Error {
+  /** Notes a missing byte, and returns what to throw for it. */
+  absence(source: AwaitedSource, position: number, unfetched = 0): Error {
+    this.unfetched = unfetched;
     this.absentSource = source;
     this.absentAt = position;
     return ABSENT;

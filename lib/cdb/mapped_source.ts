@@ -21,12 +21,7 @@ export class MappedSource extends MemorySource {
 
   override view(position: number, length: number): number {
     this.require(position, length);
-    return position;
-  }
-
-  override copy(position: number, length: number, target: Uint8Array, offset: number): void {
-    this.require(position, length);
-    super.copy(position, length, target, offset);
+    return super.view(position, length);
   }
 
   override require(position: number, length: number): void {
@@ -52,6 +47,11 @@ export class MappedSource extends MemorySource {
     this.#noteSeen(pageOf(position), position + length);
     disk.checkingCost++;
     return true;
+  }
+
+  protected override hasSeen(position: number): boolean {
+    const page = pageOf(position);
+    return this.#wholeIn === disk.era || this.#firstUnseen(page, page) > page;
   }
 
   /** Past `last` if all were seen. */

@@ -70,12 +70,8 @@ function fetchesElsewhere(descriptor: number, start: number, end: number): boole
   return true;
 }
 
-/**
- * Fetches a record together with the `guess` bytes after it, where its body lies. One read of the
- * disk costs much less than two. Returns the next guess, which falls to 0 while no body is missed.
- */
-export function fetchWithBody(descriptor: number, record: number, guess: number): number {
-  fetchAhead(descriptor, record - NEAR_BEFORE, record + guess);
+/** The guess after it has been used. It falls to 0 while no body is missed. */
+export function shorterGuess(guess: number): number {
   return guess - Guess.STEP;
 }
 

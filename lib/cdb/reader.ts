@@ -16,11 +16,24 @@ import {
 import { decodeHeader, type Header } from "./header.ts";
 import type { ByteSource } from "./source.ts";
 
+/** How much a lookup wants. */
+export const Want = {
+  RECORD: 0,
+  /** What follows the record will likely be read too. */
+  BODY: 1,
+  /** Only `candidate`, for which no record is read. */
+  CANDIDATE: 2,
+} as const;
+/** One of {@link Want}. */
+export type Want = typeof Want[keyof typeof Want];
+
 /** Finds records. Every position that it reads or reports is checked against the file's size. */
 export class CdbReader {
   /** Where the value of the last record found lies in the source. */
   valuePosition = 0;
   valueLength = 0;
+  /** Where the first record with a key's hash lies, which is nearly always the key's own. */
+  candidate = 0;
   /** Where the records end and the tables begin. */
   readonly recordsEnd: number;
   /** How many slots all tables have: twice the number of records. */
@@ -42,12 +55,9 @@ export class CdbReader {
     this.#tables = tables;
   }
 
-  /**
-   * Looks up `key[0..length)`, whose hash is `hash`, and sets `valuePosition` and `valueLength`.
-   * `hasBody` says that what follows the record will likely be read too.
-   */
-  find(key: Uint8Array, length: number, hash: number, hasBody = false): boolean {
-    if (this.isWide) return this.#findWide(key, length, hash, hasBody);
+  /** Looks up `key[0..length)`, whose hash is `hash`, and sets `valuePosition` and `valueLength`. */
+  find(key: Uint8Array, length: number, hash: number, want: Want = Want.RECORD): boolean {
+    if (this.isWide) return this.#findWide(key, length, hash, want);
     const source = this.source;
     const table = (hash & (TABLE_COUNT - 1)) * 2;
     const slots = this.#tables[table + 1];
@@ -56,7 +66,7 @@ export class CdbReader {
       const at = source.view(this.#tables[table] + slot * PAIR_SIZE, PAIR_SIZE);
       const record = readUint32(source.window, at + 4);
       if (record === 0) return false;
-      if (readInt32(source.window, at) === hash && this.#leadsTo(record, key, length, hasBody)) {
+      if (readInt32(source.window, at) === hash && this.leadsTo(record, key, length, want)) {
         return true;
       }
       if (++slot === slots) slot = 0;
@@ -64,7 +74,7 @@ export class CdbReader {
     return false;
   }
 
-  #findWide(key: Uint8Array, length: number, hash: number, hasBody: boolean): boolean {
+  #findWide(key: Uint8Array, length: number, hash: number, want: Want): boolean {
     const source = this.source;
     const table = (hash & (TABLE_COUNT - 1)) * 2;
     const slots = this.#tables[table + 1];
@@ -74,7 +84,7 @@ export class CdbReader {
       const first = readInt32(source.window, at);
       const record = readUint32(source.window, at + 4) + TWO_32 * (first & HIGH_MASK);
       if (record === 0) return false;
-      if (((first ^ hash) & ~HIGH_MASK) === 0 && this.#leadsTo(record, key, length, hasBody)) {
+      if (((first ^ hash) & ~HIGH_MASK) === 0 && this.leadsTo(record, key, length, want)) {
         return true;
       }
       if (++slot === slots) slot = 0;
@@ -82,9 +92,11 @@ export class CdbReader {
     return false;
   }
 
-  #leadsTo(record: number, key: Uint8Array, length: number, hasBody: boolean): boolean {
-    if (hasBody) this.source.expectRecord(record);
-    return this.matches(record, key, length);
+  /** Whether a lookup ends at `record`, to which a slot with the key's hash points. */
+  leadsTo(record: number, key: Uint8Array, length: number, want: Want): boolean {
+    if (want === Want.BODY) this.source.expectRecord(record);
+    else if (want === Want.CANDIDATE) this.candidate = record;
+    return want === Want.CANDIDATE || this.matches(record, key, length);
   }
 
   /** Whether the record at `record` has this key. If so, it becomes the last record found. */

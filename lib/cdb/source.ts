@@ -7,12 +7,22 @@ import { Errno, systemError } from "../system/libc.ts";
 import { disk } from "./disk.ts";
 import { DamageError } from "./format.ts";
 import { PAGE_SIZE } from "./page_cache.ts";
-import { fetchFrom, fetchOn, fetchSlots, fetchWithBody, longerGuess } from "./read_ahead.ts";
+import {
+  fetchFrom,
+  fetchOn,
+  fetchSlots,
+  longerGuess,
+  NEAR_BEFORE,
+  shorterGuess,
+} from "./read_ahead.ts";
 
 /** The file system, the kernel or a filter does not allow reads that cannot wait. */
 const UNSUPPORTED: readonly number[] = [Errno.EOPNOTSUPP, Errno.ENOSYS, Errno.EINVAL, Errno.EPERM];
 /** The last pages of a body may be in memory for the sake of the next file's records. */
 const SHARED_TAIL = 2 * PAGE_SIZE;
+
+/** Given an index past 2^31, V8 discards a function's compiled code, again and again. */
+const WINDOW_STEP = 2 ** 30;
 
 let lastSerial = 0;
 
@@ -22,8 +32,8 @@ export abstract class ByteSource {
   readonly serial = ++lastSerial;
   /** Holds the bytes that `view` last pointed at. */
   window: Uint8Array = EMPTY;
-  /** Whether `window` is the whole source, and so stays valid. */
-  resident = false;
+  /** All of the bytes, if they are in memory or mapped. */
+  whole: Uint8Array | null = null;
   /** Where byte 0 is in memory, for the kernel to read; 0 if that is unknown. */
   address = 0;
   /** An OS descriptor of the same bytes, or -1. */
@@ -72,10 +82,34 @@ export abstract class ByteSource {
     }
   }
 
-  /** Notes that the record at `position` will be read next, and likely a body after it. */
+  /**
+   * Notes that the record at `position` will be read next, and likely a body after it. While bodies
+   * are being missed, both are fetched together: one read of the disk costs much less than two.
+   */
   expectRecord(position: number): void {
-    if (this.#bodyGuess === 0) return;
-    this.#bodyGuess = fetchWithBody(this.descriptor, position, this.#bodyGuess);
+    if (this.#bodyGuess === 0 || position === disk.arrivedAt) return;
+    if (!this.hasSeen(position)) {
+      fetchAhead(this.descriptor, position - NEAR_BEFORE, position + this.#bodyGuess);
+    }
+    this.#bodyGuess = shorterGuess(this.#bodyGuess);
+  }
+
+  /** Whether so much is being missed that a record should be fetched before it is even tried. */
+  get isCold(): boolean {
+    return this.#bodyGuess > 0 && disk.refusesToWait;
+  }
+
+  /** Like `expectRecord` while it `isCold`, but if it says true, the caller must wait for the disk. */
+  putsOffRecord(position: number): boolean {
+    if (position === disk.arrivedAt || this.hasSeen(position)) return false;
+    disk.absence(this, position, this.#bodyGuess);
+    this.#bodyGuess = shorterGuess(this.#bodyGuess);
+    return true;
+  }
+
+  /** Whether a byte is known to be in memory. */
+  protected hasSeen(_position: number): boolean {
+    return false;
   }
 
   /** Has the disk go on with a body that was missed at `position`, and lasts until `end`. */
@@ -102,8 +136,8 @@ export abstract class ByteSource {
     if (count !== -Errno.EAGAIN) throw systemError("preadv2", -count);
     if (!this.#hasMissed) stopGuessing(this.descriptor);
     this.#hasMissed = true;
-    fetchAhead(this.descriptor, position, position + length);
     fetchSlots(this.descriptor, position, this.tablesStart, this.size);
+    fetchAhead(this.descriptor, position, position + length);
     throw disk.absence(this, position);
   }
 
@@ -133,6 +167,7 @@ export abstract class ByteSource {
 
   protected close(): void {
     this.window = EMPTY;
+    this.whole &&= EMPTY;
   }
 }
 
@@ -143,17 +178,31 @@ export function shortened(): DamageError {
 
 /** Bytes in memory. */
 export class MemorySource extends ByteSource {
+  /** Of a large source: what follows each multiple of `WINDOW_STEP`. */
+  #windows: Uint8Array[] | null;
+
   constructor(bytes: Uint8Array) {
     super(bytes.length);
-    this.window = bytes;
-    this.resident = true;
+    this.window = this.whole = bytes;
+    this.#windows = bytes.length <= WINDOW_STEP ? null : Array.from(
+      { length: Math.floor(bytes.length / WINDOW_STEP) + 1 },
+      (_, step) => bytes.subarray(step * WINDOW_STEP),
+    );
   }
 
   view(position: number, _length: number): number {
-    return position;
+    if (this.#windows === null) return position;
+    this.window = this.#windows[position / WINDOW_STEP | 0];
+    return position & (WINDOW_STEP - 1);
   }
 
   copy(position: number, length: number, target: Uint8Array, offset: number): void {
-    copyBytes(this.window, position, length, target, offset);
+    const at = this.view(position, length);
+    copyBytes(this.window, at, length, target, offset);
+  }
+
+  protected override close(): void {
+    super.close();
+    this.#windows = null;
   }
 }

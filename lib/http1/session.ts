@@ -269,7 +269,7 @@ export class Http1Session implements Session, BodyInPlace {
   /** The driver's send must not wait for the disk either. */
   #requireTurn(source: ByteSource): void {
     try {
-      if (this.remaining < SENDFILE_BODY && source.resident) {
+      if (this.remaining < SENDFILE_BODY && source.whole !== null) {
         source.require(this.position, this.remaining);
       } else source.probe(this.position, Math.min(this.remaining, TURN_SIZE));
     } catch (error) {

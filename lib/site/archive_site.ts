@@ -6,7 +6,7 @@ import type { Archive } from "../archive/reader.ts";
 import { DELTA, IDENTITY } from "../archive/schema.ts";
 import { fromByteString, toByteString } from "../bytes.ts";
 import { locationFor, slashRedirectLocation } from "../url_text.ts";
-import { Answer, Head } from "./answer.ts";
+import { Answer, Head, NOT_YET } from "./answer.ts";
 import { AnswerFields } from "./answer_fields.ts";
 import { BodyChoice } from "./body_choice.ts";
 import type { BuiltIn } from "./built_in.ts";
@@ -18,6 +18,7 @@ import { ETAG_CAPACITY, writeEtag } from "./etag.ts";
 import { changeFields } from "./fields.ts";
 import { Guard, privately } from "./guard.ts";
 import { Found, Lookup, Via } from "./lookup.ts";
+import { makeFileKey } from "./path_records.ts";
 import { isPreflight, preflightAnswer } from "./preflight.ts";
 import {
   contentRange,
@@ -104,9 +105,18 @@ export class ArchiveSite implements Release {
       return preflight ?? this.#dressed(this.#builtIn.error(405), target);
     }
     const lock = this.#lockOf(target);
-    if (lock === null) return this.#answerPath(request, target, hosts, neighbours);
-    return this.#refusal(request, target, lock) ??
-      privately(this.#answerPath(request, target, hosts, neighbours));
+    if (lock !== null) {
+      return this.#refusal(request, target, lock) ??
+        privately(this.#answerPath(request, target, hosts, neighbours));
+    }
+    return this.#putsOff(target) ? NOT_YET : this.#answerPath(request, target, hosts, neighbours);
+  }
+
+  /** The lookup would find out too, but by a throw, which costs as much as the whole answer. */
+  #putsOff(target: Target): boolean {
+    const { archive } = this;
+    return archive.source.isCold &&
+      archive.putsOffPath(target.key, target.keyLength, makeFileKey(target));
   }
 
   #lockOf(target: Target): number | null {

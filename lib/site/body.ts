@@ -33,7 +33,7 @@ export class SourceReader implements BodyReader {
     source.checkRange(start, length);
     this.#position += length;
     fetchOn(source.descriptor, start, this.#position, this.#end);
-    if (source.resident) return source.window.subarray(start, start + length);
+    if (source.whole) return source.whole.subarray(start, start + length);
     if (this.#buffer.length < length) this.#buffer = new Uint8Array(length);
     source.copy(start, length, this.#buffer, 0);
     return this.#buffer.subarray(0, length);

@@ -16,6 +16,13 @@ const MAX_KEY_SIZE = 3 * MAX_HEAD_SIZE + 512;
 /** Shared by all archives: a lookup loads it first, and ends before the next begins. */
 const sharedKey = new Uint8Array(MAX_KEY_SIZE).fill(COLON, 1, 2);
 
+/** Makes the target's key that of a file, and returns its hash. */
+export function makeFileKey({ key, keyLength }: Target): number {
+  key[0] = PathKind.FILE;
+  key[1] = COLON;
+  return hashBytes(HASH_SEED, key, 0, keyLength);
+}
+
 /** Tries keys in one archive. A record that is found becomes its `blockId` and `bodyId`. */
 export class PathRecords {
   /** How deep the folder of the wildcard that was found last lies; -1 if there was none. */
@@ -58,10 +65,7 @@ export class PathRecords {
       this.load(host, target);
       return this.has(PathKind.FILE);
     }
-    const { key, keyLength } = target;
-    key[0] = PathKind.FILE;
-    key[1] = COLON;
-    return this.#archive.findPath(key, keyLength, hashBytes(HASH_SEED, key, 0, keyLength));
+    return this.#archive.findPath(target.key, target.keyLength, makeFileKey(target));
   }
 
   has(kind: PathKind): boolean {

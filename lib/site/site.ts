@@ -117,6 +117,7 @@ export class Site {
       if (error instanceof CheckUnderWay) return this.#afterCheck(error, request.clone());
       answer = this.#failure(error, request.text(Part.TARGET)!);
     }
+    if (answer === NOT_YET) return answer;
     if (answer instanceof Promise || this.#delay > 0) {
       return this.#later(answer, isHead, request.text(Part.TARGET)!);
     }

@@ -2,7 +2,8 @@
 
 import { writeAddress } from "./io_uring.ts";
 import { errno, libc, openLibc, toWord } from "./libc.ts";
-import { askForHugePages, mapFile, mapZeroes, releaseShared } from "./memory.ts";
+import { askForHugePages, mapFile, releaseShared } from "./memory.ts";
+import { SCRATCH_SIZE, scratchAddress } from "./scratch.ts";
 
 const SYMBOLS = {
   preadv2: { parameters: ["i32", "buffer", "i32", "i64", "i32"], result: "i32", optional: true },
@@ -33,21 +34,19 @@ const Usage = { MAJOR_FAULTS: 18, WORDS: 36 } as const;
 const ADVICE_SIZE = 128 * 1024;
 
 /** The most that `countCached` can tell of. */
-export const MOST_COUNTED = 256 * 1024;
+export const MOST_COUNTED = SCRATCH_SIZE;
 
 // With buffers of their own: V8 keeps a small array on its heap, where FFI cannot take it fast.
 /** An `iovec`. */
 const vector = new Int32Array(new ArrayBuffer(16));
 const usage = new Int32Array(new ArrayBuffer(4 * Usage.WORDS));
 let calls: Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] | undefined;
-let scratchAddress = 0;
 
 /** Opens the functions for this thread. False if the system lacks them. */
 export function openCachedReads(): boolean {
   if (Deno.build.os !== "linux") return false;
   libc();
   calls ??= openLibc(SYMBOLS);
-  scratchAddress ||= mapZeroes(MOST_COUNTED).address;
   return calls.preadv2 !== null;
 }
 
@@ -75,7 +74,7 @@ export function readCached(
 
 /** Like `readCached`, but keeps none of the bytes. */
 export function countCached(descriptor: number, length: number, position: number): number {
-  return readCached(descriptor, scratchAddress, Math.min(length, MOST_COUNTED), position);
+  return readCached(descriptor, scratchAddress(), Math.min(length, MOST_COUNTED), position);
 }
 
 /** Whether a byte can be read at all. Another thread waits for it. */

@@ -1,10 +1,11 @@
-// An io_uring for one thread, restricted to socket operations. Needs Linux 6.1.
+// An io_uring for one thread, restricted to sockets and to reading open files. Needs Linux 6.1.
 // With deferred task work the kernel touches the rings only inside `enter`, so no atomics are needed.
 
 import * as abi from "./io_uring_abi.ts";
 import { Buffer, Cqe, Op, Params, Sqe } from "./io_uring_abi.ts";
 import { Errno, errno, libc, memoryAt, openLibc, systemError } from "./libc.ts";
 import { mapKernelRegion, type Mapping, mapZeroes, releaseShared } from "./memory.ts";
+import { SCRATCH_SIZE, scratchAddress } from "./scratch.ts";
 import { SOCKET_FLAGS } from "./sockets/calls.ts";
 import { SEND_FLAGS, sendFlags } from "./sockets/io.ts";
 
@@ -163,6 +164,7 @@ export class Ring {
     // The words that are not set here are never set, and stay zero.
     sqes[at + Sqe.OPCODE] = head;
     sqes[at + Sqe.FD] = sqes[at + Sqe.SOCKET] = socket;
+    sqes[at + Sqe.OFFSET] = sqes[at + Sqe.OFFSET + 1] = 0;
     sqes[at + Sqe.ADDRESS] = sqes[at + Sqe.ADDRESS + 1] = 0;
     sqes[at + Sqe.LENGTH] = length;
     sqes[at + Sqe.OP_FLAGS] = opFlags;
@@ -193,6 +195,14 @@ export class Ring {
   sendMessage(socket: number, tag: number, address: number): void {
     const at = this.#queue(Op.SENDMSG, socket, tag, 1, SEND_FLAGS);
     writeAddress(this.#sqes, at + Sqe.ADDRESS, address);
+  }
+
+  /** Reads from a file, and keeps none of it. It completes with `id` as its socket. */
+  discardFrom(descriptor: number, position: number, length: number, id: number, tag: number): void {
+    const at = this.#queue(Op.READ, descriptor, tag, Math.min(length, SCRATCH_SIZE), 0);
+    this.#sqes[at + Sqe.SOCKET] = id;
+    writeAddress(this.#sqes, at + Sqe.OFFSET, position);
+    writeAddress(this.#sqes, at + Sqe.ADDRESS, scratchAddress());
   }
 
   /** Completes on one of `events`, on a failure, or when the peer has ended its sending. */

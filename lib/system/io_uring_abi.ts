@@ -26,6 +26,7 @@ export const Op = {
   TIMEOUT: 11,
   ACCEPT: 13,
   ASYNC_CANCEL: 14,
+  READ: 22,
   SEND: 26,
   RECV: 27,
 };
@@ -50,6 +51,7 @@ export const Params = {
 export const Sqe = {
   OPCODE: 0,
   FD: 1,
+  OFFSET: 2,
   ADDRESS: 4,
   LENGTH: 6,
   OP_FLAGS: 7,

@@ -1,68 +1,42 @@
-// The requests and bodies of one thread that wait for the disk. A refused read has been started
-// already, so all that is left is to look now and then whether its first byte has come.
+// The requests and bodies of one thread that wait for the disk.
 
-import { type AwaitedSource, disk } from "../cdb/disk.ts";
-import { logSparingly } from "../log.ts";
+import { disk } from "../cdb/disk.ts";
+import { NEAR_BEFORE } from "../cdb/read_ahead.ts";
 import { type Answer, keep, NOT_YET } from "../site/answer.ts";
 import { Method, type SiteRequest } from "../site/request.ts";
 import type { Site } from "../site/site.ts";
-import { countCached, isReadable } from "../system/cached_reads.ts";
-import { Errno } from "../system/libc.ts";
+import { type DiskWatch, type PollContext, PolledWatch } from "./polled_watch.ts";
 
 /** Past this many waits the thread blocks instead, which holds the clients back. */
 const MOST_WAITS = 4096;
 /** A lookup begins anew after each wait. One that needs more than this finishes by blocking. */
 const MOST_TRIES = 32;
-/** Reads end roughly in order, so a round of looks stops after this many that have not. */
-const LOOKS_IN_VAIN = 2;
-/** The others are looked at each time that their age has doubled, from this on. */
-const FIRST_LOOK_MS = 1;
-/** A read that has failed looks like a slow one. After this long, another thread finds out. */
-const SUSPICIOUS_MS = 50;
-/** A pause is this share of the oldest wait, so a slow disk is asked seldom. */
-const PAUSE_SHARE = 1 / 4;
-const Pause = { SHORTEST_MS: 0.03, LONGEST_MS: 1 } as const;
 
 /** What waits need of their engine. */
-export interface WaitContext {
+export interface WaitContext extends PollContext {
   readonly site: Site;
-  readonly now: number;
   hold(before: number, after: number): boolean;
-  waitFor(work: Promise<void>, then: () => void): unknown;
 }
 
-interface Wait {
-  source: AwaitedSource;
-  position: number;
-  since: number;
-  due: number;
-  then(isRead: boolean): void;
-}
-
-/** Each way to wait must be called straight after a read was refused. The driver calls `look`. */
+/** Each way to wait must be called straight after a read was refused. */
 export class DiskWaits {
-  /** How many have been handed to another thread. */
-  suspicious = 0;
+  readonly polled: PolledWatch;
+  /** Takes the new waits. A driver that has a better way than `polled` puts it here. */
+  watch: DiskWatch;
   readonly #context: WaitContext;
-  /** The oldest first. */
-  readonly #waits: Wait[] = [];
+  #count = 0;
 
   constructor(context: WaitContext) {
     this.#context = context;
+    this.watch = this.polled = new PolledWatch(context);
   }
 
   get isEmpty(): boolean {
-    return this.#waits.length === 0;
+    return this.#count === 0;
   }
 
   get isFull(): boolean {
-    return this.#waits.length + this.suspicious >= MOST_WAITS;
-  }
-
-  /** How long the driver may sleep before the next `look`. */
-  pauseMs(): number {
-    const age = this.#context.now - this.#waits[0].since;
-    return Math.max(Pause.SHORTEST_MS, Math.min(Pause.LONGEST_MS, age * PAUSE_SHARE));
+    return this.#count >= MOST_WAITS;
   }
 
   /** Waits for the body at `position`, which lasts until `end`. `then` hears false for a read error. */
@@ -94,69 +68,35 @@ export class DiskWaits {
     else retry(false);
   }
 
-  /** Ends the waits whose bytes have come, and returns how many those are. */
-  look(): number {
-    const { now } = this.#context;
-    const waits = this.#waits;
-    const ended: Wait[] = [];
-    let [kept, inVain] = [0, 0];
-    for (const wait of waits) {
-      if (inVain < LOOKS_IN_VAIN || now >= wait.due) {
-        // Any error but this one shows again when the read is repeated.
-        if (countCached(wait.source.descriptor, 1, wait.position) !== -Errno.EAGAIN) {
-          ended.push(wait);
-          continue;
-        }
-        inVain++;
-        wait.due = now + Math.max(FIRST_LOOK_MS, now - wait.since);
-        if (now - wait.since > SUSPICIOUS_MS) {
-          this.#handOver(wait);
-          continue;
-        }
-      }
-      waits[kept++] = wait;
-    }
-    waits.length = kept;
-    for (const wait of ended) end(wait, true);
-    return ended.length;
-  }
-
   /** Ends all waits as failures, which lets go of their archives. */
   close(): void {
-    for (const wait of this.#waits.splice(0)) end(wait, false);
+    const { watch } = this;
+    this.watch = this.polled;
+    watch.close();
+    this.polled.close();
   }
 
-  #add(then: Wait["then"]): void {
+  #add(then: (isRead: boolean) => void): void {
+    const { absentAt: position, unfetched } = disk;
     const source = disk.absentSource!;
-    const { now } = this.#context;
     disk.absentSource = null;
     source.retain();
-    this.#waits.push({
-      source,
-      position: disk.absentAt,
-      since: now,
-      due: now + FIRST_LOOK_MS,
-      then,
-    });
-  }
-
-  #handOver(wait: Wait): void {
-    const { source, position } = wait;
-    this.suspicious++;
-    let isRead = false;
-    const reading = isReadable(source.descriptor, position).then((is) => void (isRead = is));
-    this.#context.waitFor(reading.catch(() => {}), () => {
-      this.suspicious--;
-      if (!isRead) logSparingly("error", "Cannot read an archive", `at byte ${position}`);
-      // What follows may need other bytes, and is outside the driver's batch.
+    this.#count++;
+    if (unfetched > 0) {
+      const start = Math.max(0, position - NEAR_BEFORE);
+      this.watch.fetch(source.descriptor, start, position + unfetched);
+    }
+    const end = (isRead: boolean) => {
+      const { refusesToWait } = disk;
+      this.#count--;
+      // What follows may need other bytes, and may be outside the driver's batch.
       disk.refusesToWait = !this.isFull;
-      end(wait, isRead);
-      disk.refusesToWait = false;
-    });
+      disk.arrivedAt = position;
+      then(isRead);
+      disk.arrivedAt = -1;
+      disk.refusesToWait = refusesToWait;
+      source.release();
+    };
+    this.watch.add({ source, position, end });
   }
-}
-
-function end({ source, then }: Wait, isRead: boolean): void {
-  then(isRead);
-  source.release();
 }

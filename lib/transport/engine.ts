@@ -66,7 +66,7 @@ export class Engine {
   /** Whether some wait is for work on this thread's event loop, and not for another thread. */
   get isHurried(): boolean {
     return this.waiting >
-      passwordChecks.waiting + passwordChecks.pausing + this.diskWaits.suspicious;
+      passwordChecks.waiting + passwordChecks.pausing + this.diskWaits.polled.suspicious;
   }
 
   /** Calls `then` once `work`, which must not reject, has ended. */

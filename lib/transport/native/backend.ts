@@ -3,10 +3,23 @@
 import type { IoBuffer } from "../io_buffer.ts";
 
 /** What a completion is of. */
-export const Operation = { RECEIVE: 0, SEND: 1, WRITABLE: 2, ACCEPT: 3, TIMER: 4 } as const;
+export const Operation = {
+  RECEIVE: 0,
+  SEND: 1,
+  WRITABLE: 2,
+  ACCEPT: 3,
+  TIMER: 4,
+  READ: 5,
+} as const;
 
 /** The most bytes that one receive gives. */
 export const MAX_RECEIVED = 16 * 1024;
+
+/** Reads that only bring bytes into the kernel's cache. */
+export interface FileReads {
+  /** Completes as a `READ`, with `id` as its socket. */
+  read(descriptor: number, position: number, length: number, id: number): void;
+}
 
 /** Starts socket operations, and hands back their completions one at a time. */
 export interface Backend {
@@ -19,6 +32,8 @@ export interface Backend {
   /** Where its received bytes are. They are valid until `next`. */
   readonly received: IoBuffer;
   readonly receivedAt: number;
+  /** Where the kernel can say when a read has ended. */
+  readonly files?: FileReads;
 
   /** Accepts connections until it fails or is cancelled. */
   accept(listener: number): void;

@@ -14,6 +14,7 @@ import { type Backend, Operation } from "./backend.ts";
 import { Batching } from "./batching.ts";
 import { NativeConnection, type NativeContext } from "./connection.ts";
 import { PageTrust } from "./page_trust.ts";
+import { RingWatch } from "./ring_watch.ts";
 import { SendArena } from "./send_arena.ts";
 
 /** The longest time between two turns of the event loop, where an access log waits for its timer. */
@@ -54,6 +55,7 @@ export class NativeDriver implements Endpoint, NativeContext {
   readonly #batching = new Batching();
   /** Null where reads must wait for the disk. */
   readonly #pageTrust = openCachedReads() ? new PageTrust() : null;
+  readonly #ringWatch: RingWatch | undefined;
   readonly #sweeper: Sweeper<NativeConnection>;
   #connectionCount = 0;
   #scheduled: NativeConnection[] = [];
@@ -68,6 +70,9 @@ export class NativeDriver implements Endpoint, NativeContext {
     this.#options = options;
     this.engine = options.engine;
     this.backend = options.backend;
+    const { diskWaits } = this.engine;
+    this.#ringWatch = this.backend.files && new RingWatch(this.backend.files, diskWaits.polled);
+    diskWaits.watch = this.#ringWatch ?? diskWaits.polled;
     this.#sweeper = new Sweeper(this.engine.timeouts, socketsOf);
     this.#finished = this.#run();
     // Deno does not know these sockets, and a dead thread's listener would still get connections.
@@ -177,7 +182,8 @@ export class NativeDriver implements Endpoint, NativeContext {
     const { backend } = this;
     const batching = this.#batching;
     const { diskWaits } = this.engine;
-    if (mayBlock && !diskWaits.isEmpty) backend.enterFor(diskWaits.pauseMs());
+    const { polled } = diskWaits;
+    if (mayBlock && !polled.isEmpty) backend.enterFor(polled.pauseMs());
     else if (mayBlock && this.engine.waiting > 0) backend.enterFor(UNHURRIED_TICK_MS);
     else if (mayBlock && batching.size > 1) backend.gather(this.arena.sends, batching.size);
     else backend.enter(mayBlock);
@@ -185,7 +191,7 @@ export class NativeDriver implements Endpoint, NativeContext {
     batching.review(this.engine.now);
     this.#pageTrust?.review(this.engine.now);
     disk.refusesToWait = this.#pageTrust !== null && !diskWaits.isFull;
-    const events = this.#handleCompletions() + (diskWaits.isEmpty ? 0 : diskWaits.look()) +
+    const events = this.#handleCompletions() + (polled.isEmpty ? 0 : polled.look()) +
       this.#pumpScheduled();
     disk.refusesToWait = false;
     return events;
@@ -198,6 +204,7 @@ export class NativeDriver implements Endpoint, NativeContext {
       const { operation, socket } = backend;
       if (operation === Operation.ACCEPT) this.#onAccept(socket);
       else if (operation === Operation.TIMER) this.#onTimer();
+      else if (operation === Operation.READ) this.#ringWatch!.complete(socket, backend.result);
       else this.#onTransfer(socket);
     }
     return events;

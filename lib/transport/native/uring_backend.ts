@@ -5,12 +5,12 @@ import { Epoll, Poll } from "../../system/epoll.ts";
 import { Ring } from "../../system/io_uring.ts";
 import { Errno, libc } from "../../system/libc.ts";
 import { IoBuffer } from "../io_buffer.ts";
-import { type Backend, Operation } from "./backend.ts";
+import { type Backend, type FileReads, Operation } from "./backend.ts";
 import { MAX_GATHER_MICROSECONDS } from "./batching.ts";
 
 /** Tags of completions that the driver never sees. */
-const CANCEL = Operation.TIMER + 1;
-const HALF_CLOSED = Operation.TIMER + 2;
+const CANCEL = Operation.READ + 1;
+const HALF_CLOSED = Operation.READ + 2;
 
 /** Making one throws where the kernel is too old, forbids io_uring, or will not lock its memory. */
 export class UringBackend implements Backend {
@@ -20,6 +20,10 @@ export class UringBackend implements Backend {
   continues = false;
   readonly received: IoBuffer;
   receivedAt = 0;
+  readonly files: FileReads = {
+    read: (descriptor, position, length, id) =>
+      this.#ring.discardFrom(descriptor, position, length, id, Operation.READ),
+  };
 
   readonly #ring = new Ring();
   /**

@@ -86,7 +86,7 @@ export class PortableConnection implements Handler, Link {
   }
 
   sendsInPlace(source: ByteSource, length: number): boolean {
-    return source.resident && length > SEND_SIZE;
+    return source.whole !== null && length > SEND_SIZE;
   }
 
   wake(): void {
@@ -212,7 +212,7 @@ export class PortableConnection implements Handler, Link {
   async #writeInPlace(body: BodyInPlace): Promise<void> {
     while (body.remaining > 0) {
       const end = body.position + Math.min(body.remaining, IN_PLACE_SIZE);
-      const count = await this.#connection.write(body.source!.window.subarray(body.position, end));
+      const count = await this.#connection.write(body.source!.whole!.subarray(body.position, end));
       this.#noteProgress();
       body.advance(count);
     }

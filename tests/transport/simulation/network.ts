@@ -116,7 +116,7 @@ export class Network {
     }
     disk.refusesToWait = true;
     for (const complete of this.#dice.shuffled(completions)) complete();
-    if (this.#dice.oneIn(2)) this.engine.diskWaits.look();
+    if (this.#dice.oneIn(2)) this.engine.diskWaits.polled.look();
     const scheduled = [...this.#scheduled];
     this.#scheduled.clear();
     for (const connection of scheduled) connection.pump();

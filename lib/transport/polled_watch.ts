@@ -1,0 +1,116 @@
+// Learns that a byte has come from the disk by looking now and then. That needs no io_uring.
+
+import type { AwaitedSource } from "../cdb/disk.ts";
+import { logSparingly } from "../log.ts";
+import { countCached, fetchAhead, isReadable } from "../system/cached_reads.ts";
+import { Errno } from "../system/libc.ts";
+
+/** Reads end roughly in order, so a round of looks stops after this many that have not. */
+const LOOKS_IN_VAIN = 2;
+/** The others are looked at each time that their age has doubled, from this on. */
+const FIRST_LOOK_MS = 1;
+/** A read that has failed looks like a slow one. After this long, another thread finds out. */
+const SUSPICIOUS_MS = 50;
+/** A pause is this share of the oldest wait, so a slow disk is asked seldom. */
+const PAUSE_SHARE = 1 / 4;
+const Pause = { SHORTEST_MS: 0.03, LONGEST_MS: 1 } as const;
+
+/** A wait for one byte. It holds its source open until it is ended, which happens once. */
+export interface Wait {
+  readonly source: AwaitedSource;
+  readonly position: number;
+  end(isRead: boolean): void;
+}
+
+/** A way to start reads, and to hear of their end. */
+export interface DiskWatch {
+  /** Starts reading into the kernel's cache. A wait on the same source must follow. */
+  fetch(descriptor: number, start: number, end: number): void;
+  /** Ends the wait once its byte, whose read has been started, is in memory or has failed. */
+  add(wait: Wait): void;
+  /** Ends its waits as failures. */
+  close(): void;
+}
+
+/** What looking needs of its engine. */
+export interface PollContext {
+  readonly now: number;
+  waitFor(work: Promise<void>, then: () => void): unknown;
+}
+
+/** The driver calls `look`. */
+export class PolledWatch implements DiskWatch {
+  /** How many have been handed to another thread. */
+  suspicious = 0;
+  readonly #context: PollContext;
+  /** The oldest first. */
+  readonly #entries: { wait: Wait; since: number; due: number }[] = [];
+
+  constructor(context: PollContext) {
+    this.#context = context;
+  }
+
+  get isEmpty(): boolean {
+    return this.#entries.length === 0;
+  }
+
+  fetch(descriptor: number, start: number, end: number): void {
+    fetchAhead(descriptor, start, end);
+  }
+
+  add(wait: Wait): void {
+    const { now } = this.#context;
+    this.#entries.push({ wait, since: now, due: now + FIRST_LOOK_MS });
+  }
+
+  /** How long the driver may sleep before the next `look`. */
+  pauseMs(): number {
+    const age = this.#context.now - this.#entries[0].since;
+    return Math.max(Pause.SHORTEST_MS, Math.min(Pause.LONGEST_MS, age * PAUSE_SHARE));
+  }
+
+  /** Ends the waits whose bytes have come, and returns how many those are. */
+  look(): number {
+    const { now } = this.#context;
+    const entries = this.#entries;
+    const ended: Wait[] = [];
+    let [kept, inVain] = [0, 0];
+    for (const entry of entries) {
+      const { wait, since } = entry;
+      if (inVain < LOOKS_IN_VAIN || now >= entry.due) {
+        // Any error but this one shows again when the read is repeated.
+        if (countCached(wait.source.descriptor, 1, wait.position) !== -Errno.EAGAIN) {
+          ended.push(wait);
+          continue;
+        }
+        inVain++;
+        entry.due = now + Math.max(FIRST_LOOK_MS, now - since);
+        if (now - since > SUSPICIOUS_MS) {
+          this.handOver(wait);
+          continue;
+        }
+      }
+      entries[kept++] = entry;
+    }
+    entries.length = kept;
+    for (const wait of ended) wait.end(true);
+    return ended.length;
+  }
+
+  /** Has another thread wait for the byte, and so find out whether it can be read at all. */
+  handOver(wait: Wait): void {
+    const { source, position } = wait;
+    this.suspicious++;
+    let isRead = false;
+    const reading = isReadable(source.descriptor, position).then((is) => void (isRead = is));
+    this.#context.waitFor(reading.catch(() => {}), () => {
+      this.suspicious--;
+      if (!isRead) logSparingly("error", "Cannot read an archive", `at byte ${position}`);
+      wait.end(isRead);
+    });
+  }
+
+  close(): void {
+    for (const { wait } of this.#entries.splice(0)) wait.end(false);
+  }
+}
