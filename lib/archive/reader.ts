@@ -85,8 +85,13 @@ export class Archive {
 
   /** Whether `findPath` should wait for the disk first. Only for a source that `isCold`. */
   putsOffPath(key: Uint8Array, length: number, hash: number): boolean {
-    return this.#probe(key, length, hash, Want.CANDIDATE) &&
-      this.source.putsOffRecord(this.cdb.candidate);
+    const { cdb, source } = this;
+    if (!this.#probe(key, length, hash, Want.CANDIDATE)) return false;
+    // With further codings, the wanted body may not be the first. With an index, no slot was read.
+    if (!this.features.codings && this.#pathBits === 0) {
+      source.learnFromSlots(cdb.firstSlotOf(hash), cdb.isWide);
+    }
+    return source.putsOffRecord(cdb.candidate);
   }
 
   #probe(key: Uint8Array, length: number, hash: number, want: Want): boolean {

@@ -3,6 +3,7 @@
 
 import { fetchAhead, fetchHugePages } from "../system/cached_reads.ts";
 import { disk } from "./disk.ts";
+import { PAGE_SIZE } from "./page_cache.ts";
 
 /** A long body is fetched in steps: one ahead of where it is being sent, and more by other threads. */
 export const FETCH_STEP = 4 << 20;
@@ -10,8 +11,6 @@ const LEAD = 4 * FETCH_STEP;
 /** Each takes a thread from a pool that decoding and logs need too. */
 const MOST_STEPS_ELSEWHERE = 8;
 
-/** A guess at a body's size shrinks by a step with each use, and grows by several if it was short. */
-const Guess = { STEP: 64, STEPS_UP: 12, MOST: 32 * 1024 } as const;
 /** A record's header block may lie this far before it. */
 export const NEAR_BEFORE = 256;
 /** Hash tables of up to this size are fetched in large pieces, since all will soon be needed. */
@@ -70,19 +69,14 @@ function fetchesElsewhere(descriptor: number, start: number, end: number): boole
   return true;
 }
 
-/** The guess after it has been used. It falls to 0 while no body is missed. */
-export function shorterGuess(guess: number): number {
-  return guess - Guess.STEP;
+/** How much of hash tables of this size is fetched together. Pieces begin at multiples of it. */
+export function tablePieceSize(tablesSize: number): number {
+  return tablesSize > SMALL_TABLES ? PAGE_SIZE : TABLE_PIECE;
 }
 
-/** The guess after a body that had to be waited for. */
-export function longerGuess(guess: number): number {
-  return Math.min(Guess.MOST, guess + Guess.STEPS_UP * Guess.STEP);
-}
-
-/** Fetches the neighbours of a slot, if `position` is in the tables from `start` to `end`. */
-export function fetchSlots(descriptor: number, position: number, start: number, end: number): void {
-  if (position < start || end - start > SMALL_TABLES) return;
-  const piece = position - position % TABLE_PIECE;
-  fetchAhead(descriptor, piece, piece + TABLE_PIECE);
+/** Fetches the piece around a slot, in hash tables of this size. */
+export function fetchSlots(descriptor: number, position: number, tablesSize: number): void {
+  const size = tablePieceSize(tablesSize);
+  const piece = position - position % size;
+  fetchAhead(descriptor, piece, piece + size);
 }

@@ -92,6 +92,14 @@ export class CdbReader {
     return false;
   }
 
+  /** Where the lookup of a hash begins. */
+  firstSlotOf(hash: number): number {
+    const table = (hash & (TABLE_COUNT - 1)) * 2;
+    const slots = this.#tables[table + 1];
+    const slot = slots && (this.isWide ? firstWideSlot : firstPlainSlot)(hash, slots);
+    return this.#tables[table] + slot * PAIR_SIZE;
+  }
+
   /** Whether a lookup ends at `record`, to which a slot with the key's hash points. */
   leadsTo(record: number, key: Uint8Array, length: number, want: Want): boolean {
     if (want === Want.BODY) this.source.expectRecord(record);

@@ -4,17 +4,11 @@ import { copyBytes, EMPTY } from "../bytes.ts";
 import { assume } from "../errors.ts";
 import { countCached, fetchAhead, MOST_COUNTED, stopGuessing } from "../system/cached_reads.ts";
 import { Errno, systemError } from "../system/libc.ts";
+import { BodyGuess } from "./body_guess.ts";
 import { disk } from "./disk.ts";
 import { DamageError } from "./format.ts";
 import { PAGE_SIZE } from "./page_cache.ts";
-import {
-  fetchFrom,
-  fetchOn,
-  fetchSlots,
-  longerGuess,
-  NEAR_BEFORE,
-  shorterGuess,
-} from "./read_ahead.ts";
+import { fetchFrom, fetchOn, fetchSlots, NEAR_BEFORE } from "./read_ahead.ts";
 
 /** The file system, the kernel or a filter does not allow reads that cannot wait. */
 const UNSUPPORTED: readonly number[] = [Errno.EOPNOTSUPP, Errno.ENOSYS, Errno.EINVAL, Errno.EPERM];
@@ -44,8 +38,8 @@ export abstract class ByteSource {
   onClosed: (() => void) | undefined;
   #users = 1;
   #mayTell = true;
-  #hasMissed = false;
-  #bodyGuess = 0;
+  /** Null until something has been missed. */
+  #guess: BodyGuess | null = null;
 
   constructor(readonly size: number) {}
 
@@ -67,7 +61,7 @@ export abstract class ByteSource {
   probe(position: number, length: number): void {
     if (!disk.refusesToWait || !this.tellsAbsence) return;
     const at = Math.max(position, position + length - SHARED_TAIL);
-    if (!this.hasRead(countCached(this.descriptor, 1, at), at, 1) || !this.#hasMissed) return;
+    if (!this.hasRead(countCached(this.descriptor, 1, at), at, 1) || !this.#guess) return;
     // An earlier probe may have fetched that one page ahead of the rest.
     const before = Math.max(position, at - PAGE_SIZE);
     this.hasRead(countCached(this.descriptor, 1, before), before, 1);
@@ -82,29 +76,29 @@ export abstract class ByteSource {
     }
   }
 
-  /**
-   * Notes that the record at `position` will be read next, and likely a body after it. While bodies
-   * are being missed, both are fetched together: one read of the disk costs much less than two.
-   */
+  /** Notes that the record at `position` will be read next, and likely a body after it. */
   expectRecord(position: number): void {
-    if (this.#bodyGuess === 0 || position === disk.arrivedAt) return;
-    if (!this.hasSeen(position)) {
-      fetchAhead(this.descriptor, position - NEAR_BEFORE, position + this.#bodyGuess);
-    }
-    this.#bodyGuess = shorterGuess(this.#bodyGuess);
+    const guess = this.#guess;
+    if (guess === null || !guess.isActive || position === disk.arrivedAt) return;
+    if (this.hasSeen(position)) return guess.noteHit();
+    fetchAhead(this.descriptor, position - NEAR_BEFORE, position + guess.take(position));
   }
 
   /** Whether so much is being missed that a record should be fetched before it is even tried. */
   get isCold(): boolean {
-    return this.#bodyGuess > 0 && disk.refusesToWait;
+    return this.#guess !== null && this.#guess.isSure && disk.refusesToWait;
   }
 
   /** Like `expectRecord` while it `isCold`, but if it says true, the caller must wait for the disk. */
   putsOffRecord(position: number): boolean {
     if (position === disk.arrivedAt || this.hasSeen(position)) return false;
-    disk.absence(this, position, this.#bodyGuess);
-    this.#bodyGuess = shorterGuess(this.#bodyGuess);
+    disk.absence(this, position, this.#guess!.take(position));
     return true;
+  }
+
+  /** While it `isCold`: learns where bodies end, from the slots around one. */
+  learnFromSlots(position: number, isWide: boolean): void {
+    this.#guess!.learn(this, position, isWide);
   }
 
   /** Whether a byte is known to be in memory. */
@@ -114,13 +108,13 @@ export abstract class ByteSource {
 
   /** Has the disk go on with a body that was missed at `position`, and lasts until `end`. */
   fetchBody(position: number, end: number): void {
-    this.#bodyGuess = longerGuess(this.#bodyGuess);
+    this.#guess?.noteShortFetch();
     fetchFrom(this.descriptor, position, end);
   }
 
   /** Notes that a long body, which lasts until `end`, has been sent from `before` to `position`. */
   noteSent(before: number, position: number, end: number): void {
-    if (this.#hasMissed) fetchOn(this.descriptor, before, position, end);
+    if (this.#guess !== null) fetchOn(this.descriptor, before, position, end);
   }
 
   /** Whether it can be read without the risk of waiting. */
@@ -134,9 +128,10 @@ export abstract class ByteSource {
     if (count === 0) throw shortened();
     if (UNSUPPORTED.includes(-count)) return this.#mayTell = false;
     if (count !== -Errno.EAGAIN) throw systemError("preadv2", -count);
-    if (!this.#hasMissed) stopGuessing(this.descriptor);
-    this.#hasMissed = true;
-    fetchSlots(this.descriptor, position, this.tablesStart, this.size);
+    if (this.#guess === null) stopGuessing(this.descriptor);
+    (this.#guess ??= new BodyGuess()).noteMiss();
+    const { tablesStart } = this;
+    if (position >= tablesStart) fetchSlots(this.descriptor, position, this.size - tablesStart);
     fetchAhead(this.descriptor, position, position + length);
     throw disk.absence(this, position);
   }

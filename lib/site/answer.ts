@@ -50,7 +50,17 @@ export class Answer {
 
   /** A copy that outlives the next request. */
   clone(): Answer {
-    return Object.assign(new Answer(), this, { etag: this.etag.slice(0, this.etagLength) });
+    const copy = new Answer();
+    copy.head = this.head;
+    copy.etag = this.etagLength === 0 ? EMPTY : this.etag.slice(0, this.etagLength);
+    copy.etagLength = this.etagLength;
+    copy.modified = this.modified;
+    copy.contentLength = this.contentLength;
+    copy.source = this.source;
+    copy.position = this.position;
+    copy.reader = this.reader;
+    copy.unlogged = this.unlogged;
+    return copy;
   }
 }
 

@@ -58,8 +58,9 @@ export class SiteRequest {
   /** Whether the visitor used HTTPS. Behind a proxy, this may differ from `peer.secure`. */
   secure = false;
   bytes: Uint8Array = EMPTY;
-  readonly starts = new Int32Array(PART_FIELDS.length);
-  readonly ends = new Int32Array(PART_FIELDS.length);
+  // Plain arrays: typed ones of this length lie outside the heap, which makes a clone slow.
+  readonly starts: number[] = PART_FIELDS.map(() => 0);
+  readonly ends: number[] = PART_FIELDS.map(() => 0);
   /** A bit for each part that the request has. */
   #present = 0;
   /** A bit for each part that is in `#texts` instead of `bytes`. Never the target or host. */

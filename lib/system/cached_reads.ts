@@ -1,5 +1,6 @@
 // Linux's ways to read a file without waiting for its disk.
 
+import { toByteString } from "../bytes.ts";
 import { writeAddress } from "./io_uring.ts";
 import { errno, libc, openLibc, toWord } from "./libc.ts";
 import { askForHugePages, mapFile, releaseShared } from "./memory.ts";
@@ -9,6 +10,7 @@ const SYMBOLS = {
   preadv2: { parameters: ["i32", "buffer", "i32", "i64", "i32"], result: "i32", optional: true },
   posix_fadvise: { parameters: ["i32", "i64", "i64", "i32"], result: "i32" },
   getrusage: { parameters: ["i32", "buffer"], result: "i32" },
+  uname: { parameters: ["buffer"], result: "i32" },
   readElsewhere: {
     name: "pread",
     parameters: ["i32", "buffer", "usize", "i64"],
@@ -23,13 +25,15 @@ const SYMBOLS = {
   },
 } as const;
 
-const RWF_NOWAIT = 8;
+export const RWF_NOWAIT = 8;
 const Advice = { RANDOM: 1, WILL_NEED: 3 } as const;
 /** Since Linux 5.14. Where a touch would raise SIGBUS, this fails. */
 const MADV_POPULATE_READ = 22;
 const RUSAGE_THREAD = 1;
 /** `struct rusage` in 32-bit words. */
 const Usage = { MAJOR_FAULTS: 18, WORDS: 36 } as const;
+/** `struct utsname` in bytes. */
+const Names = { RELEASE: 130, SIZE: 390 } as const;
 /** The kernel reads no more for one piece of advice than it would read ahead, which is often this. */
 const ADVICE_SIZE = 128 * 1024;
 
@@ -70,6 +74,15 @@ export function readCached(
   vector[2] = length;
   const count = calls!.preadv2!(descriptor, vector, 1, toWord(position), RWF_NOWAIT);
   return count < 0 ? -errno() : count;
+}
+
+/** Whether a read that cannot wait has the disk begin with the bytes that it lacks. */
+export function refusedReadsFetch(): boolean {
+  const names = new Uint8Array(Names.SIZE);
+  if (!openCachedReads() || calls!.uname(names) !== 0) return false;
+  const release = toByteString(names, Names.RELEASE, Names.SIZE);
+  const [major, minor] = release.split(".", 2).map((number) => parseInt(number));
+  return major > 6 || (major === 6 && minor >= 12);
 }
 
 /** Like `readCached`, but keeps none of the bytes. */

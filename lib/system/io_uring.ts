@@ -197,9 +197,16 @@ export class Ring {
     writeAddress(this.#sqes, at + Sqe.ADDRESS, address);
   }
 
-  /** Reads from a file, and keeps none of it. It completes with `id` as its socket. */
-  discardFrom(descriptor: number, position: number, length: number, id: number, tag: number): void {
-    const at = this.#queue(Op.READ, descriptor, tag, Math.min(length, SCRATCH_SIZE), 0);
+  /** Reads from a file with `preadv2`'s flags, and keeps none of it. `id` stands in for the socket. */
+  discardFrom(
+    descriptor: number,
+    tag: number,
+    id: number,
+    position: number,
+    length: number,
+    flags: number,
+  ): void {
+    const at = this.#queue(Op.READ, descriptor, tag, Math.min(length, SCRATCH_SIZE), flags);
     this.#sqes[at + Sqe.SOCKET] = id;
     writeAddress(this.#sqes, at + Sqe.OFFSET, position);
     writeAddress(this.#sqes, at + Sqe.ADDRESS, scratchAddress());

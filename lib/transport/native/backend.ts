@@ -15,11 +15,16 @@ export const Operation = {
 /** The most bytes that one receive gives. */
 export const MAX_RECEIVED = 16 * 1024;
 
-/** Reads that only bring bytes into the kernel's cache. */
+/** Reads that only bring bytes into the kernel's cache. Each completes as a `READ`. */
 export interface FileReads {
-  /** Completes as a `READ`, with `id` as its socket. */
-  read(descriptor: number, position: number, length: number, id: number): void;
+  /** Has the disk begin. The completion has `UNWATCHED` as its socket, and says nothing. */
+  fetch(descriptor: number, position: number, length: number): void;
+  /** Completes, with `id` as its socket, once a byte is in memory or has failed. */
+  awaitByte(descriptor: number, position: number, id: number): void;
 }
+
+/** See {@link FileReads}. */
+export const UNWATCHED = -1;
 
 /** Starts socket operations, and hands back their completions one at a time. */
 export interface Backend {

@@ -2,10 +2,7 @@
 // less than one at a time, and says when each has ended.
 
 import type { DiskWatch, PolledWatch, Wait } from "../polled_watch.ts";
-import type { FileReads } from "./backend.ts";
-
-/** The id of a read that nobody waits for. */
-const UNWATCHED = -1;
+import { type FileReads, UNWATCHED } from "./backend.ts";
 
 /** The driver calls `complete`. */
 export class RingWatch implements DiskWatch {
@@ -21,14 +18,14 @@ export class RingWatch implements DiskWatch {
   }
 
   fetch(descriptor: number, start: number, end: number): void {
-    this.#reads.read(descriptor, start, end - start, UNWATCHED);
+    this.#reads.fetch(descriptor, start, end - start);
   }
 
   /** Only the one byte is waited for: the rest of a fetch may be another file's. */
   add(wait: Wait): void {
     const id = this.#freeIds.pop() ?? this.#waits.length;
     this.#waits[id] = wait;
-    this.#reads.read(wait.source.descriptor, wait.position, 1, id);
+    this.#reads.awaitByte(wait.source.descriptor, wait.position, id);
   }
 
   /** Takes the outcome of a read: a count, or a negated error number. */

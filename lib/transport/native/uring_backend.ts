@@ -1,11 +1,12 @@
 // The native driver's back end on io_uring: one syscall submits a batch of sends and collects a
 // batch of receives.
 
+import { refusedReadsFetch, RWF_NOWAIT } from "../../system/cached_reads.ts";
 import { Epoll, Poll } from "../../system/epoll.ts";
 import { Ring } from "../../system/io_uring.ts";
 import { Errno, libc } from "../../system/libc.ts";
 import { IoBuffer } from "../io_buffer.ts";
-import { type Backend, type FileReads, Operation } from "./backend.ts";
+import { type Backend, type FileReads, Operation, UNWATCHED } from "./backend.ts";
 import { MAX_GATHER_MICROSECONDS } from "./batching.ts";
 
 /** Tags of completions that the driver never sees. */
@@ -21,10 +22,21 @@ export class UringBackend implements Backend {
   readonly received: IoBuffer;
   receivedAt = 0;
   readonly files: FileReads = {
-    read: (descriptor, position, length, id) =>
-      this.#ring.discardFrom(descriptor, position, length, id, Operation.READ),
+    fetch: (descriptor, position, length) =>
+      this.#ring.discardFrom(
+        descriptor,
+        Operation.READ,
+        UNWATCHED,
+        position,
+        length,
+        this.#fetchFlags,
+      ),
+    awaitByte: (descriptor, position, id) =>
+      this.#ring.discardFrom(descriptor, Operation.READ, id, position, 1, 0),
   };
 
+  /** Where a refused read will do, the kernel need not copy the bytes when they come. */
+  readonly #fetchFlags = refusedReadsFetch() ? RWF_NOWAIT : 0;
   readonly #ring = new Ring();
   /**
    * A ring's poll always reports that the client has ended its sending, so on such a socket it
