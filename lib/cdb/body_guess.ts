@@ -74,15 +74,19 @@ export class BodyGuess {
     const piece = Math.floor(slot / pieceSize);
     const learned = this.#learned ??= new Uint8Array(Math.floor(size / pieceSize) - first + 1);
     if (learned[piece - first]) return;
-    const end = Math.min(size, (piece + 1) * pieceSize);
-    for (let page = piece * pieceSize; page < end; page += PAGE_SIZE) {
-      const start = Math.max(tablesStart, page + tablesStart % PAIR_SIZE);
-      const length = Math.min(end, page + PAGE_SIZE) - start;
-      if (length < PAIR_SIZE) continue;
-      const at = source.view(start, length);
-      this.#noteSlots(source.window, at, at + length, isWide, size);
-    }
     learned[piece - first] = 1;
+    const end = Math.min(size, (piece + 1) * pieceSize);
+    try {
+      for (let page = piece * pieceSize; page < end; page += PAGE_SIZE) {
+        const start = Math.max(tablesStart, page + tablesStart % PAIR_SIZE);
+        const length = Math.min(end, page + PAGE_SIZE + tablesStart % PAIR_SIZE) - start;
+        if (length < PAIR_SIZE) continue;
+        const at = source.view(start, length);
+        this.#noteSlots(source.window, at, at + length, isWide, size);
+      }
+    } catch {
+      // No request should wait or fail for slots that it does not need.
+    }
   }
 
   /** An empty slot names page 0, and a damaged one at worst shortens a fetch. */

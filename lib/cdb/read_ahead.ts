@@ -17,8 +17,10 @@ export const NEAR_BEFORE = 256;
 const SMALL_TABLES = 32 << 20;
 const TABLE_PIECE = 64 * 1024;
 
-/** Until that has failed once: the kernel may be too old. */
-let mayFetchElsewhere = true;
+/** After a failure they rest for this long: the kernel may be too old, or the disk in trouble. */
+const REST_MS = 60_000;
+
+let restsUntil = 0;
 /** The steps that other threads are at, by `nameOf`. */
 const stepsElsewhere = new Set<string>();
 
@@ -54,10 +56,10 @@ function fetchesElsewhere(descriptor: number, start: number, end: number): boole
   if (start + FETCH_STEP > end) return false;
   const step = nameOf(descriptor, start);
   if (stepsElsewhere.has(step)) return true;
-  if (!mayFetchElsewhere || stepsElsewhere.size >= MOST_STEPS_ELSEWHERE) return false;
+  if (performance.now() < restsUntil || stepsElsewhere.size >= MOST_STEPS_ELSEWHERE) return false;
   try {
     fetchHugePages(descriptor, start, FETCH_STEP).then((hasWorked) => {
-      mayFetchElsewhere &&= hasWorked;
+      if (!hasWorked) restsUntil = performance.now() + REST_MS;
       stepsElsewhere.delete(step);
       disk.fetchesElsewhere--;
     });

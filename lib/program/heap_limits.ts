@@ -11,17 +11,17 @@ export function heapFlagsByVariable(flags: string[]): Record<string, string> {
 }
 
 /** Starts a thread if it needs limits of its own, which only Node's kind of worker takes. */
-export function startLimitedThread(entry: URL, name: string, usual = ""): Worker | undefined {
+export function startLimitedThread(entry: URL, name: string, semiSpaceMib = 0): Worker | undefined {
   const { state } = Deno.permissions.querySync({ name: "env", variable: UNAPPLIED_FLAGS });
-  const flags = (state === "granted" && Deno.env.get(UNAPPLIED_FLAGS)) || usual;
-  if (!flags) return undefined;
+  const flags = (state === "granted" && Deno.env.get(UNAPPLIED_FLAGS)) || "";
+  if (!flags && semiSpaceMib === 0) return undefined;
   const mib = (space: string) => Number(new RegExp(`-${space}-space-size=(\\d+)`).exec(flags)?.[1]);
   const thread = new (process.getBuiltinModule("node:worker_threads").Worker)(entry, {
     name,
     resourceLimits: {
       maxOldGenerationSizeMb: mib("old") || undefined,
       // V8's young generation is three semi-spaces.
-      maxYoungGenerationSizeMb: 3 * mib("semi") || undefined,
+      maxYoungGenerationSizeMb: 3 * (mib("semi") || semiSpaceMib) || undefined,
     },
   });
   // As much of a web worker as the program uses.

@@ -25,12 +25,12 @@ function entryUrl(name: "main" | "thread"): URL {
 }
 
 /** V8 would let each such thread grow by some 50 MiB more, and be no faster for it. */
-const ARCHIVER_HEAP = "--max-semi-space-size=4";
+const ARCHIVER_SEMI_SPACE_MIB = 4;
 
 /** Starts a thread. Messages posted to it wait until its module listens. */
 export function startThread(role: ThreadRole): Worker {
   const entry = entryUrl("thread");
-  return startLimitedThread(entry, role, role === "archive" ? ARCHIVER_HEAP : "") ??
+  return startLimitedThread(entry, role, role === "archive" ? ARCHIVER_SEMI_SPACE_MIB : 0) ??
     new Worker(entry, { type: "module", name: role });
 }
 

@@ -16,8 +16,9 @@ import { chooseDelta } from "./delta_choice.ts";
 import { notModified, withStatus } from "./derived_heads.ts";
 import { ETAG_CAPACITY, writeEtag } from "./etag.ts";
 import { changeFields } from "./fields.ts";
-import { Guard, privately } from "./guard.ts";
+import { CheckUnderWay, Guard, privately } from "./guard.ts";
 import { Found, Lookup, Via } from "./lookup.ts";
+import { passwordChecks } from "./password_checks.ts";
 import { makeFileKey } from "./path_records.ts";
 import { isPreflight, preflightAnswer } from "./preflight.ts";
 import {
@@ -129,7 +130,11 @@ export class ArchiveSite implements Release {
 
   #refusal(request: SiteRequest, target: Target, lock: number): Answer | null {
     const status = this.#guardOf().refusalOf(request, lock);
-    return status === 0 ? null : this.#dressed(this.#builtIn.error(status), target);
+    if (status === 0) return null;
+    const page = this.#dressed(this.#builtIn.error(status), target);
+    const pause = status === 429 && passwordChecks.pause();
+    if (pause) throw new CheckUnderWay(pause, page.clone());
+    return page;
   }
 
   #answerPath(

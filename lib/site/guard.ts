@@ -15,9 +15,9 @@ const BASIC = /^basic +([A-Za-z\d+/]{1,1400}={0,2})$/i;
 /** These tell a shared cache to keep an answer, whatever `Cache-Control` says. */
 const FOR_SHARED_CACHES = /^(.+-cache-control|surrogate-control|edge-control|x-accel-expires)$/i;
 
-/** Thrown while a password is being checked. Afterwards the request gets `status`, or is made again. */
+/** Thrown while a password is being checked. Afterwards the request gets `refusal`, or is made again. */
 export class CheckUnderWay {
-  constructor(readonly ended: Promise<void>, readonly status = 0) {}
+  constructor(readonly ended: Promise<void>, readonly refusal?: Answer) {}
 }
 
 /** The locks of one archive. */
@@ -46,8 +46,6 @@ export class Guard {
     const login = loginOf(request);
     const verdict = login && passwordChecks.judge(login, lock, () => request.peer.address);
     if (verdict instanceof Promise) throw new CheckUnderWay(verdict);
-    const pause = verdict === "BUSY" && passwordChecks.pause();
-    if (pause) throw new CheckUnderWay(pause, 429);
     return verdict === "RIGHT" ? 0 : verdict === "BUSY" ? 429 : 401;
   }
 }

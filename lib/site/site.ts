@@ -179,7 +179,7 @@ export class Site {
     return this.#lastHostNames;
   }
 
-  async #afterCheck({ ended, status }: CheckUnderWay, request: SiteRequest): Promise<Answer> {
+  async #afterCheck({ ended, refusal }: CheckUnderWay, request: SiteRequest): Promise<Answer> {
     const isHead = request.method === Method.HEAD;
     try {
       await ended;
@@ -187,7 +187,8 @@ export class Site {
       const page = this.#failure(error, request.text(Part.TARGET)!);
       return keep(this.refusal(page.head.status, isHead));
     }
-    return keep(status ? this.refusal(status, isHead) : this.answer(request));
+    if (!refusal) return keep(this.answer(request));
+    return keep(isHead ? withoutBody(refusal, this.#headAnswer) : refusal);
   }
 
   async #later(first: Answer | Promise<Answer>, isHead: boolean, target: string): Promise<Answer> {

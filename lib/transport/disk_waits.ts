@@ -82,10 +82,7 @@ export class DiskWaits {
     disk.absentSource = null;
     source.retain();
     this.#count++;
-    if (unfetched > 0) {
-      const start = Math.max(0, position - NEAR_BEFORE);
-      this.watch.fetch(source.descriptor, start, position + unfetched);
-    }
+    const fetchStart = unfetched > 0 ? Math.max(0, position - NEAR_BEFORE) : position;
     const end = (isRead: boolean) => {
       const { refusesToWait } = disk;
       this.#count--;
@@ -97,6 +94,6 @@ export class DiskWaits {
       disk.refusesToWait = refusesToWait;
       source.release();
     };
-    this.watch.add({ source, position, end });
+    this.watch.add({ source, position, fetchStart, fetchEnd: position + unfetched, end });
   }
 }

@@ -19,14 +19,15 @@ const Pause = { SHORTEST_MS: 0.03, LONGEST_MS: 1 } as const;
 export interface Wait {
   readonly source: AwaitedSource;
   readonly position: number;
+  /** What must be fetched first. Empty if the byte's read has been started. */
+  readonly fetchStart: number;
+  readonly fetchEnd: number;
   end(isRead: boolean): void;
 }
 
 /** A way to start reads, and to hear of their end. */
 export interface DiskWatch {
-  /** Starts reading into the kernel's cache. A wait on the same source must follow. */
-  fetch(descriptor: number, start: number, end: number): void;
-  /** Ends the wait once its byte, whose read has been started, is in memory or has failed. */
+  /** Ends the wait once its byte is in memory or has failed. */
   add(wait: Wait): void;
   /** Ends its waits as failures. */
   close(): void;
@@ -54,12 +55,9 @@ export class PolledWatch implements DiskWatch {
     return this.#entries.length === 0;
   }
 
-  fetch(descriptor: number, start: number, end: number): void {
-    fetchAhead(descriptor, start, end);
-  }
-
   add(wait: Wait): void {
     const { now } = this.#context;
+    fetchAhead(wait.source.descriptor, wait.fetchStart, wait.fetchEnd);
     this.#entries.push({ wait, since: now, due: now + FIRST_LOOK_MS });
   }
 

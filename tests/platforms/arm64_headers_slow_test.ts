@@ -9,8 +9,8 @@ import { constantsOn, systemFiles } from "./constants.ts";
 const COMPILER = "aarch64-linux-gnu-gcc";
 const HEADERS = `
   stddef.h errno.h fcntl.h poll.h sched.h signal.h netinet/in.h sys/epoll.h sys/inotify.h sys/mman.h
-  sys/resource.h sys/socket.h sys/stat.h sys/uio.h asm/ioctls.h asm/unistd.h linux/audit.h
-  linux/filter.h linux/io_uring.h linux/limits.h linux/prctl.h linux/seccomp.h linux/tcp.h`;
+  sys/resource.h sys/socket.h sys/stat.h sys/uio.h sys/utsname.h asm/ioctls.h asm/unistd.h
+  linux/audit.h linux/filter.h linux/io_uring.h linux/limits.h linux/prctl.h linux/seccomp.h linux/tcp.h`;
 
 /** The offsets of fields, and with `null` the size, in units of so many bytes. */
 const layout = (prefix, struct, unit, fields) =>
@@ -23,7 +23,7 @@ const layout = (prefix, struct, unit, fields) =>
 
 /** Sizes and limits of our own choice, and x86-64's numbers. */
 const NOT_THE_KERNELS = new RegExp(
-  "^(ADVICE_SIZE|MOST_\\w+|MAX_\\w+|HARMLESS_ERRORS.*|SUBMISSIONS|COMPLETIONS|BUFFER_SIZE|" +
+  "^(ADVICE_SIZE|SCRATCH_SIZE|MOST_\\w+|MAX_\\w+|HARMLESS_ERRORS.*|SUBMISSIONS|COMPLETIONS|BUFFER_SIZE|" +
     "BUFFERS_PER_STEP|TWO_32|ALL_BITS|BACKLOG|\\w+_GAP|ARENA_SIZE|CACHE_LINE|STATX_WANTED|" +
     "Message.SECOND|Message.WORDS|TCP_SOCKETS_ONLY.*|SEND_FLAGS\\..*|SYSCALL_NUMBERS.*|" +
     "ARCHITECTURES.(x86_64.*|aarch64.column))$",
@@ -57,6 +57,7 @@ const EXPRESSIONS = {
 
   "Advice.RANDOM": "POSIX_FADV_RANDOM", "Advice.WILL_NEED": "POSIX_FADV_WILLNEED",
   ...layout("Usage.", "rusage", 4, { MAJOR_FAULTS: "ru_majflt", WORDS: null }),
+  ...layout("Names.", "utsname", 1, { RELEASE: "release", SIZE: null }),
   WITHOUT_WAITING: "O_NONBLOCK | O_NOCTTY", KIND_MASK: "S_IFMT",
   ...layout("Word.", "statx", 4, {
     UID: "stx_uid", GID: "stx_gid", MODE: "stx_mode", INO: "stx_ino", SIZE: "stx_size",
@@ -83,7 +84,7 @@ const EXPRESSIONS = {
     CQ_HEAD: "cq_off.head", CQ_TAIL: "cq_off.tail", CQES: "cq_off.cqes", WORDS: null,
   }),
   ...layout("Sqe.", "io_uring_sqe", 4, {
-    OPCODE: "opcode", FD: "fd", ADDRESS: "addr", LENGTH: "len", OP_FLAGS: "msg_flags",
+    OPCODE: "opcode", FD: "fd", OFFSET: "off", ADDRESS: "addr", LENGTH: "len", OP_FLAGS: "msg_flags",
     SOCKET: "user_data", WORDS: null,
   }),
   ...layout("Cqe.", "io_uring_cqe", 4, { SOCKET: "user_data", RESULT: "res", FLAGS: "flags", WORDS: null }),

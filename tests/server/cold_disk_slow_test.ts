@@ -2,20 +2,18 @@
 
 import assert from "node:assert/strict";
 import { diskBytesOf } from "../../bench/processes.ts";
-import { Archive } from "../../lib/archive/reader.ts";
 import { utf8 } from "../../lib/bytes.ts";
-import { FileSource } from "../../lib/cdb/file_source.ts";
-import { HASH_SEED, hashBytes } from "../../lib/cdb/format.ts";
-import { openCachedReads, stopGuessing } from "../../lib/system/cached_reads.ts";
-import { OpenFile } from "../../lib/system/files.ts";
 import { connectTo, get, readAll, routesOf, textOf } from "../support/clients.ts";
 import { LOOP_DISK_NEEDS, loopDisk } from "../support/loop_disk.ts";
-import { testWith } from "../support/programs.ts";
+import { KAWIPIKO, testWith } from "../support/programs.ts";
 import { archiveOf, noise, prose, sha256 } from "../support/sites.ts";
 import { startOn } from "../support/stacks.ts";
 
 const SIZES = [50, 3000, 20_000, 65_000, 70_000, 300_000];
 const TILES = Array.from({ length: 240 }, (_, i) => `tiles/${i}.png`);
+const PHOTOS = Array.from({ length: 1200 }, (_, i) => `photos/${String(i).padStart(4, "0")}.jpg`);
+/** No two are neighbours. */
+const CRAWLED = Array.from({ length: 400 }, (_, i) => PHOTOS[i * 919 % 400 * 3]);
 const FILES = {
   "a.html": utf8("the cached page"),
   // A mapping reads this far around the header, and around the tables.
@@ -23,14 +21,21 @@ const FILES = {
   "large.bin": noise(12 << 20, 1001),
   "text.txt": utf8(prose(2_000_000)),
   ...Object.fromEntries(TILES.map((name, i) => [name, noise(SIZES[i % SIZES.length], i + 1)])),
+  ...Object.fromEntries(PHOTOS.map((name, i) => [name, noise(4000 + i * 7919 % 24_000, 2000 + i)])),
   "z.bin": noise(9 << 20, 1002),
 };
 const site = await archiveOf(FILES, { compress: "gzip", includeEtag: true });
 addEventListener("unload", () => site[Symbol.dispose]());
 
-const WAYS = ["io_uring", "epoll", "seccomp"].flatMap((stack) =>
+const WAYS = ["io_uring", "old kernel", "epoll", "seccomp"].flatMap((stack) =>
   [[], ["--archive-mmap"]].map((flags) => ({ stack, flags }))
 );
+
+/** Told that its kernel is old, the server does not count on refused reads to start a fetch. */
+const start = (stack, args) =>
+  stack === "old kernel"
+    ? startOn("io_uring", args, { program: ["setarch", "--uname-2.6", ...KAWIPIKO] })
+    : startOn(stack, args);
 
 /** Runs `use` on a server of each kind, which has nothing in memory but the page and the tables. */
 async function onEachWay(t, use) {
@@ -40,7 +45,7 @@ async function onEachWay(t, use) {
   for (const { stack, flags } of WAYS) {
     await t.step([stack, ...flags].join(" "), async () => {
       await disk.evict(archive);
-      await using server = await startOn(stack, ["--archive", archive, ...flags]);
+      await using server = await start(stack, ["--archive", archive, ...flags]);
       for (const route of routesOf(server)) await assertServes(server, "a.html", route);
       await use(server, disk);
     });
@@ -74,40 +79,36 @@ test("cold files come whole, and little else is read", async (server) => {
   assert.doesNotMatch(server.log, /Cannot|Damaged|fault/);
 });
 
-// Not through a server: a loop device is often so quick that no body is ever seen to be missing.
-testWith(
-  LOOP_DISK_NEEDS,
-  "a record brings its body along, while bodies are being missed",
-  async () => {
-    await using disk = await loopDisk(128 << 20);
-    const path = `${disk.path}/site.cdb`;
-    Deno.copyFileSync(site.archive, path);
-    openCachedReads();
-    using file = new OpenFile(path);
-    stopGuessing(file.descriptor);
-    const archive = new Archive(new FileSource(file.descriptor, file.facts.size));
-    const find = (name) => {
-      const key = utf8(`f:/${name}`);
-      assert(archive.findPath(key, key.length, hashBytes(HASH_SEED, key, 0, key.length)));
-    };
-    const bytesToFind = async () => {
-      // The reader then has the page of the hash table, and no longer the record.
-      for (const name of ["tiles/100.png", "a.html"]) find(name);
-      await disk.evict(path);
-      const before = diskBytesOf(Deno.pid);
-      find("tiles/100.png");
-      return diskBytesOf(Deno.pid) - before;
-    };
-    assert(await bytesToFind() <= 12 * 1024);
-    for (let miss = 0; miss < 30; miss++) archive.source.fetchBody(0, 0);
-    assert(await bytesToFind() >= 20 * 1024);
-    for (let hit = 0; hit < 400; hit++) find("a.html");
-    assert(await bytesToFind() <= 12 * 1024);
-    archive.source.release();
-  },
-);
+/** Asks for many files at once, after which the server takes most records to be missing. */
+async function crawl(server, names) {
+  using client = await connectTo(server, ["bind-tls", "h2"]);
+  for (let first = 0; first < names.length; first += 50) {
+    await Promise.all(
+      names.slice(first, first + 50).map(async (name, i) => {
+        const method = i % 10 === 9 ? "HEAD" : "GET";
+        const { status, headers, body } = await client.request({ method, target: `/${name}` });
+        assert.deepEqual([status, Number(headers.get("content-length"))], [
+          200,
+          FILES[name].length,
+        ]);
+        assert.equal(sha256(body), sha256(method === "GET" ? FILES[name] : new Uint8Array(0)));
+      }),
+    );
+  }
+}
+
+test("in a crawl, a record brings its body along and little else", async (server) => {
+  await crawl(server, CRAWLED.slice(0, 200));
+  const before = diskBytesOf(server.pid);
+  await crawl(server, CRAWLED.slice(200));
+  const wanted = CRAWLED.slice(200).reduce((sum, name) => sum + FILES[name].length, 0);
+  const read = diskBytesOf(server.pid) - before;
+  assert(read > 0.9 * wanted && read < 1.5 * wanted, `${read} bytes were read for ${wanted}`);
+  assert.doesNotMatch(server.log, /Cannot|Damaged|fault/);
+});
 
 test("a cached page is served while others wait for a slow disk", async (server, disk) => {
+  await crawl(server, CRAWLED.slice(0, 50));
   using slow = disk.slowDown([server.pid, ...server.workers()]);
   const routes = routesOf(server);
   let ended = 0;
@@ -133,6 +134,7 @@ test("a cached page is served while others wait for a slow disk", async (server,
 });
 
 test("a read error fails only the requests that need those bytes", async (server, disk) => {
+  await crawl(server, CRAWLED.slice(0, 50));
   const range = { target: "/large.bin", headers: { range: "bytes=0-99" } };
   assert.equal((await get(server, range)).status, 206);
   using shared = await connectTo(server, ["bind-tls", "h2"]);

@@ -16,7 +16,7 @@ const FILES = {
   "admin/large.bin": noise(300_000),
   _redirects: "/door /admin/ 200\n/away /\n/inside /index.html 200",
   _headers: [
-    `/admin/*\n Basic-Auth: ${LOGINS.join(" ")}`,
+    `/admin/*\n X-Area: admin\n Basic-Auth: ${LOGINS.join(" ")}`,
     ...["/", "/away", "/inside"].flatMap((
       path,
     ) => [path, ...COOKIES.map((c) => ` Set-Cookie: ${c}`)]),
@@ -80,14 +80,16 @@ Deno.test("a flood of guesses is turned away, while pages and known passwords ar
   assert.deepEqual([...new Set(statuses)].sort(), [401, 429]);
 });
 
-Deno.test("a guesser who is turned away must wait for that answer", async () => {
+Deno.test("a guesser who is turned away must wait for that answer, which has the path's headers", async () => {
   using site = await archiveOf(FILES);
   await using server = await startServer(["--archive", site.archive, "--threads", "1"]);
   let [count, refusals] = [0, 0];
   const end = performance.now() + 1000;
   await Promise.all(Array.from({ length: 10 }, async () => {
     while (performance.now() < end) {
-      const { status } = await get(server, { target: "/admin/", headers: as(`a:${count++}`) });
+      const guess = { target: "/admin/", headers: as(`a:${count++}`) };
+      const { status, headers } = await get(server, guess);
+      assert.equal(headers.get("x-area"), "admin");
       if (status === 429) refusals++;
     }
   }));

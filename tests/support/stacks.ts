@@ -57,8 +57,8 @@ export function startOnDeno(args, withQuic = true) {
 }
 
 /** Starts a server with both endpoints on a stack, by default with the clients' certificate. */
-export async function startOn(stack, args) {
-  const { flags = [], options, says } = STACKS[stack];
+export async function startOn(stack, args, options = STACKS[stack].options) {
+  const { flags = [], says } = STACKS[stack];
   const binds = ["--bind", "127.0.0.1:0", "--bind-tls", "127.0.0.1:0"];
   const tls = args.includes("--tls-bundle") ? [] : TLS_FLAGS;
   await using failure = new AsyncDisposableStack();

@@ -183,6 +183,8 @@ export class NativeDriver implements Endpoint, NativeContext {
     const batching = this.#batching;
     const { diskWaits } = this.engine;
     const { polled } = diskWaits;
+    const ringWatch = this.#ringWatch;
+    if (ringWatch?.isHolding) mayBlock = false;
     if (mayBlock && !polled.isEmpty) backend.enterFor(polled.pauseMs());
     else if (mayBlock && this.engine.waiting > 0) backend.enterFor(UNHURRIED_TICK_MS);
     else if (mayBlock && batching.size > 1) backend.gather(this.arena.sends, batching.size);
@@ -194,7 +196,9 @@ export class NativeDriver implements Endpoint, NativeContext {
     const events = this.#handleCompletions() + (polled.isEmpty ? 0 : polled.look()) +
       this.#pumpScheduled();
     disk.refusesToWait = false;
-    return events;
+    return ringWatch?.isHolding
+      ? events + ringWatch.release(this.engine.now, events === 0)
+      : events;
   }
 
   #handleCompletions(): number {
