@@ -10,7 +10,7 @@ import { attachSource, closeSharedFile, openSharedFile } from "../../lib/cdb/sha
 import { scratch } from "../support/programs.ts";
 import { hole, sparseWriter } from "../support/sparse.ts";
 
-const KEYS = Array.from({ length: 300 }, (_, i) => utf8(`tile ${i}`));
+const KEYS = Array.from({ length: 300 }, (_, i) => utf8(`tile ${i}.png`));
 const hashOf = (key) => hashBytes(HASH_SEED, key, 0, key.length);
 
 /** Gives `use` a reader of records of 5 to 50 KB, which begin at `start`. */
