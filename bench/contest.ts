@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { connectHttp3 } from "../tests/support/http3_client.ts";
 import { type Load, runLoad, urlOf } from "./load.ts";
 import type { Peer, Stage } from "./peers.ts";
-import { cpuSecondsOf, freePort, median, ownMemoryOf, sleep } from "./processes.ts";
+import { cpuSecondsOf, execute, freePort, median, ownMemoryOf, sleep } from "./processes.ts";
 
 /** A server's medians. */
 export interface Score {
@@ -94,6 +94,11 @@ async function bodyOf(stage: Stage, path: string, host?: string): Promise<Uint8A
   return await (await fetch(urlOf(stage, path), { client })).bytes();
 }
 
+/** The warm-up round asks for only a part of a large site, and whoever met the rest would pay. */
+async function readIntoCache(paths: string[]): Promise<void> {
+  await execute(["sh", "-c", 'find "$@" -type f -exec cat {} + > /dev/null', "sh", ...paths]);
+}
+
 /** Loads each peer in turn, for a warm-up round and then `rounds` more. */
 export async function runContest(
   peers: Peer[],
@@ -104,6 +109,7 @@ export async function runContest(
   await using running = new AsyncDisposableStack();
   const contestants: Contestant[] = [];
   for (const peer of peers) contestants.push(running.use(await startPeer(peer, setting)));
+  await readIntoCache([setting.site.folder, setting.site.archive]);
   const results = peers.map((): Turn[] => []);
   for (let round = 0; round <= rounds; round++) {
     for (const [i, { pid, stage }] of contestants.entries()) {

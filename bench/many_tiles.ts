@@ -3,9 +3,10 @@
 import { DatabaseSync } from "node:sqlite";
 import { formatSize } from "../lib/units.ts";
 import { peakMemory } from "./archiver.ts";
-import { execute, freePort, markdownTable, sleep } from "./processes.ts";
+import { execute, freePort, markdownTable, median, sleep } from "./processes.ts";
 
-const COUNTS = [1_000_000, 10_000_000];
+/** A short run may fall wholly within a fast or slow spell of the machine, so it is repeated. */
+const SIZES = [{ count: 1_000_000, runs: 5 }, { count: 10_000_000, runs: 1 }];
 const ZOOM = 12;
 const START_LIMIT_MS = 60_000;
 
@@ -41,16 +42,22 @@ export async function manyTilesTable(program: string[], work: string): Promise<s
   const folder = Deno.makeTempDirSync({ dir: work, prefix: "tiles-" });
   const rows: string[][] = [];
   try {
-    for (const count of COUNTS) {
+    for (const { count, runs } of SIZES) {
       const [sources, archive] = [`${folder}/${count}.mbtiles`, `${folder}/${count}.cdb`];
       writeTiles(sources, count);
-      await execute(["sync", "-f", folder]);
-      const start = performance.now();
       const flags = ["--sources", sources, "--archive", archive, "--preset", "web"];
-      const peak = await peakMemory([...program, "archiver", ...flags]);
+      const seconds: number[] = [];
+      let peak = 0;
+      for (let run = 0; run < runs; run++) {
+        await execute(["rm", "-f", archive]);
+        await execute(["sync", "-f", folder]);
+        const start = performance.now();
+        peak = Math.max(peak, await peakMemory([...program, "archiver", ...flags]));
+        seconds.push((performance.now() - start) / 1000);
+      }
       rows.push([
         count.toLocaleString("en"),
-        ((performance.now() - start) / 1000).toFixed(1),
+        median(seconds).toFixed(1),
         formatSize(peak),
         formatSize(Deno.statSync(archive).size),
         (await firstAnswerMs(program, archive)).toFixed(0),

@@ -51,6 +51,8 @@ export function openCachedReads(): boolean {
   if (Deno.build.os !== "linux") return false;
   libc();
   calls ??= openLibc(SYMBOLS);
+  // Now, while a lack of memory cannot fail a request.
+  scratchAddress();
   return calls.preadv2 !== null;
 }
 
