@@ -39,6 +39,10 @@ export class FileSource extends ByteSource {
       (this.size <= MOST_FRAMES * PAGE_SIZE && !pageCache.isCrowded);
   }
 
+  protected override get recordReach(): number {
+    return NEAR_SIZE - NEAR_BEFORE;
+  }
+
   #isNear(position: number, length: number): boolean {
     return near.serial === this.serial && position >= near.start && position + length <= near.end;
   }

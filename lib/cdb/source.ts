@@ -81,7 +81,7 @@ export abstract class ByteSource {
     const guess = this.#guess;
     if (guess === null || !guess.isActive || position === disk.arrivedAt) return;
     if (this.hasSeen(position)) return guess.noteHit();
-    fetchAhead(this.descriptor, position - NEAR_BEFORE, position + guess.take(position));
+    fetchAhead(this.descriptor, position - NEAR_BEFORE, position + this.#lengthFrom(position));
   }
 
   /** Whether so much is being missed that a record should be fetched before it is even tried. */
@@ -92,8 +92,17 @@ export abstract class ByteSource {
   /** Like `expectRecord` while it `isCold`, but if it says true, the caller must wait for the disk. */
   putsOffRecord(position: number): boolean {
     if (position === disk.arrivedAt || this.hasSeen(position)) return false;
-    disk.absence(this, position, this.#guess!.take(position));
+    disk.absence(this, position, this.#lengthFrom(position));
     return true;
+  }
+
+  #lengthFrom(record: number): number {
+    return Math.max(this.recordReach, this.#guess!.take(record));
+  }
+
+  /** How many bytes are read from a record on, whether or not they are needed. */
+  protected get recordReach(): number {
+    return 0;
   }
 
   /** While it `isCold`: learns where bodies end, from the slots around one. */

@@ -3,10 +3,12 @@
 import assert from "node:assert/strict";
 import { utf8 } from "../../lib/bytes.ts";
 import { BodyGuess } from "../../lib/cdb/body_guess.ts";
-import { ABSENT } from "../../lib/cdb/disk.ts";
+import { ABSENT, disk } from "../../lib/cdb/disk.ts";
 import { HASH_SEED, hashBytes } from "../../lib/cdb/format.ts";
 import { CdbReader, Want } from "../../lib/cdb/reader.ts";
 import { attachSource, closeSharedFile, openSharedFile } from "../../lib/cdb/shared_file.ts";
+import { openCachedReads } from "../../lib/system/cached_reads.ts";
+import { Errno } from "../../lib/system/libc.ts";
 import { scratch } from "../support/programs.ts";
 import { hole, sparseWriter } from "../support/sparse.ts";
 
@@ -89,6 +91,17 @@ Deno.test("slots that are missing, or damaged, fail no lookup", () => {
   guess.learn({ ...tables, view }, 600_000, false);
   guess.learn({ ...tables, window: new Uint8Array(4096).fill(255), view: () => 0 }, 900_000, true);
   assert.equal(guess.take(4096), 64 * 1024);
+});
+
+Deno.test("a fetch covers all that is read with a record", { ignore: !openCachedReads() }, () => {
+  withRecords(32 << 20, "file", (cdb) => {
+    const { source } = cdb;
+    assert(cdb.find(KEYS[9], KEYS[9].length, hashOf(KEYS[9]), Want.CANDIDATE));
+    assert.throws(() => source.hasRead(-Errno.EAGAIN, 0, 1), ABSENT);
+    assert(source.putsOffRecord(cdb.candidate));
+    const at = source.view(cdb.candidate, 8);
+    assert(disk.unfetched >= source.window.length - at);
+  });
 });
 
 // V8 would throw away the compiled code of whatever is given a larger one, for ever.

@@ -64,6 +64,9 @@ export function randomWish(dice) {
 
 /** Has some reads find their bytes missing. Without a descriptor, the next look ends each wait. */
 function makeCold(source, dice) {
+  Object.defineProperty(source, "isCold", { get: () => disk.refusesToWait && dice.oneIn(6) });
+  source.learnFromSlots = () => {};
+  source.putsOffRecord = (at) => at !== disk.arrivedAt && Boolean(disk.absence(source, at, 100));
   for (const name of ["view", "copy", "require", "probe"]) {
     const read = source[name].bind(source);
     source[name] = (position, ...rest) => {
