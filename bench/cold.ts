@@ -12,6 +12,7 @@ import {
   execute,
   markdownTable,
   median,
+  shuffled,
   sleep,
   WITHOUT_IO_URING,
 } from "./processes.ts";
@@ -68,8 +69,6 @@ async function unmap({ pid, stage }: Contestant, peer: Peer): Promise<void> {
   await sleep(RELOAD_MS);
 }
 
-const shuffled = (paths: string[]) =>
-  paths.map((path) => [Math.random(), path] as const).sort(([a], [b]) => a - b).map(([, it]) => it);
 const pick = (paths: string[], count: number) => shuffled(paths).slice(0, count);
 
 /** Resolves once the probe is warm, to a function that ends it and gives its worst wait. */

@@ -4,7 +4,15 @@ import { Buffer } from "node:buffer";
 import { connectHttp3 } from "../tests/support/http3_client.ts";
 import { type Load, runLoad, urlOf } from "./load.ts";
 import type { Peer, Stage } from "./peers.ts";
-import { cpuSecondsOf, execute, freePort, median, ownMemoryOf, sleep } from "./processes.ts";
+import {
+  cpuSecondsOf,
+  execute,
+  freePort,
+  median,
+  ownMemoryOf,
+  shuffled,
+  sleep,
+} from "./processes.ts";
 
 /** A server's medians. */
 export interface Score {
@@ -112,7 +120,8 @@ export async function runContest(
   await readIntoCache([setting.site.folder, setting.site.archive]);
   const results = peers.map((): Turn[] => []);
   for (let round = 0; round <= rounds; round++) {
-    for (const [i, { pid, stage }] of contestants.entries()) {
+    // The kernel may still be clearing up after the server before, so that is not always the same.
+    for (const [i, { pid, stage }] of shuffled(contestants.entries())) {
       const cpuBefore = cpuSecondsOf(pid);
       const start = performance.now();
       const { requests, errors, bytes = NaN, medianMs = NaN, p99Ms = NaN } = await runLoad(

@@ -123,3 +123,9 @@ export function markdownTable(head: string[], rows: string[][]): string {
     "",
   );
 }
+
+/** A copy in a random order. */
+export function shuffled<Item>(items: Iterable<Item>): Item[] {
+  return [...items].map((item) => [Math.random(), item] as const).sort(([a], [b]) => a - b)
+    .map(([, item]) => item);
+}

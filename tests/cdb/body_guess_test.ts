@@ -5,10 +5,10 @@ import { utf8 } from "../../lib/bytes.ts";
 import { BodyGuess } from "../../lib/cdb/body_guess.ts";
 import { ABSENT, disk } from "../../lib/cdb/disk.ts";
 import { HASH_SEED, hashBytes } from "../../lib/cdb/format.ts";
-import { CdbReader, Want } from "../../lib/cdb/reader.ts";
-import { attachSource, closeSharedFile, openSharedFile } from "../../lib/cdb/shared_file.ts";
+import { Want } from "../../lib/cdb/reader.ts";
 import { openCachedReads } from "../../lib/system/cached_reads.ts";
 import { Errno } from "../../lib/system/libc.ts";
+import { withReader } from "../support/cdb_reader.ts";
 import { scratch } from "../support/programs.ts";
 import { hole, sparseWriter } from "../support/sparse.ts";
 
@@ -26,14 +26,7 @@ function withRecords(start, mode, use) {
   KEYS.forEach((key, i) => writer.add(key, new Uint8Array(5000 + i * 7919 % 45_000)));
   writer.add("after", "");
   writer.finish();
-  const shared = openSharedFile(path, mode);
-  const source = attachSource(shared);
-  try {
-    use(new CdbReader(source));
-  } finally {
-    source.release();
-    closeSharedFile(shared);
-  }
+  withReader(path, mode, use);
 }
 
 function longestGuess() {

@@ -9,12 +9,11 @@ import { openArchive } from "../../lib/archive/shared_archive.ts";
 import { ArchiveWriter } from "../../lib/archive/writer.ts";
 import { fromByteString, toByteString, utf8 } from "../../lib/bytes.ts";
 import { MAX_FILE_SIZE, MAX_PLAIN_SIZE } from "../../lib/cdb/format.ts";
-import { CdbReader } from "../../lib/cdb/reader.ts";
-import { attachSource, closeSharedFile, openSharedFile } from "../../lib/cdb/shared_file.ts";
 import { TooLargeError } from "../../lib/cdb/writer.ts";
 import { reportOf, requestFor, withReply } from "../../lib/inspect/get.ts";
 import { listPaths } from "../../lib/inspect/list.ts";
 import { verify } from "../../lib/inspect/verify.ts";
+import { withReader } from "../support/cdb_reader.ts";
 import { runs } from "../support/fuzz.ts";
 import { fixture, scratch } from "../support/programs.ts";
 import { hole, sparseWriter, writeSparseArchive } from "../support/sparse.ts";
@@ -24,17 +23,6 @@ function withWriter(use) {
   const path = `${folder.path}/a.cdb`;
   using file = Deno.openSync(path, { read: true, write: true, create: true });
   use(sparseWriter(file), path);
-}
-
-function withReader(path, mode, use) {
-  const shared = openSharedFile(path, mode);
-  const source = attachSource(shared);
-  try {
-    use(new CdbReader(source));
-  } finally {
-    source.release();
-    closeSharedFile(shared);
-  }
 }
 
 function addHole(writer, key, size) {

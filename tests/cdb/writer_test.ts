@@ -1,9 +1,8 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { concatBytes, toByteString, utf8 } from "../../lib/bytes.ts";
-import { CdbReader } from "../../lib/cdb/reader.ts";
-import { attachSource, closeSharedFile, openSharedFile } from "../../lib/cdb/shared_file.ts";
 import { CdbWriter } from "../../lib/cdb/writer.ts";
+import { withReader } from "../support/cdb_reader.ts";
 import { run, scratch, testWith } from "../support/programs.ts";
 
 const MODES = ["file", "inmem", "mmap"];
@@ -15,17 +14,6 @@ function write(path, records) {
   const writer = new CdbWriter(file);
   for (const [key, value] of records) writer.add(key, value);
   writer.finish();
-}
-
-function withReader(path, mode, use) {
-  const shared = openSharedFile(path, mode);
-  const source = attachSource(shared);
-  try {
-    use(new CdbReader(source));
-  } finally {
-    source.release();
-    closeSharedFile(shared);
-  }
 }
 
 /** Records in the text form that `cdb` reads and prints. */
