@@ -41,6 +41,7 @@ trap 'rm -rf "$work"' EXIT
 compile() {
   (cd "$work/app" && DENO_NO_PACKAGE_JSON=1 "$deno" compile -A --no-prompt --no-config --no-check \
     --no-code-cache --unstable-net --target "$target" --include thread.js --include sources.json \
+    --v8-flags=--max-inlined-bytecode-size-cumulative=2000 \
     --output "../kawipiko$suffix" compiled_main.js) >"$work/log" 2>&1 && return
   grep -qi 'download\|error sending request' "$work/log" && return 1
   cat "$work/log" >&2

@@ -114,10 +114,10 @@ export async function runContest(
   load: Load,
   rounds: number,
 ): Promise<Score[]> {
+  await readIntoCache([setting.site.folder, setting.site.archive]);
   await using running = new AsyncDisposableStack();
   const contestants: Contestant[] = [];
   for (const peer of peers) contestants.push(running.use(await startPeer(peer, setting)));
-  await readIntoCache([setting.site.folder, setting.site.archive]);
   const results = peers.map((): Turn[] => []);
   for (let round = 0; round <= rounds; round++) {
     // The kernel may still be clearing up after the server before, so that is not always the same.

@@ -21,7 +21,14 @@ function startOnWindows(name) {
   const { deno, folder } = bundleForWindows();
   // The console sends these to the server too, which must be given the time to stop.
   for (const signal of ["SIGINT", "SIGBREAK"]) process.on(signal, () => {});
-  const run = ["run", "-A", "--no-prompt", "--no-config", "--unstable-net"];
+  const run = [
+    "run",
+    "-A",
+    "--no-prompt",
+    "--no-config",
+    "--unstable-net",
+    "--v8-flags=--max-inlined-bytecode-size-cumulative=2000",
+  ];
   return spawn(deno, [...run, join(folder, "main.js"), ...process.argv.slice(2)], {
     // The program learns its command from the name that it is run by.
     argv0: name,

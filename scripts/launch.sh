@@ -68,7 +68,8 @@ launch() {
   name=${name%.js}
   case $name in kawipiko-server | kawipiko-archiver) ;; *) name=kawipiko ;; esac
   DENO_DIR=$app/cache DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1 \
-    exec "$app/$name" run -A --no-prompt --no-config --unstable-net "$app/main.js" "$@"
+    exec "$app/$name" run -A --no-prompt --no-config --unstable-net \
+      --v8-flags=--max-inlined-bytecode-size-cumulative=2000 "$app/main.js" "$@"
 }
 
 PATH=${PATH:+$PATH:}/usr/bin:/bin

@@ -41,6 +41,13 @@ function runningBinary(): string {
   return path.endsWith(" (deleted)") ? `/proc/${Deno.pid}/exe` : path;
 }
 
+/**
+ * A request passes through more small functions than V8 would compile into one, which costs HTTP/2
+ * about 8%. With this, a start takes some 20 ms longer. The launchers and `compile.sh` give the
+ * same flag.
+ */
+export const WIDER_INLINING = "--v8-flags=--max-inlined-bytecode-size-cumulative=2000";
+
 /** The only files and folders that a process may use, beside the program's own. */
 export interface FileAccess {
   read: string[];
@@ -79,6 +86,7 @@ export function selfCommand(
     ...allowed,
     "--no-prompt",
     "--unstable-net",
+    WIDER_INLINING,
     ...IS_BUNDLE ? ["--no-config"] : [],
   ];
   return {

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { startLimitedThread, UNAPPLIED_FLAGS } from "../../lib/program/heap_limits.ts";
+import { WIDER_INLINING } from "../../lib/program/launch.ts";
 import { get, TLS_FLAGS } from "../support/clients.ts";
 import { eventually, fixture, KAWIPIKO, ROOT, scratch } from "../support/programs.ts";
 import { readProc, startServer } from "../support/server.ts";
@@ -56,4 +57,10 @@ Deno.test("the entry for deno compile raises the descriptor limit, and such thre
     assert.equal((await get(server, "/", route)).status, 200);
   }
   assert.equal(await server.stop(), 0);
+});
+
+Deno.test("every way to start the program gives V8 the same flag", () => {
+  for (const file of ["compile.sh", "scripts/launch.sh", "scripts/launch.js"]) {
+    assert(Deno.readTextFileSync(ROOT + file).includes(WIDER_INLINING), file);
+  }
 });
