@@ -76,9 +76,10 @@ export function tablePieceSize(tablesSize: number): number {
   return tablesSize > SMALL_TABLES ? PAGE_SIZE : TABLE_PIECE;
 }
 
-/** Fetches the piece around a slot, in hash tables of this size. */
+/** Fetches the piece around a slot, in hash tables of this size, if that is more than its page. */
 export function fetchSlots(descriptor: number, position: number, tablesSize: number): void {
   const size = tablePieceSize(tablesSize);
+  if (size === PAGE_SIZE) return;
   const piece = position - position % size;
   fetchAhead(descriptor, piece, piece + size);
 }

@@ -50,6 +50,7 @@ export class Answer {
 
   /** A copy that outlives the next request. */
   clone(): Answer {
+    // Field by field: each request that waits for the disk is cloned, and `Object.assign` is slow.
     const copy = new Answer();
     copy.head = this.head;
     copy.etag = this.etagLength === 0 ? EMPTY : this.etag.slice(0, this.etagLength);

@@ -70,9 +70,7 @@ export class DiskWaits {
 
   /** Ends all waits as failures, which lets go of their archives. */
   close(): void {
-    const { watch } = this;
-    this.watch = this.polled;
-    watch.close();
+    this.watch.close();
     this.polled.close();
   }
 

@@ -9,24 +9,20 @@ import { Want } from "../../lib/cdb/reader.ts";
 import { openCachedReads } from "../../lib/system/cached_reads.ts";
 import { Errno } from "../../lib/system/libc.ts";
 import { withReader } from "../support/cdb_reader.ts";
-import { scratch } from "../support/programs.ts";
-import { hole, sparseWriter } from "../support/sparse.ts";
+import { addHole, withWriter } from "../support/sparse.ts";
 
 const KEYS = Array.from({ length: 300 }, (_, i) => utf8(`tile ${i}.png`));
 const hashOf = (key) => hashBytes(HASH_SEED, key, 0, key.length);
 
 /** Gives `use` a reader of records of 5 to 50 KB, which begin at `start`. */
 function withRecords(start, mode, use) {
-  using folder = scratch();
-  const path = `${folder.path}/a.cdb`;
-  using file = Deno.openSync(path, { read: true, write: true, create: true });
-  const writer = sparseWriter(file);
-  writer.begin("before", start);
-  for (const piece of hole(start)) writer.append(piece);
-  KEYS.forEach((key, i) => writer.add(key, new Uint8Array(5000 + i * 7919 % 45_000)));
-  writer.add("after", "");
-  writer.finish();
-  withReader(path, mode, use);
+  withWriter((writer, path) => {
+    addHole(writer, "before", start);
+    KEYS.forEach((key, i) => writer.add(key, new Uint8Array(5000 + i * 7919 % 45_000)));
+    writer.add("after", "");
+    writer.finish();
+    withReader(path, mode, use);
+  });
 }
 
 function longestGuess() {

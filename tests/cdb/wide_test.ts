@@ -16,19 +16,7 @@ import { verify } from "../../lib/inspect/verify.ts";
 import { withReader } from "../support/cdb_reader.ts";
 import { runs } from "../support/fuzz.ts";
 import { fixture, scratch } from "../support/programs.ts";
-import { hole, sparseWriter, writeSparseArchive } from "../support/sparse.ts";
-
-function withWriter(use) {
-  using folder = scratch();
-  const path = `${folder.path}/a.cdb`;
-  using file = Deno.openSync(path, { read: true, write: true, create: true });
-  use(sparseWriter(file), path);
-}
-
-function addHole(writer, key, size) {
-  writer.begin(key, size);
-  for (const piece of hole(size)) writer.append(piece);
-}
+import { addHole, withWriter, writeSparseArchive } from "../support/sparse.ts";
 
 Deno.test("a file is plain up to its last possible byte, and wide from there", () => {
   for (const extra of [0, 1]) {

@@ -6,6 +6,7 @@ import { PathKind } from "../../lib/archive/schema.ts";
 import { ArchiveWriter } from "../../lib/archive/writer.ts";
 import { utf8 } from "../../lib/bytes.ts";
 import { CdbWriter } from "../../lib/cdb/writer.ts";
+import { scratch } from "./programs.ts";
 
 const ZEROES = new Uint8Array(1 << 30);
 
@@ -41,4 +42,18 @@ export async function writeSparseArchive(path, files, firstId = 1) {
   }
   writer.addPathList("files");
   writer.finish();
+}
+
+/** Lends `use` a sparse writer of a new file, and its path. */
+export function withWriter(use) {
+  using folder = scratch();
+  const path = `${folder.path}/a.cdb`;
+  using file = Deno.openSync(path, { read: true, write: true, create: true });
+  use(sparseWriter(file), path);
+}
+
+/** Adds a record of so many zeroes. */
+export function addHole(writer, key, size) {
+  writer.begin(key, size);
+  for (const piece of hole(size)) writer.append(piece);
 }
