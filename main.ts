@@ -5,12 +5,20 @@ import { readVariable, variableOf } from "./lib/cli/environment.ts";
 import { print } from "./lib/cli/output.ts";
 import { quoteArgument } from "./lib/cli/parse_flags.ts";
 import { reasonOf, UsageError } from "./lib/errors.ts";
-import { BUILD_COMMAND, commandInName, WORKER_COMMAND } from "./lib/program/launch.ts";
+import {
+  BUILD_COMMAND,
+  commandInName,
+  PUBLISHING_COMMAND,
+  WORKER_COMMAND,
+} from "./lib/program/launch.ts";
 
 /** Runs a command line, and returns the exit status. */
 async function run(args: string[]): Promise<number> {
   if (args[0] === WORKER_COMMAND) {
     return await (await import("./lib/server/process/worker_process.ts")).runWorkerProcess();
+  }
+  if (args[0] === PUBLISHING_COMMAND) {
+    return await (await import("./lib/server/publishing/process.ts")).runPublishingProcess();
   }
   if (args[0] === BUILD_COMMAND) {
     return await (await import("./lib/server/publishing/build/process.ts")).runBuildProcess();

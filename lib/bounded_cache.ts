@@ -3,7 +3,8 @@ export class BoundedCache<Key, Value> {
   readonly #entries = new Map<Key, { value: Value; weight: number }>();
   #weight = 0;
 
-  constructor(readonly capacity: number) {}
+  /** `onForget` hears of each value that leaves. */
+  constructor(readonly capacity: number, readonly onForget?: (value: Value) => void) {}
 
   get(key: Key): Value | undefined {
     return this.#entries.get(key)?.value;
@@ -24,7 +25,10 @@ export class BoundedCache<Key, Value> {
   }
 
   delete(key: Key): void {
-    this.#weight -= this.#entries.get(key)?.weight ?? 0;
+    const entry = this.#entries.get(key);
+    if (!entry) return;
+    this.#weight -= entry.weight;
     this.#entries.delete(key);
+    this.onForget?.(entry.value);
   }
 }

@@ -3,9 +3,15 @@ export class UsageError extends Error {
   override name = "UsageError";
 }
 
+/** JSON that cannot drive a terminal or break a line: `JSON.stringify` leaves some controls as they are. */
+export function printableJson(value: unknown, indent?: number): string {
+  const escape = (mark: string) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return JSON.stringify(value, null, indent).replace(/[\x7f-\x9f\u2028\u2029]/g, escape);
+}
+
 /** Quotes a user's text for a message, so that it cannot break the line or drive a terminal. */
 export function quote(text: string): string {
-  const quoted = JSON.stringify(text.length > 300 ? `${text.slice(0, 300)}...` : text);
+  const quoted = printableJson(text.length > 300 ? `${text.slice(0, 300)}...` : text);
   // There a backslash is part of most paths, which must read as they were typed.
   return Deno.build.os === "windows" ? quoted.replaceAll("\\\\", "\\") : quoted;
 }
@@ -28,4 +34,12 @@ export function cannot(action: string, cause: unknown): Error {
  */
 export function assume(holds: boolean, otherwise: string): asserts holds {
   if (!holds) throw new Error(otherwise);
+}
+
+/** Whether a failure says that a disk is full, or read-only. It goes by words, which cross threads. */
+export function diskTroubleOf(error: unknown): "full" | "read-only" | undefined {
+  // Not inside a file's name.
+  const words = reasonOf(error).replace(/"(\\.|[^"\\])*"/g, "");
+  if (/no space left on device|quota exceeded|not enough space/i.test(words)) return "full";
+  return /read-only file system/i.test(words) ? "read-only" : undefined;
 }

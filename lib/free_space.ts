@@ -9,11 +9,15 @@ const COMPRESSING = [0x9123683e, 0x2fc12fc1, 0xca451a4e, 0xf2f52010];
 export interface FreeSpace {
   /** As `df` shows it; infinite where that cannot be known. */
   bytes: number;
+  /** The size of the file system; 0 where that cannot be known. */
+  totalBytes: number;
+  /** The share of its inodes that is free. */
+  freeInodes: number;
   /** Whether files may take up less than their size there. */
   mayCompress: boolean;
 }
 
-const UNKNOWN: FreeSpace = { bytes: Infinity, mayCompress: false };
+const UNKNOWN: FreeSpace = { bytes: Infinity, totalBytes: 0, freeInodes: 1, mayCompress: false };
 
 /** The space on the file system that holds `path`. */
 export function freeSpaceAt(path: string): FreeSpace {
@@ -22,10 +26,16 @@ export function freeSpaceAt(path: string): FreeSpace {
     return UNKNOWN;
   }
   try {
-    const { type, blocks, bavail, bsize } = statfsSync(path);
+    const { type, blocks, bavail, bsize, files, ffree } = statfsSync(path);
     // Some mounts of a network or a bucket report no size at all.
     if (blocks === 0) return UNKNOWN;
-    return { bytes: bavail * bsize, mayCompress: COMPRESSING.includes(type >>> 0) };
+    return {
+      bytes: bavail * bsize,
+      totalBytes: blocks * bsize,
+      // Those that make inodes as they need them report none.
+      freeInodes: files > 0 ? ffree / files : 1,
+      mayCompress: COMPRESSING.includes(type >>> 0),
+    };
   } catch {
     return UNKNOWN;
   }

@@ -23,16 +23,17 @@ export function log(level: LogLevel, message: string): void {
 }
 
 const SPARING_INTERVAL_MS = 10_000;
-const topics = new Map<string, { quietUntil: number; skipped: number }>();
+const topics = new Map<string, { until: number; count: number }>();
 
-/** Logs what a client can cause at will: one line in ten seconds for each fixed `topic`. */
-export function logSparingly(level: LogLevel, topic: string, detail: string): void {
+/** Logs what a client can cause at will: `lines` in ten seconds for each fixed `topic`. */
+export function logSparingly(level: LogLevel, topic: string, detail: string, lines = 1): void {
   const now = performance.now();
   const state = topics.get(topic);
-  if (state && now < state.quietUntil) {
-    state.skipped++;
+  if (state && now < state.until) {
+    if (++state.count <= lines) sink(level, `${topic}: ${detail}`);
     return;
   }
-  topics.set(topic, { quietUntil: now + SPARING_INTERVAL_MS, skipped: 0 });
-  sink(level, `${topic}: ${detail}${state?.skipped ? ` (and ${state.skipped} like it)` : ""}`);
+  topics.set(topic, { until: now + SPARING_INTERVAL_MS, count: 1 });
+  const skipped = (state?.count ?? 0) - lines;
+  sink(level, `${topic}: ${detail}${skipped > 0 ? ` (and ${skipped} like it)` : ""}`);
 }

@@ -4,6 +4,26 @@ import type { Coding } from "./schema.ts";
 /** Browsers refuse a larger window. */
 const MAX_ZSTD_WINDOW_BITS = 23;
 
+/** How many of a body's first bytes tell its window. */
+export const WINDOW_HEAD_SIZE = 6;
+/** The first seven bits of a brotli stream whose window may be 1 GiB. RFC 7932 forbids them. */
+const LARGE_BROTLI_WINDOW = 0x11;
+
+/** The MiB that decoding a body takes, given its first bytes. Throws if no browser would decode it. */
+export function decoderMibOf(coding: Coding, head: Uint8Array): number {
+  if (coding !== "br" && coding !== "zstd") return 0.5;
+  if (coding === "br" && (head[0] & 0x7f) === LARGE_BROTLI_WINDOW) {
+    throw new Error("its window is larger than browsers accept");
+  }
+  // RFC 7932, section 9.1; RFC 8878, section 3.1.1.1, where a single segment tells no window.
+  const bits = coding === "br"
+    ? head[0] & 1 ? 17 + (head[0] >> 1 & 7) : 16
+    : head[4] & 0x20
+    ? MAX_ZSTD_WINDOW_BITS
+    : Math.min(MAX_ZSTD_WINDOW_BITS, 10 + (head[5] >> 3) + (head[5] & 7 ? 1 : 0));
+  return 2 + Math.max(4, 2 ** (bits - 20));
+}
+
 /** A stream that undoes a coding other than `identity`. */
 export function createDecoder(coding: Coding, chunkSize: number): Transform {
   return guarded(bareDecoder(coding, chunkSize));

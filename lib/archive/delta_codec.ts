@@ -39,6 +39,12 @@ export function deltaFits(size: number, dictionarySize: number): boolean {
     size < Math.max(LEAST_WINDOW_LIMIT, 1.25 * dictionarySize);
 }
 
+/** About how many bytes making a delta takes: Zstandard's tables, and the copies of both contents. */
+export function memoryOfDelta(size: number, dictionarySize: number): number {
+  const both = size + dictionarySize;
+  return Math.min(24 * both, (levelFor(size) === 19 ? 80 : 160) << 20) + 5 * both;
+}
+
 /** The `dcz` body of `content`. Null if some client could not decode it. */
 export async function encodeDelta(
   content: Uint8Array,

@@ -3,10 +3,14 @@
 
 import { BoundedCache } from "../bounded_cache.ts";
 import { fromByteString, toByteString } from "../bytes.ts";
+import { disk } from "../cdb/disk.ts";
 import { DamageError } from "../cdb/format.ts";
 import type { CdbReader } from "../cdb/reader.ts";
+import { effort } from "../effort.ts";
 import { FIELD_NAME, FIELD_VALUE, type FieldChange, MAX_BLOCK_SIZE } from "./header_block.ts";
+import { objectBoundsIn } from "./json_items.ts";
 import { ANYTHING, matchesPattern, type PathPattern, SEGMENT } from "./path_pattern.ts";
+import { PatternIndex } from "./pattern_index.ts";
 
 /** A path pattern, and the headers that it sets or removes. */
 export interface StoredHeaderRule {
@@ -27,16 +31,32 @@ export const FALLBACK_PAGE_PREFIX = "x:page:";
 export const MAX_RULE_BYTES = MAX_BLOCK_SIZE - 512;
 const FIELD_OVERHEAD = 16;
 const MAX_RECORD_SIZE = 64 << 20;
-const CACHED_BYTES = 2 << 20;
-/** Those of all archives of a thread, by source and position. */
-const cachedRecords = new BoundedCache<string, StoredHeaderRule[]>(CACHED_BYTES);
+const MAX_RULE_SIZE = 1 << 20;
+/** A larger record is not parsed whole: it gets an index, and its rules are read one by one. */
+const SMALL_RECORD_SIZE = 16 * 1024;
+const INDEX_CACHE_BYTES = 4 << 20;
+
+/** Where the rules of a large record lie in it, and which of them a path needs. */
+interface RecordIndex {
+  patterns: PatternIndex;
+  bounds: Uint32Array;
+}
+
+// Of all archives of a thread, by source and position.
+const cachedRules = new BoundedCache<string, StoredHeaderRule[]>(4 << 20);
+const cachedIndexes = new BoundedCache<string, RecordIndex>(INDEX_CACHE_BYTES);
+
+/** About how much memory JSON of this length takes once it is parsed. */
+export function weightOfParsed(length: number): number {
+  return 3 * length + 256;
+}
 
 /** What a change counts towards {@link MAX_RULE_BYTES}. */
 export function sizeOfChange([name, value]: FieldChange): number {
   return name.length + (value?.length ?? 0) + FIELD_OVERHEAD;
 }
 
-/** The rules that match a path, in order. `rulesAt` gives those with one anchor. */
+/** The rules that match a path, in order. `rulesAt` gives those with one anchor that may. */
 export function rulesMatching<Rule extends Pick<StoredHeaderRule, "order" | "pattern">>(
   path: string,
   longestAnchor: number,
@@ -45,6 +65,7 @@ export function rulesMatching<Rule extends Pick<StoredHeaderRule, "order" | "pat
   const matches: Rule[] = [];
   for (let end = 0; end <= path.length && end <= longestAnchor; end++) {
     if (end < path.length && path[end] !== "/") continue;
+    effort.spend(0.2 + end / 200);
     for (const rule of rulesAt(path.slice(0, end)) ?? []) {
       if (matchesPattern(rule.pattern, path)) matches.push(rule);
     }
@@ -63,7 +84,7 @@ export class StoredHeaderRules {
 
   /** The rules that match a path in composed Unicode, in order. */
   matching(path: string): StoredHeaderRule[] {
-    return rulesMatching(path, this.longestAnchor(), (anchor) => this.#rulesAt(anchor));
+    return rulesMatching(path, this.longestAnchor(), (anchor) => this.#rulesAt(anchor, path));
   }
 
   /** The path of the fallback page of a folder, which is written with its last slash. */
@@ -81,24 +102,87 @@ export class StoredHeaderRules {
     return this.#longestAnchor = Number(text);
   }
 
-  #rulesAt(anchor: string): StoredHeaderRule[] | undefined {
+  #rulesAt(anchor: string, path: string): StoredHeaderRule[] | undefined {
     const cdb = this.#cdb;
     if (!cdb.has(fromByteString(`${HEADER_RULES_KEY}:${anchor}`))) return undefined;
     const { valuePosition: position, valueLength: length } = cdb;
-    if (length > MAX_RECORD_SIZE) throw new DamageError("a header rule is too long");
-    // A huge record must stay in the cache too, or each request would parse it again.
-    const weight = Math.min(length, CACHED_BYTES / 4);
+    if (length <= SMALL_RECORD_SIZE) return this.#cached(position, length, rulesInRecord);
+    const { patterns, bounds } = this.#indexOf(position, length);
+    return [...patterns.candidates(path)].flatMap((n) =>
+      this.#cached(position + bounds[2 * n], bounds[2 * n + 1] - bounds[2 * n], oneRuleAt)
+    );
+  }
+
+  #cached(position: number, length: number, read: typeof oneRuleAt): StoredHeaderRule[] {
+    const cdb = this.#cdb;
     const place = `${cdb.source.serial} ${position}`;
-    return cachedRecords.get(place) ??
-      cachedRecords.set(place, decodeHeaderRules(cdb.read(position, length)), weight);
+    const known = cachedRules.get(place);
+    effort.spend(known ? 0.3 : 3 + length / 100);
+    return known ?? cachedRules.set(place, read(cdb, position, length), weightOfParsed(length));
+  }
+
+  #indexOf(position: number, length: number): RecordIndex {
+    const cdb = this.#cdb;
+    const place = `${cdb.source.serial} ${position}`;
+    const known = cachedIndexes.get(place);
+    if (known) return known;
+    effort.invest(Math.min(length, MAX_RECORD_SIZE) / 80);
+    // Begun anew after each miss, it would read the record again and again.
+    const index = disk.patiently(() => {
+      const bounds = Uint32Array.from(boundsOfRules(cdb, position, length));
+      const patterns = rulesWithin(cdb, position, bounds).map(({ pattern }) => pattern);
+      return { patterns: new PatternIndex(patterns), bounds };
+    });
+    // Only an archive that was not uploaded can have a larger index, and it must stay too.
+    const size = Math.min(
+      index.patterns.byteLength + index.bounds.byteLength,
+      INDEX_CACHE_BYTES / 2,
+    );
+    return cachedIndexes.set(place, index, size + 1024);
   }
 }
 
-/** The rules in a record. Throws if it is damaged. */
-export function decodeHeaderRules(record: Uint8Array): StoredHeaderRule[] {
+/** The rules in a record, one at a time. Throws if it is damaged. */
+export function headerRulesIn(
+  cdb: CdbReader,
+  position: number,
+  length: number,
+): IteratorObject<StoredHeaderRule> {
+  return rulesWithin(cdb, position, boundsOfRules(cdb, position, length));
+}
+
+function boundsOfRules(cdb: CdbReader, position: number, length: number): number[] {
+  if (length > MAX_RECORD_SIZE) throw new DamageError("a header rule is too long");
+  return objectBoundsIn(cdb, position, length);
+}
+
+function* rulesWithin(cdb: CdbReader, position: number, bounds: ArrayLike<number>) {
+  for (let i = 0; i < bounds.length; i += 2) {
+    yield* oneRuleAt(cdb, position + bounds[i], bounds[i + 1] - bounds[i]);
+  }
+}
+
+function oneRuleAt(cdb: CdbReader, position: number, length: number): StoredHeaderRule[] {
+  if (length > MAX_RULE_SIZE) throw new DamageError("a header rule is too long");
+  return decodeRules(`[${toByteString(cdb.read(position, length))}]`);
+}
+
+function rulesInRecord(cdb: CdbReader, position: number, length: number): StoredHeaderRule[] {
+  return decodeRules(toByteString(cdb.read(position, length)));
+}
+
+function decodeRules(json: string): StoredHeaderRule[] {
   try {
-    const rules: StoredHeaderRule[] = JSON.parse(toByteString(record));
-    if (rules.every(isRule)) return rules;
+    const rules: StoredHeaderRule[] = JSON.parse(json);
+    // Without any other members, whose memory the caches would not count.
+    if (rules.every(isRule)) {
+      return rules.map(({ order, pattern, changes, lock }) => ({
+        order,
+        pattern,
+        changes: changes.map(([name, value]) => [name, value]),
+        lock,
+      }));
+    }
   } catch {
     // Reported below, like a rule of the wrong shape.
   }

@@ -3,6 +3,10 @@
 import { fromByteString, toByteString, utf8 } from "../bytes.ts";
 import { DamageError } from "../cdb/format.ts";
 import type { CdbReader } from "../cdb/reader.ts";
+import { inUnicodeForm, withSingleSlashes } from "../url_text.ts";
+import { type FieldChange, fieldValue } from "./header_block.ts";
+import { StoredHeaderRules } from "./header_rules.ts";
+import type { Archive } from "./reader.ts";
 
 /** With a number after it, the key of a {@link Lock}. */
 export const LOCK_PREFIX = "x:lock:";
@@ -40,20 +44,55 @@ export function hashOfLogin(login: Uint8Array, salt: string): Promise<string> {
 export async function makeLock(logins: readonly string[]): Promise<Lock> {
   const salt = crypto.getRandomValues(new Uint8Array(SALT_SIZE)).toHex();
   const hashes: string[] = [];
-  // Browsers send UTF-8 in composed form (RFC 7617, section 2.1).
-  for (const login of logins) hashes.push(await hashOfLogin(utf8(login.normalize()), salt));
+  for (const login of logins) hashes.push(await hashOfWritten(login, salt));
   return { salt, hashes };
 }
 
-/** Whether an archive has the {@link SITE_LOCK}. */
-export function hasSiteLock(cdb: CdbReader): boolean {
-  return cdb.has(fromByteString(LOCK_PREFIX + SITE_LOCK));
+/** Browsers send UTF-8 in composed form (RFC 7617, section 2.1). */
+const hashOfWritten = (login: string, salt: string) => hashOfLogin(utf8(login.normalize()), salt);
+
+/** Whether a lock opens to every one of these logins. */
+export async function opensToAll({ salt, hashes }: Lock, logins: readonly string[]) {
+  if (logins.length > hashes.length) return false;
+  for (const login of logins) if (!hashes.includes(await hashOfWritten(login, salt))) return false;
+  return true;
+}
+
+/** The number of the lock that a file's stored fields name, or null. */
+export function lockInFields(fields: readonly FieldChange[]): number | null {
+  const number = fieldValue(fields, LOCK_FIELD.toLowerCase());
+  return number === undefined ? null : Number(number);
+}
+
+/** Which lock is on each path and each body of an archive. Whatever asks that, asks here. */
+export class LockMap {
+  /** {@link SITE_LOCK}, if the archive has it. */
+  readonly siteLock: number | null;
+  readonly #rules: StoredHeaderRules | null;
+
+  constructor(readonly archive: Archive) {
+    const { hasLocks, features, cdb } = archive;
+    this.siteLock = hasLocks && cdb.has(fromByteString(LOCK_PREFIX + SITE_LOCK)) ? SITE_LOCK : null;
+    this.#rules = hasLocks && features.headerRules ? new StoredHeaderRules(cdb) : null;
+  }
+
+  /** The lock on a request for this path, whatever answers it. */
+  onPath(path: string): number | null {
+    const rules = this.#rules?.matching(inUnicodeForm(withSingleSlashes(path), "NFC"));
+    return rules?.findLast(({ lock }) => lock !== undefined)?.lock ?? this.siteLock;
+  }
+
+  /** The lock on a body, whatever path leads to it. `own` is the one that its fields name. */
+  onBody(own: number | null): number | null {
+    return own ?? this.siteLock;
+  }
 }
 
 /** The lock with this number. Throws if its record is missing or damaged. */
 export function readLock(cdb: CdbReader, number: number): Lock {
   const record = cdb.get(fromByteString(LOCK_PREFIX + number), MAX_LOCK_SIZE);
-  const isHex = (text: string, size: number) => new RegExp(`^[\\da-f]{${2 * size}}$`).test(text);
+  const isHex = (text: string, size: number) =>
+    typeof text === "string" && text.length === 2 * size && /^[\da-f]+$/.test(text);
   try {
     const { salt, hashes }: Lock = JSON.parse(toByteString(record!));
     if (isHex(salt, SALT_SIZE) && hashes.every((hash) => isHex(hash, HASH_SIZE))) {

@@ -1,5 +1,7 @@
 // The path patterns of `_headers`, in the form that an archive stores.
 
+import { effort } from "../effort.ts";
+
 /** Stands for `*`, which matches anything. */
 export const ANYTHING = 0;
 /** Stands for `:name`, which matches one segment. */
@@ -15,33 +17,74 @@ export function anchorOf(pattern: PathPattern): string {
   return whole ? start : start.slice(0, start.lastIndexOf("/"));
 }
 
+/** The literal parts of a pattern, as far as a path must hold them: a last slash is optional. */
+export function literalsOf(pattern: PathPattern): string[] {
+  return pattern.flatMap((part, index) =>
+    typeof part === "string" ? [index === pattern.length - 1 ? withoutLastSlash(part) : part] : []
+  );
+}
+
+const withoutLastSlash = (text: string) => text.endsWith("/") ? text.slice(0, -1) : text;
+
 /**
  * Whether a pattern matches a path, with or without its last slash. It follows all ways to match
  * at once, so that the time is at most the product of the two lengths.
  */
 export function matchesPattern(pattern: PathPattern, path: string): boolean {
-  // A client chooses the path, so the common mismatch must be cheap.
-  const last = pattern[pattern.length - 1];
-  if (typeof last === "string" && !path.includes(last.slice(0, -1))) return false;
-  // Where the parts so far can end, in rising order.
+  const last = pattern.length - 1;
+  // Where the parts so far can end, in rising order. After a `*`, anywhere from the first on.
   let ends = [0];
-  for (const [index, part] of pattern.entries()) {
-    const next: number[] = [];
+  let isOpen = false;
+  for (let index = 0; index <= last; index++) {
+    const part = pattern[index];
     if (part === ANYTHING) {
-      if (index === pattern.length - 1) return true;
-      for (let end = ends[0]; end <= path.length; end++) next.push(end);
-    } else if (part === SEGMENT) {
-      for (const start of ends) {
-        let end = Math.max(start, next.at(-1) ?? 0);
-        while (end < path.length && path[end] !== "/") next.push(++end);
-      }
-    } else {
-      const slashOptional = index === pattern.length - 1 && part.endsWith("/");
-      const text = slashOptional ? part.slice(0, -1) : part;
-      for (const start of ends) if (path.startsWith(text, start)) next.push(start + text.length);
+      effort.spend(0.01);
+      isOpen = true;
+      continue;
     }
-    if (next.length === 0) return false;
-    ends = next;
+    if (part === SEGMENT) ends = segmentEnds(path, ends, isOpen);
+    else {
+      const text = index === last ? withoutLastSlash(part) : part;
+      // Only a literal that a segment follows needs all of its places.
+      const needed = index === last ? "last" : pattern[index + 1] === ANYTHING ? "first" : "all";
+      ends = isOpen ? endsAnywhere(path, text, ends[0], needed) : endsFrom(path, text, ends);
+    }
+    if (ends.length === 0) return false;
+    isOpen = false;
   }
-  return ends.includes(path.length) || (path.endsWith("/") && ends.includes(path.length - 1));
+  return isOpen || ends.includes(path.length) ||
+    (path.endsWith("/") && ends.includes(path.length - 1));
+}
+
+function segmentEnds(path: string, starts: number[], isOpen: boolean): number[] {
+  effort.spend(0.05 + path.length / 100);
+  const ends: number[] = [];
+  for (const start of starts) {
+    for (let end = Math.max(start, ends.at(-1) ?? 0); end < path.length; end++) {
+      if (path[end] !== "/") ends.push(end + 1);
+      else if (!isOpen) break;
+    }
+    if (isOpen) break;
+  }
+  return ends;
+}
+
+function endsFrom(path: string, text: string, starts: number[]): number[] {
+  effort.spend(0.05 + starts.length * (20 + text.length) / 1000);
+  return starts.filter((start) => path.startsWith(text, start)).map((start) => start + text.length);
+}
+
+/** Where `text` ends, of its places from `from` on: the first, those at the path's end, or all. */
+function endsAnywhere(path: string, text: string, from: number, needed: "first" | "last" | "all") {
+  if (needed === "last") {
+    const start = path.length - text.length;
+    return endsFrom(path, text, [start - 1, start].filter((at) => at >= from));
+  }
+  effort.spend(0.05 + (path.length - from) * (text.length + (needed === "all" ? 20 : 1)) / 1000);
+  const ends: number[] = [];
+  for (let at = from; at <= path.length && (at = path.indexOf(text, at)) >= 0; at++) {
+    ends.push(at + text.length);
+    if (needed === "first") break;
+  }
+  return ends;
 }

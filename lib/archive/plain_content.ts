@@ -5,7 +5,7 @@ import { createHash } from "node:crypto";
 import { concatBytes } from "../bytes.ts";
 import { DamageError } from "../cdb/format.ts";
 import { reasonOf } from "../errors.ts";
-import { createDecoder, MAX_DECODED_SIZE } from "./decoders.ts";
+import { createDecoder, decoderMibOf, MAX_DECODED_SIZE } from "./decoders.ts";
 import type { Archive } from "./reader.ts";
 import type { Extent, StoredBody } from "./records.ts";
 import { type Coding, CODINGS } from "./schema.ts";
@@ -19,10 +19,17 @@ export function* storedPieces({ cdb }: Archive, body: Extent): Generator<Uint8Ar
   }
 }
 
-/** Undoes a coding. Throws a `DamageError` unless `pieces` are one whole stream in it. */
+/** A body decodes to more than its reader allows. */
+export class DecodedSizeError extends Error {}
+
+/**
+ * Undoes a coding. Throws a `DamageError` unless `pieces` are one whole stream in it, and a
+ * `DecodedSizeError` past `limit` bytes.
+ */
 export async function* decodePieces(
   coding: string,
   pieces: Iterable<Uint8Array>,
+  limit = Infinity,
 ): AsyncGenerator<Uint8Array> {
   if (coding === "identity") return yield* pieces;
   if (!CODINGS.includes(coding as Coding)) throw new DamageError("its coding is unknown");
@@ -30,21 +37,30 @@ export async function* decodePieces(
   const input = withSentinel(pieces, coding !== "gzip");
   let [fed, total, fedAll] = [0, 0, false];
   let readFailure: unknown;
+  const nextInput = () => {
+    try {
+      return input.next();
+    } catch (error) {
+      throw readFailure = error;
+    }
+  };
   const feed = (): void => {
     try {
-      const { value, done } = input.next();
+      const { value, done } = nextInput();
       fedAll = done ?? false;
       if (done) return void decoder.end();
+      if (fed === 0) decoderMibOf(coding as Coding, value);
       fed += value.length;
       decoder.write(value, () => decoder.destroyed || feed());
     } catch (error) {
-      decoder.destroy(readFailure = error as Error);
+      decoder.destroy(error as Error);
     }
   };
   try {
     feed();
     for await (const piece of decoder as AsyncIterable<Uint8Array>) {
       if ((total += piece.length) > MAX_DECODED_SIZE) throw new Error("it passes 4 GiB");
+      if (total > limit) throw new DecodedSizeError();
       yield piece;
     }
     const unused = fed - (decoder as unknown as { bytesWritten: number }).bytesWritten;
@@ -52,6 +68,7 @@ export async function* decodePieces(
     if (unused < 1) throw new Error("it is cut short");
     if (unused > 1 || !(fedAll || input.next().done)) throw new Error("other bytes follow it");
   } catch (error) {
+    if (error instanceof DecodedSizeError) throw error;
     throw readFailure ?? new DamageError(`its ${coding} body does not decode: ${reasonOf(error)}`);
   } finally {
     decoder.destroy();
@@ -73,9 +90,13 @@ function* withSentinel(pieces: Iterable<Uint8Array>, wanted: boolean): Generator
 }
 
 /** The SHA-256, in hex, of a stored body's plain content. */
-export async function digestOfPlain(archive: Archive, body: StoredBody): Promise<string> {
+export async function digestOfPlain(
+  archive: Archive,
+  body: StoredBody,
+  limit = Infinity,
+): Promise<string> {
   const digest = createHash("sha256");
-  for await (const piece of decodePieces(body.coding, storedPieces(archive, body))) {
+  for await (const piece of decodePieces(body.coding, storedPieces(archive, body), limit)) {
     digest.update(piece);
   }
   return digest.digest("hex");

@@ -6,6 +6,8 @@ import { BoundedCache } from "../bounded_cache.ts";
 import { fromByteString, toByteString } from "../bytes.ts";
 import { DamageError } from "../cdb/format.ts";
 import type { CdbReader } from "../cdb/reader.ts";
+import { effort } from "../effort.ts";
+import { weightOfParsed } from "./header_rules.ts";
 
 /** A rule of `_redirects`. */
 export interface Rule {
@@ -57,9 +59,10 @@ interface Node {
 
 /** The start of every node's key. */
 export const RULE_KEY_PREFIX = "x:rule:";
-const MAX_NODE_SIZE = 256 * 1024;
+/** The longest record of a node that is read. */
+export const MAX_NODE_SIZE = 256 * 1024;
 /** Those of all archives of a thread, by source and position. */
-const cachedNodes = new BoundedCache<string, Node>(4 << 20);
+const cachedNodes = new BoundedCache<string, Node>(8 << 20);
 
 const rootKey = (host: string) => `${RULE_KEY_PREFIX}@${host}`;
 const literalKey = (parent: Node, segment: string) => `${RULE_KEY_PREFIX}${parent.id}/${segment}`;
@@ -149,6 +152,7 @@ export class RuleTree {
     const matches: RuleMatch[] = [];
     const offer = (rules: StoredRule[], captured: string[], splatStart: number) => {
       for (const rule of rules) {
+        effort.spend(1 + rule.names.length / 10 + (rule.except?.length ?? 0) / 500);
         if (rule.lastSlash === !lastSlash || rule.secure === !secure) continue;
         if (passesOver(rule, path)) continue;
         const values = new Map(rule.names.map((name, i) => [name, captured[i]]));
@@ -165,6 +169,7 @@ export class RuleTree {
       const { node, at, captured } = step;
       if (seen.has(node.id)) throw new DamageError("the rule tree has a loop");
       seen.add(node.id);
+      effort.spend((node.prefixLengths.length + captured.length) / 100);
       offer(node.splat, captured, at + 1);
       if (at >= end) {
         offer(node.exact, captured, -1);
@@ -188,29 +193,47 @@ export class RuleTree {
 
   #node(key: string): Node | undefined {
     const cdb = this.#cdb;
+    effort.spend(0.5 + key.length / 200);
     if (!cdb.has(fromByteString(key))) return undefined;
     const { valuePosition: position, valueLength: length } = cdb;
     if (length > MAX_NODE_SIZE) throw new DamageError("a rule is too long");
     const place = `${cdb.source.serial} ${position}`;
-    return cachedNodes.get(place) ??
-      cachedNodes.set(place, decodeRuleNode(cdb.read(position, length)), length);
+    const known = cachedNodes.get(place);
+    if (known) return known;
+    effort.spend(3 + length / 100);
+    const node = decodeRuleNode(cdb.read(position, length));
+    return cachedNodes.set(place, node, weightOfParsed(length));
   }
 }
 
 /** The node in a record. Throws if it is damaged. */
 export function decodeRuleNode(record: Uint8Array): Node {
   try {
-    const node: Node = JSON.parse(toByteString(record));
-    const valid = Number.isInteger(node.id) && node.prefixLengths.every(Number.isInteger) &&
-      node.exact.every(isRule) && node.splat.every(isRule);
-    if (valid) return node;
+    const { id, exact, splat, placeholder, prefixLengths, plainOnly }: Node = JSON.parse(
+      toByteString(record),
+    );
+    const valid = Number.isInteger(id) && prefixLengths.every(Number.isInteger) &&
+      exact.every(isRule) && splat.every(isRule);
+    // Without any other members, whose memory the cache would not count.
+    if (valid) {
+      return {
+        id,
+        exact,
+        splat,
+        placeholder: !!placeholder,
+        prefixLengths,
+        plainOnly: !!plainOnly,
+      };
+    }
   } catch {
     // Reported below, like a node of the wrong shape.
   }
   throw new DamageError("a rule is not valid");
 }
 
-function isRule({ order, fixedDepth, names, status, target, except = "" }: StoredRule): boolean {
+function isRule({ names, ...rule }: StoredRule): boolean {
+  const { order, fixedDepth, status, target, except = "" } = rule;
   return [order, fixedDepth, status].every(Number.isInteger) && status >= 200 && status <= 599 &&
-    [...names, target, except].every((text) => typeof text === "string");
+    [...names, target, except].every((text) => typeof text === "string") &&
+    Object.values(rule).every((value) => value === null || typeof value !== "object");
 }

@@ -16,6 +16,7 @@ import { compileImmutableNames, type ImmutableNames } from "./immutable/names.ts
 import { Previous } from "./immutable/previous.ts";
 import { Release } from "./immutable/release.ts";
 import { ItemWriter } from "./item_writer.ts";
+import type { SiteLimits } from "./limits.ts";
 import { isLarge, type Prepared, sizeOfBody, type SmallBody } from "./messages.ts";
 import { type BuildOptions, resolveOptions, type Settings } from "./options.ts";
 import { ownFiles } from "./own_files.ts";
@@ -28,7 +29,7 @@ import { RuleRecords } from "./rules/records.ts";
 import { RuleFiles } from "./rules/rule_files.ts";
 import { addSlashRedirects } from "./slash_redirects.ts";
 import { openSources } from "./sources/open.ts";
-import type { Sources } from "./sources/sources.ts";
+import type { OpenOptions, Sources } from "./sources/sources.ts";
 import type { BuildSummary, DeltaSummary } from "./summary.ts";
 import { TemporaryFile } from "./temporary_file.ts";
 
@@ -41,15 +42,31 @@ const NO_DELTAS: DeltaSummary = { count: 0, files: 0, deltaBytes: 0, wholeBytes:
  * Archives a folder, a zip, a tar or MBTiles. The same files give the same bytes. Whatever goes wrong, an older archive at
  * that path stays whole; wrong options reject with a `UsageError`.
  */
-export async function buildArchive(options: BuildOptions): Promise<BuildSummary> {
-  const settings = resolveOptions(options);
+export function buildArchive(options: BuildOptions): Promise<BuildSummary> {
+  return buildOnTerms(options, {});
+}
+
+/** What a server adds to the options when it builds an upload. */
+export interface BuildTerms {
+  /** Past one of these, the build rejects with a `LimitError`. */
+  limits?: SiteLimits;
+  /** Gives the files, in place of what `sources` names. */
+  open?(options: OpenOptions): Promise<Sources>;
+}
+
+/** Like `buildArchive`, on a server's terms. */
+export async function buildOnTerms(
+  options: BuildOptions,
+  { limits, open }: BuildTerms,
+): Promise<BuildSummary> {
+  const settings = { ...resolveOptions(options), limits };
   const { archive, signal } = settings;
   const filter = await createFilter(settings.include, settings.exclude);
   const immutablesIn = await compileImmutableNames(settings.immutable);
   signal?.throwIfAborted();
   try {
     await using temporary = new TemporaryFile(archive);
-    const summary = await new Build(settings, temporary, filter, immutablesIn).run();
+    const summary = await new Build(settings, temporary, filter, immutablesIn).run(open);
     const count = summary.warnings.length;
     if (settings.strict && count > 0) {
       throw new Error(
@@ -85,7 +102,7 @@ class Build {
     readonly filter: Filter,
     readonly immutablesIn: ImmutableNames,
   ) {
-    this.#rules = new RuleFiles(this.#warn, settings.base, settings.password);
+    this.#rules = new RuleFiles(this.#warn, settings);
     this.#pacer = new Pacer(settings.signal);
     this.#writer = new ArchiveWriter(new CdbWriter(temporary.file));
     const blocks = new Blocks(this.#writer, this.#rules.headers, settings, this.#warn);
@@ -93,11 +110,11 @@ class Build {
     this.#release = new Release(this.#items, settings, this.#warn);
   }
 
-  async run(): Promise<BuildSummary> {
+  async run(open: BuildTerms["open"]): Promise<BuildSummary> {
     const { settings } = this;
     // All are opened first, so that a mistake in any shows before the long work.
     using previous = settings.previous ? Previous.open(settings.previous) : null;
-    using sources = await this.#openSources();
+    using sources = await this.#openSources(open);
     if (settings.rules) {
       await this.#rules.readNetlifyToml(settings.rules, sources.readRules(settings.rules));
     }
@@ -190,6 +207,7 @@ class Build {
         sourcesCache,
         reuseFrom,
         spoolPrefix,
+        mostDecodedBytes: this.settings.limits?.bytes,
       },
       jobs: this.settings.jobs,
       warn: this.#warn,
@@ -197,12 +215,13 @@ class Build {
     };
   }
 
-  async #openSources(): Promise<Sources> {
+  async #openSources(open: BuildTerms["open"]): Promise<Sources> {
     const { settings, filter, temporary } = this;
-    const sources = await openSources({
+    const sources = await (open ?? openSources)({
       label: settings.sources,
       spoolPrefix: `${temporary.path}.`,
       rules: settings.rules,
+      limits: settings.limits,
       selection: {
         filter,
         onIgnored: (entry, tree) => {

@@ -10,6 +10,7 @@ import type { Settings } from "./options.ts";
 import { bytesOfText } from "./paths.ts";
 import type { HeaderRules } from "./rules/headers.ts";
 import type { RuleFiles } from "./rules/rule_files.ts";
+import type { SiteLinks } from "./site_links.ts";
 import { nameOf, type SiteFile, versionOf } from "./source_file.ts";
 import type { Folder } from "./walk.ts";
 
@@ -26,6 +27,8 @@ export interface Item {
   weakAliases?: boolean;
   /** From this index on, its paths are the earlier ones with their escapes decoded. */
   decodedFrom?: number;
+  /** The paths of the site that links lead to from its own, the last one first. */
+  linked?: readonly string[];
 }
 
 /** What planning needs to know of a build. */
@@ -66,19 +69,31 @@ const UNUSABLE_STEMS = ["", ".", "..", "*"];
 const FALLBACK_NAME = /^(?:_(wildcard|200|404)\.[^.]+|(200|404)\.(?:html?|xhtml|xht))$/;
 const FALLBACK_ORDER = ["wildcard", "200", "404"];
 
-/** The items of a folder whose rule files have been taken out. */
-export function* planFolder(folder: Folder, context: PlanContext): Generator<Item> {
-  const { settings, rules } = context;
+/** Where a file is served. */
+interface Place extends Pick<Item, "paths" | "fallback" | "decodedFrom"> {
+  name: string;
+  /** Its own path, also if it is served only as a fallback. */
+  page: string;
+  hasAliases: boolean;
+}
+
+/** The paths whose rules decide a file's password. */
+export function lockedPathsOf({ paths, fallback }: Pick<Item, "paths" | "fallback">): string[] {
+  return fallback ? [...paths, fallback.page] : paths;
+}
+
+const fallbacksOf = ({ files }: Folder) =>
+  files.filter((name) => FALLBACK_NAME.test(name)).sort((a, b) =>
+    fallbackRank(a) - fallbackRank(b)
+  );
+const indexesOf = ({ files }: Folder) => INDEX_NAMES.filter((name) => files.includes(name));
+
+function* placesIn(folder: Folder, settings: Settings): Generator<Place> {
   const base = bytesOfText(settings.base + folder.path);
-  const fallbacks = folder.files.filter((name) => FALLBACK_NAME.test(name))
-    .sort((a, b) => fallbackRank(a) - fallbackRank(b));
-  if (fallbacks.length > 1) context.onRivalFallbacks(folder, fallbacks);
-  const unnamed = fallbacks.filter((name) => name[0] === "_");
   const { files } = folder;
-  const indexes = INDEX_NAMES.filter((name) => files.includes(name));
-  const immutables = context.immutablesIn(folder.path, files, settings.base);
-  const { locks } = rules.headers;
-  const unlisted = new Set(unnamed);
+  const fallbacks = fallbacksOf(folder);
+  const unnamed = fallbacks.filter((name) => name[0] === "_");
+  const [index] = indexesOf(folder);
   let names: Set<string> | undefined;
   const isNamed = (name: string) => (names ??= new Set(files)).has(name) && !unnamed.includes(name);
 
@@ -90,14 +105,48 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
       const suffix = strippedSuffix(files, i, isNamed);
       if (suffix) paths.push(page.slice(0, -suffix.length));
     }
-    if (name === indexes[0] && !settings.excludeIndex) paths.push(base);
+    if (name === index && !settings.excludeIndex) paths.push(base);
     const fallback = name === fallbacks[0]
       ? { path: `${base}*`, page, status: /^_?404/.test(name) ? 404 : 200 }
       : null;
     if (paths.length === 0 && !fallback) continue;
-    const weakAliases = rules.redirectCount > 0 && paths.length > 1 && !HTML_NAME.test(name);
+    const hasAliases = paths.length > 1;
     const decodedFrom = addDecodedPaths(paths, settings.base);
-    if (settings.includeFolderListing && locks.hides(base, paths)) unlisted.add(name);
+    yield { name, page, paths, fallback, hasAliases, decodedFrom };
+  }
+}
+
+/** Settles the passwords of a folder's own paths, ahead of any link that leads there. */
+export function noteLocks(folder: Folder, { settings, rules }: PlanContext): void {
+  const { locks } = rules.headers;
+  if (!locks.hasRules) return;
+  for (const place of placesIn(folder, settings)) locks.ofFile(lockedPathsOf(place));
+}
+
+/** The items of a folder whose rule files have been taken out. */
+export function* planFolder(
+  folder: Folder,
+  context: PlanContext,
+  links: SiteLinks,
+): Generator<Item> {
+  const { settings, rules } = context;
+  const base = bytesOfText(settings.base + folder.path);
+  const fallbacks = fallbacksOf(folder);
+  if (fallbacks.length > 1) context.onRivalFallbacks(folder, fallbacks);
+  const { files } = folder;
+  const immutables = context.immutablesIn(folder.path, files, settings.base);
+  const { locks } = rules.headers;
+  const unlisted = new Set(fallbacks.filter((name) => name[0] === "_"));
+  const linkedFrom = (name: string) =>
+    locks.hasRules
+      ? links.targetsOf(folder.path + name).map((path) => bytesOfText(settings.base + path))
+      : undefined;
+
+  for (const place of placesIn(folder, settings)) {
+    const { name, page, paths, fallback, decodedFrom } = place;
+    const linked = linkedFrom(name);
+    locks.checkLetterCase(lockedPathsOf(place));
+    if (settings.includeFolderListing && locks.hides(base, paths, linked)) unlisted.add(name);
     yield {
       source: sourceOf(
         folder.tree.file(folder, name),
@@ -107,16 +156,20 @@ export function* planFolder(folder: Folder, context: PlanContext): Generator<Ite
       paths,
       fallback,
       immutable: paths[0] === page ? immutables.get(name) : undefined,
-      weakAliases,
+      weakAliases: rules.redirectCount > 0 && place.hasAliases && !HTML_NAME.test(name),
       decodedFrom,
+      linked,
     };
   }
   if (settings.includeFolderListing) {
     const sizes = files.filter((name) => !unlisted.has(name))
       .map((name) => ({ name, size: versionOf(folder.tree.file(folder, name)).size }));
     const folders = folder.folders
-      .filter((name) => !locks.hides(base, [`${base}${bytesOfText(name)}/`]));
-    yield listingOf(base, sizes, folders, indexes.filter((name) => !unlisted.has(name)));
+      .filter((name) =>
+        !locks.hides(base, [`${base}${bytesOfText(name)}/`], linkedFrom(`${name}/`))
+      );
+    const indexes = indexesOf(folder).filter((name) => !unlisted.has(name));
+    yield { ...listingOf(base, sizes, folders, indexes), linked: linkedFrom("") };
   }
 }
 

@@ -1,6 +1,7 @@
 // Which files stay out of an archive.
 
 import { quote, reasonOf, UsageError } from "../errors.ts";
+import { RULE_FILE_NAMES } from "./rules/names.ts";
 
 const IGNORED_NAME = /^\.(?!well-known$)|#|(?:~|\.log|\.tmp|\.temp|\.lock|^Thumbs\.db)$/;
 
@@ -23,6 +24,8 @@ export interface Glob {
   matches(path: string, name: string, isFolder: boolean): boolean;
   /** The folders that it spells out before its first wildcard. */
   base: string;
+  /** Whether it ends in this very name, and in no wildcard. */
+  spellsOut(name: string): boolean;
 }
 
 /** The default rules, overridden by `include`, which `exclude` overrides in turn. */
@@ -38,8 +41,12 @@ export async function createFilter(
   return (parent, rawName, isFolder, parentIgnored) => {
     const name = rawName.normalize();
     const path = parent.slice(1).normalize() + name;
-    if (excluded.some((glob) => glob.matches(path, name, isFolder))) return "exclude";
-    if (!parentIgnored && !IGNORED_NAME.test(name)) return "keep";
+    // Were a rule file to go by accident, the pages behind its passwords would be public.
+    const isRuleFile = !isFolder && RULE_FILE_NAMES.includes(name);
+    const excludes = (glob: Glob) =>
+      glob.matches(path, name, isFolder) && (!isRuleFile || glob.spellsOut(name));
+    if (excluded.some(excludes)) return "exclude";
+    if (isRuleFile || (!parentIgnored && !IGNORED_NAME.test(name))) return "keep";
     if (included.some((glob) => glob.matches(path, name, isFolder))) return "keep";
     const leadsThere = ({ base }: Glob) =>
       base.startsWith(`${path}/`) || (parentIgnored && base !== "/" && path.startsWith(base));
@@ -71,6 +78,7 @@ export async function compileGlobs(flag: string, patterns: readonly string[]): P
         matches: (path, name, isFolder) =>
           (isFolder || !foldersOnly) && test(anchored ? path : name),
         base: `${anchored ? picomatch.scan(glob).base : ""}/`,
+        spellsOut: (name) => glob.split("/").at(-1)!.split(/[{,}]/).includes(name),
       };
     } catch (error) {
       throw new UsageError(`${flag} takes a glob, not ${quote(pattern)}: ${reasonOf(error)}`);

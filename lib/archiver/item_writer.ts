@@ -4,7 +4,7 @@ import { FALLBACK_PAGE_PREFIX } from "../archive/header_rules.ts";
 import { PathKind } from "../archive/schema.ts";
 import type { ArchiveWriter } from "../archive/writer.ts";
 import type { Blocks, FileFacts } from "./blocks.ts";
-import type { Item } from "./folder_plan.ts";
+import { type Item, lockedPathsOf } from "./folder_plan.ts";
 import { isVerbatim, type LargeBody, type Prepared, type SmallBody } from "./messages.ts";
 import type { Pacer } from "./pacer.ts";
 import { normalized } from "./paths.ts";
@@ -73,7 +73,7 @@ export class ItemWriter {
     const { source, paths, fallback, immutable, weakAliases, decodedFrom = Infinity } = item;
     const kind = source instanceof Uint8Array ? PathKind.LISTING : PathKind.FILE;
     if (source) this.notes.add(source, ids);
-    const lock = this.blocks.rules.locks.ofFile(fallback ? [...paths, fallback.page] : paths);
+    const lock = this.blocks.rules.locks.ofFile(lockedPathsOf(item), item.linked);
     const reference = { blockId: 0, bodyId: ids[0] };
     for (let i = 0; i < paths.length; i++) {
       const blockId = this.blocks.idFor(

@@ -17,6 +17,8 @@ export interface ThreadSettings {
   reuseFrom?: string;
   /** How the paths of spool files begin. */
   spoolPrefix: string;
+  /** What a file that is compressed already may decode to. */
+  mostDecodedBytes?: number;
 }
 
 /** A file whose bytes may be in a coding already, or must not be given one. */
@@ -94,7 +96,7 @@ export type Order =
 export type Report =
   | { kind: "batch"; batch: Batch }
   | { kind: "warning"; message: string }
-  | { kind: "failure"; message: string; complete: boolean }
+  | { kind: "failure"; message: string; errorName: string }
   | { kind: "closed" };
 
 /** Prepared files as a few flat arrays, which cross threads many times faster than objects. */

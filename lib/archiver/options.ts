@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
 import { parseBasePath } from "./base_path.ts";
+import type { SiteLimits } from "./limits.ts";
 import { faultOfLogin } from "./rules/passwords.ts";
 
 /** The options that decide which site a folder becomes. */
@@ -89,6 +90,8 @@ export interface Settings extends BuildOptions {
   immutable: readonly string[];
   keepDeploys: number;
   jobs: number;
+  /** Set if the site is somebody else's. */
+  limits?: SiteLimits;
 }
 
 /** The most threads that may be asked for. */

@@ -2,6 +2,7 @@
 
 import { startThread } from "../program/launch.ts";
 import { BuildError, type Warn } from "./failure.ts";
+import { LimitError } from "./limits.ts";
 import {
   type Order,
   type Prepared,
@@ -47,6 +48,9 @@ const RUNS_PER_THREAD = 3;
 const MAX_HELD_BYTES = 24 << 20;
 /** After a failure, a thread that is deep in one file is not waited for any longer. */
 const GRACE_MS = 500;
+
+/** The errors whose kind matters to the build, by their names. */
+const ERROR_KINDS: Partial<Record<string, typeof BuildError>> = { BuildError, LimitError };
 
 const bytesIn = (source: Source) =>
   typeof source !== "string" && "bytes" in source ? source.bytes.length : 0;
@@ -186,9 +190,7 @@ export class Pool<Item extends { source: Source; paths?: string[] }> {
     if (report.kind === "warning") this.#options.warn(report.message);
     else if (report.kind === "closed") thread.closed.resolve();
     else if (report.kind === "failure") {
-      this.#failure ??= report.complete
-        ? new BuildError(report.message)
-        : new Error(report.message);
+      this.#failure ??= new (ERROR_KINDS[report.errorName] ?? Error)(report.message);
       if (this.#closing) thread.closed.resolve();
     } else if (!this.#closing) {
       const run = thread.runs.shift()!;

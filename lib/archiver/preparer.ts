@@ -137,7 +137,13 @@ export class Preparer {
     const { size } = version;
     const arenaUsed = this.#arenaUsed;
     const bytes = size > MAX_SMALL_SIZE ? null : this.#readSmall(version);
-    const facts = await examineCoded(source, version, bytes, this.warn);
+    const facts = await examineCoded(
+      source,
+      version,
+      bytes,
+      this.warn,
+      this.settings.mostDecodedBytes,
+    );
     if (!facts) {
       this.#arenaUsed = arenaUsed;
       return await this.#prepareFile(file);

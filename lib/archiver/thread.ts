@@ -3,7 +3,6 @@
 import { quote, reasonOf } from "../errors.ts";
 import type { ParentPort } from "../program/launch.ts";
 import type { Cache } from "./cache.ts";
-import { BuildError } from "./failure.ts";
 import {
   type Batch,
   isLarge,
@@ -59,7 +58,7 @@ export function runThread(port: ParentPort): void {
     stopped ||= order.kind === "close";
     queue = queue.then(() => obey(order)).catch((error) => {
       stopped = true;
-      report({ kind: "failure", message: reasonOf(error), complete: error instanceof BuildError });
+      report({ kind: "failure", message: reasonOf(error), errorName: error?.name });
     });
   };
 }

@@ -18,9 +18,16 @@ export interface Place {
 /** Where a link leads; or why it is skipped; or the error that it is, unless it is left out. */
 export interface LinkTarget {
   realPath?: string;
+  /** Where it leads in one step, which may be to another link. Unset if its text does not tell. */
+  nextPath?: string;
   info?: { isFile: boolean; isDirectory: boolean };
   problem?: string;
   refusal?: Error;
+}
+
+/** Whether a link's text climbs out of a name, which may itself be a link. */
+export function climbsAfterName(text: string): boolean {
+  return /[^./\\][/\\]+\.\.([/\\]|$)/.test(text);
 }
 
 /** Folders, files and links: those of the file system, or of a zip or a tar. */
@@ -62,6 +69,8 @@ export interface WalkOptions {
   ownFolders: readonly string[];
   /** `tree` is there if the entry can be looked into. */
   onIgnored(entry: IgnoredEntry, tree?: Tree): void;
+  /** Hears of each link that is followed. `path` is where it is served, like `/a/b`. */
+  onLink?(path: string, location: string, target: LinkTarget): void;
   warn: Warn;
   pacer: Pacer;
 }
@@ -108,6 +117,7 @@ async function readFolder(tree: Tree, visit: Visit, options: WalkOptions) {
     const problem = target?.problem ?? nameProblem(tree, visit, name) ??
       (isDirectory ? loopProblem(visit, withSeparator(realPath)) : undefined) ??
       (isFile || isDirectory ? undefined : "it is a socket, a pipe or a device");
+    if (target && !problem) options.onLink?.(visit.path + name, visit.location + name, target);
     if (problem) warn(`Skipped ${quote(visit.location + name)}: ${problem}`);
     else if (isFile) files.push(name);
     else {

@@ -1,4 +1,5 @@
 import { readInt32, readUint32, sameBytes } from "../bytes.ts";
+import { effort } from "../effort.ts";
 import {
   DamageError,
   firstPlainSlot,
@@ -15,6 +16,8 @@ import {
 } from "./format.ts";
 import { decodeHeader, type Header } from "./header.ts";
 import type { ByteSource } from "./source.ts";
+
+const SIXTEEN_PROBES_MICROSECONDS = 0.2;
 
 /** How much a lookup wants. */
 export const Want = {
@@ -70,6 +73,7 @@ export class CdbReader {
         return true;
       }
       if (++slot === slots) slot = 0;
+      if ((probes & 15) === 15) effort.spend(SIXTEEN_PROBES_MICROSECONDS);
     }
     return false;
   }
@@ -88,6 +92,7 @@ export class CdbReader {
         return true;
       }
       if (++slot === slots) slot = 0;
+      if ((probes & 15) === 15) effort.spend(SIXTEEN_PROBES_MICROSECONDS);
     }
     return false;
   }
@@ -104,7 +109,10 @@ export class CdbReader {
   leadsTo(record: number, key: Uint8Array, length: number, want: Want): boolean {
     if (want === Want.BODY) this.source.expectRecord(record);
     else if (want === Want.CANDIDATE) this.candidate = record;
-    return want === Want.CANDIDATE || this.matches(record, key, length);
+    if (want === Want.CANDIDATE || this.matches(record, key, length)) return true;
+    // Names that share a hash are easy to make, and each may take a read.
+    effort.spend(2 + length / 1000);
+    return false;
   }
 
   /** Whether the record at `record` has this key. If so, it becomes the last record found. */

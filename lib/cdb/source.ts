@@ -3,7 +3,7 @@
 import { copyBytes, EMPTY } from "../bytes.ts";
 import { assume } from "../errors.ts";
 import { countCached, fetchAhead, MOST_COUNTED, stopGuessing } from "../system/cached_reads.ts";
-import { Errno, systemError } from "../system/libc.ts";
+import { Errno, libc, systemError } from "../system/libc.ts";
 import { BodyGuess } from "./body_guess.ts";
 import { disk } from "./disk.ts";
 import { DamageError } from "./format.ts";
@@ -134,7 +134,7 @@ export abstract class ByteSource {
   /** Takes the outcome of such a read of `length` bytes. False if it must be made in the usual way. */
   protected hasRead(count: number, position: number, length: number): boolean {
     if (count > 0) return true;
-    if (count === 0) throw shortened();
+    if (count === 0) return this.#endedEarly(position);
     if (UNSUPPORTED.includes(-count)) return this.#mayTell = false;
     if (count !== -Errno.EAGAIN) throw systemError("preadv2", -count);
     if (this.#guess === null) stopGuessing(this.descriptor);
@@ -143,6 +143,13 @@ export abstract class ByteSource {
     if (position >= tablesStart) fetchSlots(this.descriptor, position, this.size - tablesStart);
     fetchAhead(this.descriptor, position, position + length);
     throw disk.absence(this, position);
+  }
+
+  /** Linux 5.9 and 5.10 can report the end of a file too early (readv(2)), so a plain read decides. */
+  #endedEarly(position: number): false {
+    const count = libc().pread(this.descriptor, new Uint8Array(1), 1n, BigInt(position));
+    if (count <= 0) throw count < 0 ? systemError("pread") : shortened();
+    return this.#mayTell = false;
   }
 
   /** Throws unless these bytes can be read. Past its end, or once it is closed, lies other memory. */

@@ -4,7 +4,7 @@ import { ProgressDisplay } from "../archiver/progress.ts";
 import { faultOfLogin } from "../archiver/rules/passwords.ts";
 import { SiteClient } from "../deploy/client.ts";
 import { Upload } from "../deploy/upload.ts";
-import { quote, UsageError } from "../errors.ts";
+import { printableJson, quote, UsageError } from "../errors.ts";
 import { printable } from "../inspect/text.ts";
 import { log } from "../log.ts";
 import type { ListAnswer, ReleaseAnswer, SiteAnswer } from "../server/publishing/protocol.ts";
@@ -43,7 +43,7 @@ export async function runDeploy(flags: Given, operands: string[]): Promise<numbe
       : flags.delete
       ? await remove(client)
       : await publish(client, operands[0], flags, display);
-    const shown = flags.json ? JSON.stringify(answer, null, 2).split("\n") : lines.map(printable);
+    const shown = flags.json ? printableJson(answer, 2).split("\n") : lines.map(printable);
     print(shown.map((line) => `${line}\n`).join(""));
     return 0;
   } catch (error) {
@@ -98,6 +98,11 @@ function scratchFolder(): string {
 }
 
 const untilOf = ({ expires }: SiteAnswer) => expires ? `, until ${expires}` : "";
+const termsOf = (answer: SiteAnswer) => (answer.protected ? ", protected" : "") + untilOf(answer);
+
+function logWarnings({ warnings }: ReleaseAnswer): void {
+  for (const warning of warnings) log("warning", printable(warning));
+}
 
 async function publish(
   client: SiteClient,
@@ -114,11 +119,11 @@ async function publish(
     onProgress: (progress) => display.update(progress),
   });
   const answer = await upload.send(path);
-  for (const warning of answer.warnings) log("warning", warning);
+  logWarnings(answer);
   const seconds = ((performance.now() - started) / 1000).toFixed(1);
   log(
     "info",
-    `Release ${answer.id} of ${answer.host} is live${untilOf(answer)}: ` +
+    `Release ${answer.id} of ${answer.host} is live${termsOf(answer)}: ` +
       `sent ${formatSize(upload.sentBytes)}, took ${seconds} s`,
   );
   return [answer, [answer.url]];
@@ -126,12 +131,20 @@ async function publish(
 
 async function list(client: SiteClient): Promise<Result> {
   const answer = await client.ask<ListAnswer>({ method: "GET" });
-  const lines = answer.releases.map(({ id, created, bytes, token, current }) =>
+  const lines = answer.releases.map((
+    { id, created, bytes, token, current, protected: isProtected },
+  ) =>
     `${String(id).padStart(4)}  ${created.replace(/\.\d+/, "")}  ` +
     `${formatSize(bytes).padStart(10)}  ${token ? `token ${token}` : "put by hand"}` +
+    (isProtected ? "  protected" : "") +
     (current ? `  current${untilOf(answer)}` : "")
   );
-  if (!answer.releases.some(({ current }) => current)) {
+  if (answer.aliasOf) {
+    log(
+      "info",
+      `${answer.host} is a second name of ${printable(answer.aliasOf)}${termsOf(answer)}`,
+    );
+  } else if (!answer.releases.some(({ current }) => current)) {
     log("info", `No release of ${answer.host} is current: its file was changed by hand`);
   }
   return [answer, lines];
@@ -140,7 +153,8 @@ async function list(client: SiteClient): Promise<Result> {
 async function rollBack(client: SiteClient, release: string | undefined): Promise<Result> {
   const query = release ? `?release=${parseInteger("release", release, 1, 1e14)}` : "";
   const answer = await client.ask<ReleaseAnswer>({ method: "POST", action: `/rollback${query}` });
-  log("info", `Release ${answer.id} of ${answer.host} is live again${untilOf(answer)}`);
+  logWarnings(answer);
+  log("info", `Release ${answer.id} of ${answer.host} is live again${termsOf(answer)}`);
   return [answer, [answer.url]];
 }
 

@@ -3,7 +3,7 @@
 import type { Archive } from "../archive/reader.ts";
 import { openArchive } from "../archive/shared_archive.ts";
 import { formatCount } from "../units.ts";
-import { cannot, quote, UsageError } from "../errors.ts";
+import { cannot, printableJson, quote, UsageError } from "../errors.ts";
 import { diff, formatDifference } from "../inspect/diff.ts";
 import { formatHead, piecesOf, reportOf, requestFor, withReply } from "../inspect/get.ts";
 import { formatEntry, listPaths } from "../inspect/list.ts";
@@ -18,7 +18,7 @@ import type { Flags } from "./parse_flags.ts";
 
 const OUTPUT_PIECE_SIZE = 64 * 1024;
 
-const printJson = (value: unknown) => print(`${JSON.stringify(value, null, 2)}\n`);
+const printJson = (value: unknown) => print(`${printableJson(value, 2)}\n`);
 
 /** Runs `inspect`, and returns the exit status. */
 export async function runInspect(
@@ -72,7 +72,7 @@ function showList(archive: Archive, json: boolean): void {
   let text = json ? "[" : "";
   let separator = "\n";
   for (const entry of listPaths(archive)) {
-    text += json ? separator + JSON.stringify(entry) : formatEntry(entry);
+    text += json ? separator + printableJson(entry) : formatEntry(entry);
     separator = ",\n";
     if (text.length < OUTPUT_PIECE_SIZE) continue;
     print(text);

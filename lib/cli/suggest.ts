@@ -1,5 +1,7 @@
 // "Did you mean": offered only when it is likely to be right.
 
+import { editDistance } from "../edit_distance.ts";
+
 /** The name that `typo` most likely stands for, if any is near. */
 export function nearestName(typo: string, names: readonly string[]): string | undefined {
   if (typo.length < 3 || typo.length > 64) return undefined;
@@ -12,23 +14,4 @@ export function nearestName(typo: string, names: readonly string[]): string | un
   // Whole words of exactly one name, as `mmap` is of `archive-mmap`.
   const longer = names.filter((name) => `-${name}-`.includes(`-${lower}-`));
   return longer.length === 1 && typo.length > 3 ? longer[0] : undefined;
-}
-
-/** How many letters must be added, dropped, changed or swapped with a neighbour. */
-function editDistance(a: string, b: string): number {
-  const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      const swapped = i > 0 && j > 0 && a[i] === b[j - 1] && a[i - 1] === b[j];
-      next.push(Math.min(
-        next[j] + 1,
-        rows[i][j + 1] + 1,
-        rows[i][j] + (a[i] === b[j] ? 0 : 1),
-        swapped ? rows[i - 1][j - 1] + 1 : Infinity,
-      ));
-    }
-    rows.push(next);
-  }
-  return rows[a.length][b.length];
 }

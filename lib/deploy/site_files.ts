@@ -8,10 +8,12 @@ import { warnOfIgnoredPages } from "../archiver/ignored_pages.ts";
 import type { SiteShape } from "../archiver/options.ts";
 import { Pacer } from "../archiver/pacer.ts";
 import { rawLinesOf } from "../archiver/rules/lines.ts";
-import { type FileVersion, piecesOf, versionOf } from "../archiver/source_file.ts";
+import { RULE_FILE_NAMES } from "../archiver/rules/names.ts";
+import { speaksOfProtection } from "../archiver/rules/unread_files.ts";
+import { type FileVersion, piecesOf, readWhole, versionOf } from "../archiver/source_file.ts";
 import { openSources } from "../archiver/sources/open.ts";
 import { TreeSources } from "../archiver/sources/tree_sources.ts";
-import { walk } from "../archiver/walk.ts";
+import { walk, type WalkOptions } from "../archiver/walk.ts";
 import { quote } from "../errors.ts";
 import { log } from "../log.ts";
 import type { BundleFile, BundleOptions } from "../server/publishing/protocol.ts";
@@ -53,16 +55,29 @@ export async function readSite(
   if (!(sources instanceof TreeSources)) {
     throw new Error(`Make an archive of ${quote(path)} with kawipiko archiver, and deploy that`);
   }
-  const options = { ...shape, rules: rules && rawLinesOf(sources.readRules(rules)).join("\n") };
+  const toml = rules ? sources.readRules(rules) : undefined;
+  const options: BundleOptions = { ...shape, rules: toml && rawLinesOf(toml).join("\n") };
+  let protectsPages = toml !== undefined && speaksOfProtection(toml);
+  const { tree, links } = sources;
+  const onLink: WalkOptions["onLink"] = (path, location, target) => {
+    if (links.add(path, target, tree, filter)) return;
+    warn(
+      `The link ${quote(location)} publishes ${quote(target.realPath!)}, which is no part of the ` +
+        "site; --exclude leaves the link out",
+    );
+  };
   const files: HashedFile[] = [];
-  for await (const folder of walk(sources.tree, sources.options)) {
+  for await (const folder of walk(tree, { ...sources.options, onLink })) {
     for (const name of folder.files) {
-      const version = versionOf(sources.tree.file(folder, name));
+      const version = versionOf(tree.file(folder, name));
+      protectsPages ||= RULE_FILE_NAMES.includes(name) && speaksOfProtection(readWhole(version));
       const digest = createHash("sha256");
       for await (const piece of pacer.paced(piecesOf(version))) digest.update(piece);
       const sha256 = digest.digest("hex");
       files.push({ path: folder.path.slice(1) + name, size: version.size, sha256, version });
     }
   }
+  // Only where they matter: a server that does not know this option refuses the upload.
+  if (protectsPages && links.steps.size > 0) options.links = [...links.steps];
   return { files, options };
 }

@@ -8,7 +8,7 @@ import { STANDARD_INPUT, startOf } from "../archiver/sources/kind.ts";
 import { toByteString, utf8 } from "../bytes.ts";
 import { quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
-import { checkCount, checkTotal } from "../server/publishing/build/manifest.ts";
+import { checkFiles } from "../server/publishing/build/manifest.ts";
 import {
   BUNDLE_MAGIC,
   type BundleOptions,
@@ -64,8 +64,7 @@ export class Upload {
   async #sendSite(path: string, limits: MissingAnswer["limits"]): Promise<ReleaseAnswer> {
     const { files, options } = await readSite(path, this.options.shape, this.options.scratch);
     if (files.length === 0) throw new Error(`${quote(path)} has no file to serve`);
-    checkCount(files.length, limits);
-    checkTotal(sizeOf(files), limits);
+    checkFiles(files, limits);
     const digests = [...new Set(files.map(({ sha256 }) => sha256))];
     const { missing } = await this.#askMissing(digests);
     try {

@@ -1,9 +1,9 @@
 // Checks every record, hash slot and reference of an archive.
 
 import {
-  decodeHeaderRules,
   FALLBACK_PAGE_PREFIX,
   HEADER_RULES_KEY,
+  headerRulesIn,
   StoredHeaderRules,
 } from "../archive/header_rules.ts";
 import {
@@ -58,9 +58,9 @@ const LIST_PIECE_SIZE = 64 * 1024;
 /** Opening the archive has checked these. */
 const SETTING_KEYS = [SCHEMA_KEY, ADDITIONS_VERSION_KEY, FEATURES_KEY];
 
-/** Reads the whole archive. */
-export function verify(archive: Archive): Promise<Verdict> {
-  return new Verifier(archive).run();
+/** Reads the whole archive. Rejects with a `DecodedSizeError` for a body past `mostDecodedBytes`. */
+export function verify(archive: Archive, mostDecodedBytes = Infinity): Promise<Verdict> {
+  return new Verifier(archive, mostDecodedBytes).run();
 }
 
 class Verifier {
@@ -74,8 +74,8 @@ class Verifier {
   readonly #hostNodes = new Set<number>();
   #records = 0;
 
-  constructor(readonly archive: Archive) {
-    this.#bodies = new BodyChecker(archive);
+  constructor(readonly archive: Archive, mostDecodedBytes: number) {
+    this.#bodies = new BodyChecker(archive, mostDecodedBytes);
   }
 
   async run(): Promise<Verdict> {
@@ -155,7 +155,7 @@ class Verifier {
       throw new DamageError("the format has no such key");
     }
     this.#used.add("headerRules");
-    if (isRules) decodeHeaderRules(archive.cdb.read(position, length));
+    if (isRules) headerRulesIn(archive.cdb, position, length).forEach(() => {});
   }
 
   #checkRuleNode({ key, position, length }: StoredRecord): void {

@@ -20,7 +20,8 @@ export class BodyChecker {
   /** What has been checked lately. A file's paths share all of it. */
   readonly #seen = new BoundedCache<string, boolean>(REMEMBERED_CHECKS);
 
-  constructor(readonly archive: Archive) {}
+  /** A body that decodes to more than `mostDecodedBytes` ends all checks with a `DecodedSizeError`. */
+  constructor(readonly archive: Archive, readonly mostDecodedBytes: number) {}
 
   /** `digest` is the SHA-256 that the archive has on record for the content, if not in its ETag. */
   async check({ fields, bodies }: Resource, digest?: string): Promise<void> {
@@ -35,7 +36,7 @@ export class BodyChecker {
 
     const standard = digest ? "its SHA-256" : expected ? "its ETag" : "the plain body";
     for (const body of bodies) {
-      const actual = await digestOfPlain(this.archive, body);
+      const actual = await digestOfPlain(this.archive, body, this.mostDecodedBytes);
       expected ||= actual;
       if (actual === expected) continue;
       throw new DamageError(`its ${body.coding} body does not match ${standard}`);

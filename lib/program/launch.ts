@@ -5,7 +5,10 @@ import { heapFlagsByVariable, startLimitedThread } from "./heap_limits.ts";
 /** The first argument of a worker process. Not for users. */
 export const WORKER_COMMAND = "internal-worker";
 
-/** That of a process that builds an uploaded site. */
+/** The first argument of the process that serves `--publish-bind`. */
+export const PUBLISHING_COMMAND = "internal-publishing";
+
+/** The first argument of a process that builds an uploaded site. */
 export const BUILD_COMMAND = "internal-build";
 
 /** Whether this is the bundle, whose files all lie in one folder, and not the source tree. */

@@ -2,7 +2,8 @@
 
 import { reasonOf } from "../errors.ts";
 
-type Methods<Api> = { [Name in keyof Api]: (...args: never[]) => unknown };
+/** An interface that has nothing but methods. */
+export type Methods<Api> = { [Name in keyof Api]: (...args: never[]) => unknown };
 
 /** What travels. A call with id 0 wants no result. */
 export type Message =

@@ -21,6 +21,21 @@ export type EndpointName = keyof typeof ENDPOINT_SCHEMES;
 export interface Bind {
   name: EndpointName;
   address: Address;
+  /** Set if the native driver serves it: the descriptors of the sockets to listen on. */
+  sockets?: number[];
+}
+
+/** All the native driver's sockets. */
+export function socketsOf(binds: Bind[]): number[] {
+  return binds.flatMap(({ sockets = [] }) => sockets);
+}
+
+/** The binds with just the sockets of one of `count` processes or threads. */
+export function shareOf(binds: Bind[], index: number, count: number): Bind[] {
+  return binds.map((bind) => ({
+    ...bind,
+    sockets: bind.sockets?.filter((_, place) => place % count === index),
+  }));
 }
 
 /** The PEM files of a certificate. A bundle is both. */
@@ -99,6 +114,8 @@ export interface ServerConfig {
   binds: Bind[];
   /** Whether other servers may listen on the same ports. */
   reusePort?: boolean;
+  /** The process that this server takes over from. */
+  predecessor?: number;
   /** Whether `--bind` and `--bind-tls` may use the native driver. */
   native: boolean;
   http1: boolean;

@@ -4,8 +4,8 @@
 import { toByteString } from "../bytes.ts";
 import { reasonOf } from "../errors.ts";
 import { log } from "../log.ts";
+import { openProcToOwner } from "../system/process_settings.ts";
 import { type Address, type Endpoint, formatAddress } from "../transport/endpoint.ts";
-import { ownAddresses, type OwnedAddresses } from "./addresses.ts";
 import { Catalog, type HostEvent } from "./catalog/catalog.ts";
 import type { Offer, Origin } from "./catalog/origin.ts";
 import { makeOrigins } from "./catalog/origins/origins.ts";
@@ -24,9 +24,10 @@ import type { CertificateChanges, ControllerApi, LiveState, Workers } from "./me
 import { AccessLogFile } from "./monitoring/access_log_file.ts";
 import { reporter } from "./monitoring/report.ts";
 import { SiteCounters } from "./monitoring/site_counters.ts";
+import { Ports } from "./ports/ports.ts";
 import { checkPlatform, checkWritable } from "./preflight.ts";
 import { ServingProcess } from "./process/serving_process.ts";
-import type { PublishingEndpoint } from "./publishing/endpoint.ts";
+import type { PublishingSlot } from "./publishing/slot.ts";
 import { Supervisor } from "./supervisor/supervisor.ts";
 
 const SNAPSHOT_INTERVAL_MS = 1000;
@@ -47,13 +48,13 @@ export class Controller {
   readonly #workers: Workers;
   readonly #reloads = { ok: 0, failed: 0 };
   readonly #siteCounters = new SiteCounters();
-  #addresses: OwnedAddresses | undefined;
+  #ports: Ports | undefined;
   #keeper: CertificateKeeper | undefined;
   #catalog: Catalog | undefined;
   #origins: Origin[] = [];
   #accessLog: AccessLogFile | undefined;
   #metrics: Endpoint | undefined;
-  #publishing: PublishingEndpoint | undefined;
+  #publishing: PublishingSlot | undefined;
   readonly #timers: ReturnType<typeof setInterval>[] = [];
   #state: "starting" | "cancelled" | "running" = "starting";
   #stopping: Promise<void> | undefined;
@@ -63,19 +64,26 @@ export class Controller {
     const controller = this.#api();
     const giveUp = (reason: string) => this.#failure.resolve(new Error(reason));
     this.#workers = isSupervised(config)
-      ? new Supervisor({ controller, giveUp, listings: () => this.#catalog!.listings() })
+      ? new Supervisor({
+        controller,
+        giveUp,
+        listings: () => this.#catalog!.listings(),
+        suspend: (sockets) => this.#ports!.suspend(sockets),
+      })
       : new ServingProcess({ controller, giveUp });
   }
 
   /** Resolves once every endpoint answers. After a failure, `stop` cleans up. */
   async start(): Promise<void> {
     checkPlatform(this.#config);
+    if (this.#config.ownsProcess) openProcToOwner();
     const { descriptorLimit, accessLog, cpuProfile, heapProfile } = this.#config;
     if (descriptorLimit) limitDescriptors(descriptorLimit);
     for (const path of [cpuProfile, heapProfile]) if (path) checkWritable(path);
     if (accessLog) this.#accessLog = await AccessLogFile.open(accessLog.path);
     // Early, so that a busy port or a bad certificate is reported before a long build or download.
-    const { binds, metricsAddress, publishAddress } = this.#addresses = ownAddresses(this.#config);
+    const ports = this.#ports = new Ports(this.#config);
+    const { binds, metricsAddress, publishAddress } = ports.addresses;
     const config = this.#config = { ...this.#config, binds };
     const keeper = this.#keeper = new CertificateKeeper(config);
     const live = await keeper.load();
@@ -94,18 +102,22 @@ export class Controller {
         listings: catalog.listings(),
       });
     });
-    if (publishAddress) this.#publishing!.listen(publishAddress);
+    if (publishAddress) await this.#publishing!.listen(publishAddress);
     if (metricsAddress) await this.#serveMetrics(metricsAddress);
     if (countsRequests(config)) await this.#takeSnapshots();
     if (isSupervised(config)) await confineSupervisor(config);
     else if (config.ownsProcess) restrictProcess(config, true);
     this.#announce(descriptions);
     this.#state = "running";
+    ports.predecessor?.confirm();
+    // Until then the predecessor has visitors too, and would not follow a change that is made here.
+    Promise.resolve(ports.predecessor?.retired()).then(() => this.#publishing?.releaseStore());
     keeper.start((...change) => this.#setLive(...change), this.#reloads);
     for (const origin of this.#origins) origin.follow?.();
     this.#timers.push(setInterval(() => {
       for (const origin of this.#origins) origin.look?.();
       catalog.look();
+      ports.look();
     }, LOOK_INTERVAL_MS));
   }
 
@@ -134,20 +146,21 @@ export class Controller {
   /** Stops accepting, finishes the answers under way for at most so long, and frees everything. */
   stop(patienceMs = this.#config.shutdownTimeout): Promise<void> {
     return this.#stopping ??= (async () => {
-      // First, so that a new server can start while this one finishes its answers.
-      this.#addresses?.close();
       for (const timer of this.#timers) clearInterval(timer);
       this.cancelBuild();
       // Before the catalog, which a release that is going live still needs.
       if (this.#publishing) await this.#publishing.stop();
       // Together: a round of loading may be waiting for a worker that only a stop would end.
-      await Promise.all([
+      const stopped = Promise.all([
         this.#keeper?.stop(),
         this.#catalog?.stop(),
-        this.#workers.stop(patienceMs),
+        this.#workers.stop({ patienceMs, endingSockets: this.#ports?.unshared() ?? [] }),
         this.#metrics?.stop(),
         this.#publishing?.close(),
       ]);
+      // Now, so that a new server can start while this one finishes its answers.
+      this.#ports?.close();
+      await stopped;
       this.#catalog?.close();
       await Promise.all(this.#origins.map((origin) => origin.close?.()));
       await this.#accessLog?.close();
@@ -167,13 +180,14 @@ export class Controller {
   }
 
   async #preparePublishing(): Promise<void> {
-    const { PublishingEndpoint } = await import("./publishing/endpoint.ts");
+    const { PublishingSlot } = await import("./publishing/slot.ts");
     const filesOf = (host: string) => this.#origins.flatMap((each) => each.filesOf?.(host) ?? []);
-    this.#publishing = new PublishingEndpoint(this.#config, {
-      filesOf,
-      settle: (host) => {
-        filesOf(host);
-        return this.#catalog!.settle(host);
+    this.#publishing = new PublishingSlot(this.#config, {
+      filesOf: (host) => Promise.resolve(filesOf(host)),
+      settle: (hosts) => {
+        hosts.forEach(filesOf);
+        const aliases = this.#origins.flatMap((each) => each.aliasesOf?.(hosts) ?? []);
+        return this.#catalog!.settle([...hosts, ...aliases]);
       },
     });
     await this.#publishing.recover();

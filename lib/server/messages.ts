@@ -30,6 +30,8 @@ export interface Listing {
   host: string;
   /** Null is out of service. */
   current: ReleaseFile | null;
+  /** The second of the Unix epoch that `current` gives as `Last-Modified`. */
+  date: number;
   /** The releases before and after it, whose immutable files may answer too. */
   neighbours: ReleaseFile[];
 }
@@ -103,6 +105,14 @@ export interface StartOrder {
   required?: number[];
 }
 
+/** How to stop serving. */
+export interface StopOrder {
+  /** How long the answers under way may take. */
+  patienceMs: number;
+  /** The listening sockets that nobody will accept on afterwards. The others keep their queues. */
+  endingSockets: number[];
+}
+
 /** One serving process, or all of them. */
 export interface Workers {
   /** Resolves once every endpoint answers, to what serves each of the configuration's binds. */
@@ -112,8 +122,8 @@ export interface Workers {
   /** Resolves once every thread has the state, to a sentence for each refusal. */
   setLive(live: LiveState, certificates: CertificateChanges): Promise<string[]>;
   snapshot(): Promise<Snapshot>;
-  /** Finishes the answers under way, for at most so many milliseconds. */
-  stop(patienceMs: number): Promise<void>;
+  /** Stops accepting, and finishes the answers under way. */
+  stop(order: StopOrder): Promise<void>;
 }
 
 /** What a worker process does for its supervisor. */
@@ -149,6 +159,8 @@ export interface ThreadPlan {
   native: boolean;
   /** How many threads share the budgets of its process. */
   threadCount: number;
+  /** Its share of the memory that there is, in MiB. */
+  memoryMib: number;
   counters: SharedArrayBuffer;
 }
 
@@ -177,7 +189,7 @@ export interface ThreadApi {
   evict(places: number[][]): void;
   /** Does nothing. Its result shows that the thread does not hang. */
   ping(): void;
-  stop(patienceMs: number): Promise<Profiles>;
+  stop(order: StopOrder): Promise<Profiles>;
 }
 
 /** What a process does for its threads. */

@@ -14,7 +14,7 @@ export function onSignal(signal: Deno.Signal, handle: () => void): void {
 }
 
 /** Makes signals do nothing. */
-export function ignoreSignals(...signals: Deno.Signal[]): void {
+function ignoreSignals(...signals: Deno.Signal[]): void {
   for (const signal of signals) onSignal(signal, () => {});
 }
 
@@ -23,4 +23,10 @@ export function disarmInspector(): void {
   // The listener makes Deno install its handler now, so that it cannot later replace our choice.
   ignoreSignals("SIGUSR1");
   if (hasLibc()) libc().signal(SIGUSR1, SIG_IGN);
+}
+
+/** For a child process: a terminal signals the whole group, and the supervisor acts on that for all. */
+export function leaveSignalsToSupervisor(): void {
+  ignoreSignals("SIGINT", "SIGHUP", "SIGQUIT", "SIGUSR2");
+  disarmInspector();
 }

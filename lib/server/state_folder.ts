@@ -1,7 +1,8 @@
 // `--state-dir`: what a server keeps between runs. Only the controller touches it.
 
 import { dirname, isAbsolute, join, resolve } from "node:path";
-import { cannot, quote } from "../errors.ts";
+import { cannot, diskTroubleOf, quote } from "../errors.ts";
+import { log } from "../log.ts";
 import { replaceFile } from "../replace_file.ts";
 import { flush } from "../system/flush.ts";
 
@@ -38,7 +39,9 @@ export class StateFolder {
       Deno.removeSync(Deno.makeTempFileSync({ dir: folder.path }));
       folder.#removeAbandoned();
     } catch (error) {
-      throw cannot(`use the state folder ${quote(root)} (--state-dir)`, error);
+      const failure = cannot(`use the state folder ${quote(root)} (--state-dir)`, error);
+      if (!diskTroubleOf(error) || !folder.#hasFiles()) throw failure;
+      log("error", `${failure.message}; what it holds is served, and nothing new is kept`);
     }
     return folder;
   }
@@ -88,6 +91,14 @@ export class StateFolder {
   async move(from: string, to: string): Promise<void> {
     await replaceFile(this.pathOf(from), this.pathOf(to));
     await syncFolder(this.path);
+  }
+
+  #hasFiles(): boolean {
+    try {
+      return [...Deno.readDirSync(this.path)].length > 0;
+    } catch {
+      return false;
+    }
   }
 
   #removeAbandoned(): void {

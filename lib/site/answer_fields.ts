@@ -13,6 +13,8 @@ import type { Target } from "./target.ts";
 import { Template, Varies } from "./template.ts";
 import { Templates, type TemplateStore } from "./templates.ts";
 
+const WITHOUT_RANGES = new Overlay([["Accept-Ranges", null]]);
+
 const nameOf = (path: string) => path.slice(path.lastIndexOf("/"));
 
 /** Decides the fields of one archive's answers. */
@@ -21,7 +23,8 @@ export class AnswerFields {
   readonly #archive: Archive;
   readonly #common: readonly Field[];
   readonly #requested: RequestedHeaders | null;
-  #ruleTemplate: Template | undefined;
+  /** The id of the block that redirects from rules begin with; 0 if there is none. */
+  #ruleBlockId: number | undefined;
   #mutable: Overlay | undefined;
 
   constructor(archive: Archive, store: TemplateStore) {
@@ -83,11 +86,11 @@ export class AnswerFields {
   }
 
   #templateOfRules(): Template {
-    if (this.#ruleTemplate) return this.#ruleTemplate;
-    const id = this.#archive.cdb.get(fromByteString(REDIRECT_BLOCK_KEY), ID_SIZE);
-    const stored = id
-      ? this.templates.find(Math.max(1, readId(IdKind.BLOCK, id, 0)))
-      : new Template([], this.#common);
-    return this.#ruleTemplate = stored.changed([["Accept-Ranges", null]]);
+    if (this.#ruleBlockId === undefined) {
+      const id = this.#archive.cdb.get(fromByteString(REDIRECT_BLOCK_KEY), ID_SIZE);
+      this.#ruleBlockId = id ? Math.max(1, readId(IdKind.BLOCK, id, 0)) : 0;
+    }
+    const id = this.#ruleBlockId;
+    return WITHOUT_RANGES.onTemplate(id ? this.templates.find(id) : new Template([], this.#common));
   }
 }

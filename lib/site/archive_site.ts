@@ -5,6 +5,7 @@ import { IMMUTABLE_PREFIX } from "../archive/immutables.ts";
 import type { Archive } from "../archive/reader.ts";
 import { DELTA, IDENTITY } from "../archive/schema.ts";
 import { fromByteString, toByteString } from "../bytes.ts";
+import { effort } from "../effort.ts";
 import { locationFor, slashRedirectLocation } from "../url_text.ts";
 import { Answer, Head, NOT_YET } from "./answer.ts";
 import { AnswerFields } from "./answer_fields.ts";
@@ -41,6 +42,10 @@ const MAX_LOCATION = 16 * 1024;
 interface WantedPart {
   ranges: RangeRequest[];
   onRefusal: Overlay;
+}
+
+function redirects({ location }: Template, status: number): boolean {
+  return location !== null && status >= 300 && status < 400;
 }
 
 /** What all archives of a site share, so that one more costs little memory. */
@@ -99,6 +104,7 @@ export class ArchiveSite implements Release {
     hosts: readonly string[],
     neighbours: readonly Release[],
   ): Answer | Promise<Answer> {
+    effort.begin(this.archive.source.serial);
     if (request.method === Method.OTHER) {
       const preflight = this.archive.features.headerRules && isPreflight(request)
         ? this.#preflight(request, target, hosts)
@@ -121,7 +127,13 @@ export class ArchiveSite implements Release {
   }
 
   #lockOf(target: Target): number | null {
-    return this.archive.hasLocks ? this.#guardOf().lockOf(target.path()) : null;
+    return this.archive.hasLocks ? this.#guardOf().onPath(target.path()) : null;
+  }
+
+  /** A stored redirect has no body, so the lock of its path is all that it needs. */
+  #lockOfBody(template: Template, status: number): number | null {
+    if (!this.archive.hasLocks || redirects(template, status)) return template.lock;
+    return this.#guardOf().onBody(template.lock);
   }
 
   #guardOf(): Guard {
@@ -147,7 +159,7 @@ export class ArchiveSite implements Release {
     const builtIn = this.#builtIn;
     let found = lookup.find(target, hosts, request.secure);
     if (lookup.lacksFile && neighbours.length > 0) {
-      const neighbour = this.#neighbourWith(target, neighbours);
+      const neighbour = this.#neighbourWith(request, target, neighbours);
       if (neighbour) return neighbour.#answerRecord(request, target, 0);
       // Their lookups have used the buffers that all share.
       found = lookup.find(target, hosts, request.secure);
@@ -169,7 +181,11 @@ export class ArchiveSite implements Release {
   }
 
   /** The first neighbour that has an immutable file at the path, which it has just looked up. */
-  #neighbourWith(target: Target, neighbours: readonly Release[]): ArchiveSite | undefined {
+  #neighbourWith(
+    request: SiteRequest,
+    target: Target,
+    neighbours: readonly Release[],
+  ): ArchiveSite | undefined {
     const key = fromByteString(IMMUTABLE_PREFIX + target.path());
     const { source } = this.archive;
     source.retain();
@@ -177,11 +193,15 @@ export class ArchiveSite implements Release {
       for (const release of neighbours) {
         const site = release.open();
         if (!site?.archive.cdb.has(key)) continue;
-        // What needed a password there is only for those who have given one here.
-        if (site.#lockOf(target) !== null && this.#lockOf(target) === null) continue;
         const lookup = site.#lookup;
-        const isFound = lookup.find(target, [], false) === Found.RECORD;
-        if (isFound && lookup.via === Via.OWN_PATH) return site;
+        if (lookup.find(target, [], false) !== Found.RECORD || lookup.via !== Via.OWN_PATH) {
+          continue;
+        }
+        const lock = site.#lockOfBody(site.#fields.templates.find(site.archive.blockId), 200);
+        if (lock === null) return site;
+        // Its own logins count only while they open this path too. To all others it is missing.
+        if (this.#lockOf(target) === null) continue;
+        if (![401, 403].includes(site.#guardOf().refusalOf(request, lock))) return site;
       }
     } finally {
       source.release();
@@ -204,14 +224,16 @@ export class ArchiveSite implements Release {
     return preflightAnswer(fields, this.#parts.templates.common);
   }
 
+  /** The only way to a stored body. */
   #answerRecord(
     request: SiteRequest,
     target: Target,
     ruleStatus: number,
   ): Answer | Promise<Answer> {
     const template = this.#fields.ofRecord(this.archive.blockId, this.#lookup, target);
-    if (template.lock === null) return this.#answerWith(template, request, target, ruleStatus);
-    return this.#refusal(request, target, template.lock) ??
+    const lock = this.#lockOfBody(template, ruleStatus || template.status);
+    if (lock === null) return this.#answerWith(template, request, target, ruleStatus);
+    return this.#refusal(request, target, lock) ??
       privately(this.#answerWith(template, request, target, ruleStatus));
   }
 
@@ -224,8 +246,8 @@ export class ArchiveSite implements Release {
     const { archive } = this;
     const { bodyId, blockId } = archive;
     const status = ruleStatus || template.status;
-    if (template.location !== null && status >= 300 && status < 400) {
-      const location = slashRedirectLocation(template.location, target.path());
+    if (redirects(template, status)) {
+      const location = slashRedirectLocation(template.location!, target.path());
       const head = template.head(IDENTITY, Varies.NEVER);
       return this.#redirect(head, status, location, request, target);
     }
@@ -326,11 +348,11 @@ export class ArchiveSite implements Release {
     const { source } = this.archive;
     const { position, length, coding } = this.#body;
     const body = { source, position, length, coding };
-    const finish = ({ length, kept }: PlainBody): Answer => {
+    const finish = ({ length, kept, cost }: PlainBody): Answer => {
       whole.set(whole.head, length, kept, 0);
       const answer = part ? this.#partial(whole, part) : whole;
       if (answer === whole && !kept) {
-        answer.reader = new DecodedReader(body, answer.position, answer.contentLength);
+        answer.reader = new DecodedReader(body, cost, answer.position, answer.contentLength);
       }
       return answer;
     };

@@ -1,17 +1,15 @@
 // The memory that a thread's decoders may hold. A download holds its decoder for as long as its
 // client takes, so when others wait, downloads take turns: no client can keep the rest out.
 
-import type { Coding } from "../archive/schema.ts";
-
-/** Too many requests wait for a decoder. */
-export class OverloadError extends Error {}
+import { OverloadError } from "../effort.ts";
 
 /** What a decoder is for. A first decode measures a body, and never waits on a client. */
 export type Use = "first decode" | "download" | "paused download";
 
 /** A download that is between two reads, and so could do without its decoder. */
 export interface Resting {
-  readonly coding: Coding;
+  /** What it has reserved. */
+  readonly cost: number;
   /** By `performance.now()`. */
   readonly turnEnds: number;
   /** Must lead to a `release`. */
@@ -19,40 +17,51 @@ export interface Resting {
 }
 
 /** In MiB, as are the costs. */
-const BUDGET = 48;
-const RESERVED_FOR_FIRST_DECODES = 12;
-const COSTS: Record<Coding, number> = { identity: 0, gzip: 0.5, deflate: 0.5, br: 6, zstd: 6 };
+const LARGEST_BUDGET = 48;
+const SHARE_OF_DOWNLOADS = 3 / 4;
+/** The share of a thread's memory that its decoders may have. */
+const SHARE_OF_MEMORY = 1 / 4;
 const MAX_WAITING = 1024;
 const TURN_REVIEW_MS = 100;
 
-/** Those who wait, in order, for the use to fall below a ceiling. */
+/** Those who wait, in order, for the use to fall below a share of the budget. */
 interface Line {
-  ceiling: number;
+  share: number;
+  /** One may always run, however large it is. */
+  running: number;
   waiters: { cost: number; admit(): void }[];
 }
 
-const firstDecodes: Line = { ceiling: BUDGET, waiters: [] };
-const downloads: Line = { ceiling: BUDGET - RESERVED_FOR_FIRST_DECODES, waiters: [] };
+const firstDecodes: Line = { share: 1, running: 0, waiters: [] };
+const downloads: Line = { share: SHARE_OF_DOWNLOADS, running: 0, waiters: [] };
 const resting = new Set<Resting>();
+let budget = LARGEST_BUDGET;
 let inUse = 0;
 let review: ReturnType<typeof setTimeout> | undefined;
 
-/** Resolves when there is memory for a decoder. A download that has begun is never refused. */
-export function reserve(coding: Coding, use: Use): Promise<void> {
+const lineOf = (use: Use) => use === "first decode" ? firstDecodes : downloads;
+
+/** Lowers the budget for a thread that has only so many MiB. */
+export function fitDecodersInto(threadMib: number): void {
+  budget = Math.min(LARGEST_BUDGET, SHARE_OF_MEMORY * threadMib);
+}
+
+/** Resolves when there are `cost` MiB for a decoder. A download that has begun is never refused. */
+export function reserve(cost: number, use: Use): Promise<void> {
   const waiting = firstDecodes.waiters.length + downloads.waiters.length;
   if (use !== "paused download" && waiting >= MAX_WAITING) {
     return Promise.reject(new OverloadError("too many bodies to decode"));
   }
-  const { waiters } = use === "first decode" ? firstDecodes : downloads;
-  const admitted = new Promise<void>((admit) => waiters.push({ cost: COSTS[coding], admit }));
+  const admitted = new Promise<void>((admit) => lineOf(use).waiters.push({ cost, admit }));
   admitWaiters();
   endTurns();
   return admitted;
 }
 
 /** Gives back what `reserve` took. */
-export function release(coding: Coding): void {
-  inUse -= COSTS[coding];
+export function release(cost: number, use: Use): void {
+  inUse -= cost;
+  lineOf(use).running--;
   admitWaiters();
 }
 
@@ -68,10 +77,14 @@ export function endRest(download: Resting): void {
 }
 
 function admitWaiters(): void {
-  for (const { ceiling, waiters } of [firstDecodes, downloads]) {
-    while (waiters.length > 0 && inUse + waiters[0].cost <= ceiling) {
+  for (const line of [firstDecodes, downloads]) {
+    const { share, waiters } = line;
+    while (
+      waiters.length > 0 && (line.running === 0 || inUse + waiters[0].cost <= share * budget)
+    ) {
       const { cost, admit } = waiters.shift()!;
       inUse += cost;
+      line.running++;
       admit();
     }
   }
@@ -83,7 +96,7 @@ function endTurns(): void {
   const now = performance.now();
   for (const download of resting) {
     if (wanted <= 0 || download.turnEnds > now) continue;
-    wanted -= COSTS[download.coding];
+    wanted -= download.cost;
     download.pause(0);
   }
   review ??= setTimeout(() => {

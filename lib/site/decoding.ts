@@ -1,8 +1,13 @@
 // Decoding a stored body for a client that does not accept its coding, in bounded memory.
 
 import type { Transform } from "node:stream";
-import { createDecoder, MAX_DECODED_SIZE } from "../archive/decoders.ts";
-import { type Coding, CODINGS } from "../archive/schema.ts";
+import {
+  createDecoder,
+  decoderMibOf,
+  MAX_DECODED_SIZE,
+  WINDOW_HEAD_SIZE,
+} from "../archive/decoders.ts";
+import { CODINGS } from "../archive/schema.ts";
 import { BoundedCache } from "../bounded_cache.ts";
 import { concatBytes } from "../bytes.ts";
 import { DamageError } from "../cdb/format.ts";
@@ -10,7 +15,7 @@ import { fetchFrom, fetchOn } from "../cdb/read_ahead.ts";
 import { type ByteSource, MemorySource } from "../cdb/source.ts";
 import { reasonOf } from "../errors.ts";
 import { noteGarbage } from "../system/garbage.ts";
-import { PIECE_SIZE } from "./body.ts";
+import { copyWaiting, PIECE_SIZE } from "./body.ts";
 import { beginRest, endRest, release, reserve, type Resting, type Use } from "./decoder_budget.ts";
 import type { BodyReader } from "./exchange.ts";
 
@@ -27,6 +32,8 @@ export interface PlainBody {
   length: number;
   /** The bytes, if they are few enough to keep. */
   kept: MemorySource | null;
+  /** The MiB that its decoder takes. */
+  cost: number;
 }
 
 const MIB = 1 << 20;
@@ -40,13 +47,28 @@ const PIECES_PER_TURN = 8;
  */
 const Turn = { SHORTEST_MS: 500, LONGEST_MS: 10_000, TIMES_CATCHING_UP: 10 } as const;
 
+const undecodable = (coding: number, error: unknown) =>
+  new DamageError(`a ${CODINGS[coding]} body does not decode: ${reasonOf(error)}`);
+
+/** The MiB that a body's decoder takes. */
+function costOf({ source, position, length, coding }: CodedBody): number {
+  const head = new Uint8Array(Math.min(WINDOW_HEAD_SIZE, length));
+  copyWaiting(source, position, head);
+  try {
+    return decoderMibOf(CODINGS[coding], head);
+  } catch (error) {
+    throw undecodable(coding, error);
+  }
+}
+
 /** The plain bytes of `body`, whose source the caller holds open. Stops early once `wanted` is false. */
 async function* decode(
   { source, position, length, coding }: CodedBody,
+  cost: number,
   use: Use,
   wanted: () => boolean,
 ): AsyncGenerator<Uint8Array, void> {
-  await reserve(CODINGS[coding], use);
+  await reserve(cost, use);
   let decoder: Transform | undefined;
   try {
     if (!wanted()) return;
@@ -58,7 +80,7 @@ async function* decode(
         // A copy, since the decoder may still hold it after the archive is unmapped.
         const piece = new Uint8Array(Math.min(PIECE_SIZE / 4, length - done));
         const at = position + done;
-        source.copy(at, piece.length, piece, 0);
+        copyWaiting(source, at, piece);
         fetchOn(source.descriptor, at, at + piece.length, position + length);
         stream.write(piece, () => feed(done + piece.length));
       } catch (error) {
@@ -80,16 +102,16 @@ async function* decode(
       }
     }
   } catch (error) {
-    throw new DamageError(`a ${CODINGS[coding]} body does not decode: ${reasonOf(error)}`);
+    throw undecodable(coding, error);
   } finally {
     decoder?.destroy();
-    release(CODINGS[coding]);
+    release(cost, use);
   }
 }
 
 /** Reads `length` bytes of the plain body, from `start`. */
 export class DecodedReader implements BodyReader, Resting {
-  readonly coding: Coding;
+  readonly cost: number;
   turnEnds = 0;
   readonly #body: CodedBody;
   readonly #end: number;
@@ -100,9 +122,9 @@ export class DecodedReader implements BodyReader, Resting {
   #use: Use = "download";
   #open = true;
 
-  constructor(body: CodedBody, start: number, length: number) {
+  constructor(body: CodedBody, cost: number, start: number, length: number) {
     body.source.retain();
-    this.coding = CODINGS[body.coding];
+    this.cost = cost;
     this.#body = body;
     this.#position = start;
     this.#end = start + length;
@@ -113,7 +135,7 @@ export class DecodedReader implements BodyReader, Resting {
     const beginsTurn = this.#pieces === null;
     let caughtUpFrom: number | undefined;
     while (this.#open && this.#position < this.#end) {
-      this.#pieces ??= decode(this.#body, this.#use, () => this.#open);
+      this.#pieces ??= decode(this.#body, this.cost, this.#use, () => this.#open);
       const { value } = await this.#pieces.next();
       if (!this.#open) break;
       if (!value) throw new DamageError("a body is shorter than when it was first decoded");
@@ -169,7 +191,7 @@ export class PlainBodies {
     const known = this.#known.get(key) ?? this.#underWay.get(key);
     if (known instanceof DamageError) throw known;
     if (known) return known;
-    // Decoding runs outside the driver, where reads wait.
+    // A decoder waits for the disk, so its start is fetched first.
     body.source.requireStart(body.position, body.length);
     const measuring = this.#measure(key, body).finally(() => this.#underWay.delete(key));
     this.#underWay.set(key, measuring);
@@ -180,15 +202,16 @@ export class PlainBodies {
     const entryOverhead = 512;
     body.source.retain();
     try {
+      const cost = costOf(body);
       const pieces: Uint8Array[] = [];
       let length = 0;
-      for await (const piece of decode(body, "first decode", () => true)) {
+      for await (const piece of decode(body, cost, "first decode", () => true)) {
         length += piece.length;
         if (length <= MAX_KEPT_BODY) pieces.push(piece);
       }
       const kept = length <= MAX_KEPT_BODY ? new MemorySource(concatBytes(pieces)) : null;
       // A kept body has no owner to release it: it is ordinary memory, left to the collector.
-      const plain = { length, kept };
+      const plain = { length, kept, cost };
       this.#known.set(key, plain, (kept ? length : 0) + entryOverhead);
       return plain;
     } catch (error) {

@@ -1,11 +1,10 @@
-// Who may have an answer from an archive that has passwords (RFC 7617). There are two ways to be
-// locked: by the path that was asked for, and by the file that would be sent, however it is reached.
+// Who may have an answer from an archive that has passwords (RFC 7617). A request must pass two
+// locks: that of the path it asks for, and that of the body it would get, however that is reached.
 
 import type { Field } from "../archive/header_block.ts";
-import { StoredHeaderRules } from "../archive/header_rules.ts";
-import { hasSiteLock, type Lock, readLock, SITE_LOCK } from "../archive/locks.ts";
-import type { Archive } from "../archive/reader.ts";
-import { inUnicodeForm, withSingleSlashes } from "../url_text.ts";
+import { type Lock, LockMap, readLock } from "../archive/locks.ts";
+import { BoundedCache } from "../bounded_cache.ts";
+import { effort } from "../effort.ts";
 import { type Answer, Head } from "./answer.ts";
 import { HeadCache } from "./head_cache.ts";
 import { passwordChecks } from "./password_checks.ts";
@@ -20,33 +19,30 @@ export class CheckUnderWay {
   constructor(readonly ended: Promise<void>, readonly refusal?: Answer) {}
 }
 
-/** The locks of one archive. */
-export class Guard {
-  readonly #archive: Archive;
-  readonly #rules: StoredHeaderRules | null;
-  readonly #locks = new Map<number, Lock>();
+/** Those of all archives of a thread, by source and number. */
+const cachedLocks = new BoundedCache<string, Lock>(2 << 20);
 
-  constructor(archive: Archive) {
-    this.#archive = archive;
-    this.#rules = archive.features.headerRules ? new StoredHeaderRules(archive.cdb) : null;
-  }
-
-  /** The number of the lock on a path, or null. */
-  lockOf(path: string): number | null {
-    const rules = this.#rules?.matching(inUnicodeForm(withSingleSlashes(path), "NFC"));
-    const own = rules?.findLast(({ lock }) => lock !== undefined)?.lock ?? null;
-    return own ?? (hasSiteLock(this.#archive.cdb) ? SITE_LOCK : null);
-  }
-
+/** The locks of one archive, and who may pass them. */
+export class Guard extends LockMap {
   /** The status that keeps a request out, or 0. May throw a `CheckUnderWay`. */
   refusalOf(request: SiteRequest, number: number): number {
-    const lock = this.#locks.get(number) ?? readLock(this.#archive.cdb, number);
-    this.#locks.set(number, lock);
+    const lock = this.#read(number);
     if (lock.hashes.length === 0) return 403;
     const login = loginOf(request);
     const verdict = login && passwordChecks.judge(login, lock, () => request.peer.address);
     if (verdict instanceof Promise) throw new CheckUnderWay(verdict);
     return verdict === "RIGHT" ? 0 : verdict === "BUSY" ? 429 : 401;
+  }
+
+  #read(number: number): Lock {
+    const { cdb, source } = this.archive;
+    const key = `${source.serial} ${number}`;
+    const known = cachedLocks.get(key);
+    if (known) return known;
+    const lock = readLock(cdb, number);
+    cachedLocks.set(key, lock, 256 + 96 * lock.hashes.length);
+    effort.invest(lock.hashes.length);
+    return lock;
   }
 }
 

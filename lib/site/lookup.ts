@@ -4,6 +4,7 @@ import type { Archive } from "../archive/reader.ts";
 import { isRedirect, type RuleMatch, RuleTree } from "../archive/rule_tree.ts";
 import { PathKind } from "../archive/schema.ts";
 import { fromByteString } from "../bytes.ts";
+import { effort } from "../effort.ts";
 import { hidesStoredRedirect, HostRules, withHostRule } from "./host_rules.ts";
 import { PathRecords } from "./path_records.ts";
 import { MAX_HEAD_SIZE } from "./request.ts";
@@ -177,6 +178,9 @@ export class Lookup {
 
   #apply(rule: RuleMatch): Found {
     const { status, target, values } = rule;
+    // A target may name one long value many times.
+    const longest = values.values().reduce((most, value = "") => Math.max(most, value.length), 0);
+    effort.spend(target.length / 100 + (target.split(":").length - 1) * longest / 100);
     const location = fillPlaceholders(target, values);
     if (isRedirect(rule)) {
       this.status = status;

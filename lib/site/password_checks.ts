@@ -35,6 +35,8 @@ class PasswordChecks {
   // Apart, so that guesses cannot push out what is right.
   readonly #right = new BoundedCache<string, true>(REMEMBERED);
   readonly #wrong = new BoundedCache<string, true>(REMEMBERED);
+  /** A digest of each lock, which may hold thousands of hashes. */
+  readonly #lockNames = new WeakMap<Lock, string>();
   readonly #guesses = new Map<string, Guess>();
   /** By visitor, in the order of their turns. */
   readonly #queues = new Map<string, Guess[]>();
@@ -44,8 +46,12 @@ class PasswordChecks {
   judge(login: Uint8Array, lock: Lock, addressOf: () => string): Verdict | Promise<void> {
     // A hash, so that no password stays in memory, and a lookup's time tells nothing.
     const { createHash } = process.getBuiltinModule("node:crypto");
-    const key = createHash("sha256").update(lock.salt + lock.hashes).update("\n").update(login)
-      .digest("base64");
+    let name = this.#lockNames.get(lock);
+    if (name === undefined) {
+      name = createHash("sha256").update(lock.salt + lock.hashes).digest("base64");
+      this.#lockNames.set(lock, name);
+    }
+    const key = createHash("sha256").update(name).update(login).digest("base64");
     if (this.#right.get(key)) return "RIGHT";
     if (this.#wrong.get(key)) return "WRONG";
     if (this.waiting >= MostRequests.IN_ALL) return "BUSY";

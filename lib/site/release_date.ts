@@ -3,6 +3,9 @@
 
 import { fromByteString } from "../bytes.ts";
 
+/** A date is this far ahead only if the clock has been set back, or after a burst of deploys. */
+const LONGEST_LEAD_SECONDS = 10;
+
 /** The second for a release that takes over now. Whatever came before it is dated earlier. */
 export function secondOfSwitch(): number {
   return Math.floor(Date.now() / 1000) + 1;
@@ -26,11 +29,17 @@ export class ReleaseDate {
     return this.#bytes ??= fromByteString(this.text);
   }
 
-  /** No date may be sent before its time (RFC 9110, section 8.8.2.1). An earlier one is safe. */
-  toSend(): ReleaseDate {
+  /**
+   * No date may be sent before its time (RFC 9110, section 8.8.2.1). An earlier one is safe, but
+   * differs between threads, so for a long wait there is none.
+   */
+  toSend(): ReleaseDate | null {
     if (this.#hasCome) return this;
     const now = Math.floor(Date.now() / 1000);
     this.#hasCome = now >= this.second;
-    return this.#hasCome ? this : this.#meanwhile ??= new ReleaseDate(now);
+    if (this.#hasCome) return this;
+    return this.second - now > LONGEST_LEAD_SECONDS
+      ? null
+      : this.#meanwhile ??= new ReleaseDate(now);
   }
 }

@@ -13,6 +13,7 @@ import {
 import { matchesPattern } from "../archive/path_pattern.ts";
 import type { CdbReader } from "../cdb/reader.ts";
 import { BoundedCache } from "../bounded_cache.ts";
+import { effort } from "../effort.ts";
 import { inUnicodeForm } from "../url_text.ts";
 import { Answer, Head } from "./answer.ts";
 import { changeFields, trimField } from "./fields.ts";
@@ -24,8 +25,11 @@ const BODY_FIELD =
   /^(etag|date|location|accept-ranges|content-encoding|(content|repr)-digest|use-as-dictionary)$/i;
 /** Those of all archives of a thread. */
 const overlays = new BoundedCache<string, Overlay>(4 << 20);
-/** An allowance for the heads that an overlay keeps. */
-const OVERLAY_OVERHEAD = 2048;
+/** What overlays have made of templates, by the serial numbers of both. */
+const changedTemplates = new BoundedCache<string, Template>(2 << 20);
+let lastSerial = 0;
+/** An allowance for the heads that an overlay keeps, each of which holds its changes again. */
+const OVERLAY_OVERHEAD = 512;
 
 /** What an answer is, as the fields that not even a block for its exact path may change. */
 export const Subject = {
@@ -41,17 +45,18 @@ export const Subject = {
 
 /** Changes to an answer's fields. It keeps its results, since protocols cache heads by identity. */
 export class Overlay {
-  readonly #templates = new WeakMap<Template, Template>();
+  readonly #serial = ++lastSerial;
   readonly #answers = new WeakMap<Answer, Answer>();
 
   constructor(readonly changes: readonly FieldChange[]) {}
 
   onTemplate(template: Template): Template {
     if (this.changes.length === 0) return template;
-    if (!this.#templates.has(template)) {
-      this.#templates.set(template, template.changed(this.changes));
-    }
-    return this.#templates.get(template)!;
+    const key = `${this.#serial} ${template.serial}`;
+    const known = changedTemplates.get(key);
+    if (known) return known;
+    const changed = template.changed(this.changes);
+    return changedTemplates.set(key, changed, changed.weight);
   }
 
   /** For the built-in answers, which never change. */
@@ -89,9 +94,10 @@ export class RequestedHeaders {
       rules.map((rule, i) => applied[i] ? `=${rule.order}` : `+${rule.order}`);
     const known = overlays.get(key);
     if (known) return known;
+    effort.spend(rules.reduce((sum, { changes }) => sum + 1 + changes.length, 0));
     const changes = changesOf(rules, applied, Subject[subject]);
     const size = changes.reduce((sum, change) => sum + sizeOfChange(change), OVERLAY_OVERHEAD);
-    return overlays.set(key, new Overlay(changes), key.length + size);
+    return overlays.set(key, new Overlay(changes), key.length + 4 * size);
   }
 }
 

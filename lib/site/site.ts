@@ -4,12 +4,12 @@ import type { Archive } from "../archive/reader.ts";
 import { EMPTY, sameBytes, toByteString, utf8 } from "../bytes.ts";
 import { ABSENT } from "../cdb/disk.ts";
 import { DamageError } from "../cdb/format.ts";
+import { effort, OverloadError } from "../effort.ts";
 import { quote, reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import { Answer, Head, keep, NOT_YET } from "./answer.ts";
 import { ArchiveSite, SharedParts } from "./archive_site.ts";
 import { BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
-import { OverloadError } from "./decoder_budget.ts";
 import { commonFields, type FieldOptions } from "./fields.ts";
 import { CheckUnderWay } from "./guard.ts";
 import { Hosts, type HostSite } from "./hosts.ts";
@@ -112,7 +112,9 @@ export class Site {
     let answer: Answer | Promise<Answer>;
     try {
       answer = this.#gate === null && this.#dummy !== null ? this.#dummy : this.#route(request);
+      effort.end();
     } catch (error) {
+      effort.end();
       if (error === ABSENT) return NOT_YET;
       if (error instanceof CheckUnderWay) return this.#afterCheck(error, request.clone());
       answer = this.#failure(error, request.text(Part.TARGET)!);

@@ -2,7 +2,7 @@
 
 import { CONTENT_FIELD, etagMark } from "../archive/etag_mark.ts";
 import { type Field, type FieldChange, fieldValue, STATUS_FIELD } from "../archive/header_block.ts";
-import { LOCK_FIELD } from "../archive/locks.ts";
+import { LOCK_FIELD, lockInFields } from "../archive/locks.ts";
 import { CODINGS, IDENTITY, SENT_CODINGS } from "../archive/schema.ts";
 import { DamageError } from "../cdb/format.ts";
 import { locationFor } from "../url_text.ts";
@@ -31,8 +31,12 @@ export const Varies = { NEVER: 0, BY_CODING: 1, BY_DICTIONARY: 2 } as const;
 export type Varies = typeof Varies[keyof typeof Varies];
 const VARY_FIELDS = ["Accept-Encoding", "Available-Dictionary", "Sec-Fetch-Site", "Sec-Fetch-Mode"];
 
+let lastSerial = 0;
+
 /** The stored status and fields of an answer. */
 export class Template {
+  /** Tells it from every other template of this thread. */
+  readonly serial = ++lastSerial;
   readonly status: number;
   /** The stored body's coding. An unknown one counts as plain, and its field is passed on. */
   readonly coding: number;
@@ -64,8 +68,7 @@ export class Template {
     this.coding = Math.max(known, IDENTITY);
     this.location = fieldValue(stored, "location") ?? null;
     this.lastModified = fieldValue(stored, "last-modified") ?? null;
-    const lock = fieldValue(stored, LOCK_FIELD.toLowerCase());
-    this.lock = lock === undefined ? null : Number(lock);
+    this.lock = lockInFields(stored);
     this.#dated = fieldValue(stored, "date") === undefined;
 
     const builtIn = changeFields(common, this.status === 200 ? [["Accept-Ranges", "bytes"]] : []);
@@ -79,6 +82,12 @@ export class Template {
       !stored.some(([name]) => name.toLowerCase() === "last-modified");
     this.acceptsRanges = fieldValue(this.fields, "accept-ranges") !== "none";
     this.offersDictionary = fieldValue(this.fields, "use-as-dictionary") !== undefined;
+  }
+
+  /** About how much memory it takes, with its heads as the protocols encode them. */
+  get weight(): number {
+    return this.#stored.concat(this.#common)
+      .reduce((sum, [name, value]) => sum + 2 * (name.length + (value?.length ?? 0)) + 96, 512);
   }
 
   /** This template with some of its fields replaced or removed. */

@@ -11,29 +11,50 @@ import {
 import type { Archive } from "../archive/reader.ts";
 import { IdKind } from "../archive/schema.ts";
 import { BoundedCache } from "../bounded_cache.ts";
-import { sameBytes, toByteString } from "../bytes.ts";
-import { DamageError, HASH_SEED, hashBytes, positionArrayFor } from "../cdb/format.ts";
+import { EMPTY, sameBytes, toByteString } from "../bytes.ts";
+import { DamageError, HASH_SEED, hashBytes } from "../cdb/format.ts";
 import { Template } from "./template.ts";
 
-const MOST_RECENT_BLOCKS = 8192;
-/** Counted as stored bytes plus an allowance for each template's objects. */
-const CACHED_TEMPLATE_BYTES = 1 << 20;
-const TEMPLATE_OVERHEAD = 512;
+/** How many blocks a thread remembers the templates of: for one archive, and for all. */
+const RecentBlocks = { OF_ARCHIVE: 8192, IN_ALL: 65536 } as const;
+const CachedBytes = { FILES: 8 << 20, REDIRECTS: 2 << 20 } as const;
+/** What is remembered of a block. */
+const Recent = { ARCHIVE: 0, BLOCK: 1, ETAG_POSITION: 2, ETAG_LENGTH: 3, SIZE: 4 } as const;
 
 interface Entry {
   /** The block without its ETag's value, then its extra fields. */
   signature: Uint8Array;
   /** Where in that the extra fields begin. */
   extraStart: number;
-  template: Template;
+  /** Null once it has left its cache, so that the recent blocks hold no memory beyond that. */
+  template: Template | null;
+}
+
+function empty(entry: Entry): void {
+  entry.signature = EMPTY;
+  entry.template = null;
 }
 
 /** The templates that all archives of a site share. Each is made from its signature alone. */
 export class TemplateStore {
-  readonly bySignature = new BoundedCache<number, Entry>(CACHED_TEMPLATE_BYTES);
+  // Apart, since each redirect has a template of its own, which would push out those of files.
+  readonly ofFiles = new BoundedCache<number, Entry>(CachedBytes.FILES, empty);
+  readonly ofRedirects = new BoundedCache<number, Entry>(CachedBytes.REDIRECTS);
   readonly signature = new Uint8Array(2 * MAX_BLOCK_SIZE);
+  /** Direct-mapped. Each archive's blocks follow one another from a slot of its own. */
+  readonly recentFacts = new Float64Array(Recent.SIZE * RecentBlocks.IN_ALL);
+  readonly recentEntries: (Entry | null)[] = new Array(RecentBlocks.IN_ALL).fill(null);
+  #nextSlot = 0;
 
   constructor(readonly common: readonly Field[]) {}
+
+  /** The first slot of an archive that would like so many. */
+  admit(slots: number): number {
+    const first = this.#nextSlot;
+    // An odd step, so that archives of one size do not all meet in the same few slots.
+    this.#nextSlot = (first + (slots | 1)) % RecentBlocks.IN_ALL;
+    return first;
+  }
 }
 
 /** The templates of one archive. Finding a known one allocates nothing. */
@@ -43,48 +64,49 @@ export class Templates {
   etagLength = 0;
 
   readonly #archive: Archive;
+  readonly #serial: number;
   readonly #store: TemplateStore;
   readonly #etag = { start: 0, end: 0 };
-  // Direct-mapped by id: the id, its ETag's position and length, and its template.
-  readonly #recentPlaces: Uint32Array | Float64Array;
-  readonly #recent: (Template | null)[];
-  readonly #recentMask: number;
+  readonly #firstSlot: number;
+  readonly #slotMask: number;
 
   constructor(archive: Archive, store: TemplateStore) {
     this.#archive = archive;
+    this.#serial = archive.source.serial;
     this.#store = store;
     // There are two slots for each record, and an id for at most every second record.
-    const ids = Math.min(MOST_RECENT_BLOCKS, archive.cdb.slotCount / 4 + 1);
-    const size = 2 ** Math.ceil(Math.log2(ids));
-    this.#recentPlaces = new (positionArrayFor(archive.source.size))(3 * size);
-    this.#recent = new Array(size).fill(null);
-    this.#recentMask = size - 1;
+    const ids = Math.min(RecentBlocks.OF_ARCHIVE, Math.floor(archive.cdb.slotCount / 4) + 1);
+    this.#slotMask = 2 ** Math.ceil(Math.log2(ids)) - 1;
+    this.#firstSlot = store.admit(ids);
   }
 
   /** The template of a block. Sets `etagPosition` and `etagLength`. */
   find(blockId: number): Template {
-    const slot = blockId & this.#recentMask;
-    const places = this.#recentPlaces;
-    if (places[3 * slot] === blockId) {
-      this.etagPosition = places[3 * slot + 1];
-      this.etagLength = places[3 * slot + 2];
-      return this.#recent[slot]!;
+    const { recentFacts: facts, recentEntries } = this.#store;
+    const slot = (this.#firstSlot + (blockId & this.#slotMask)) & (RecentBlocks.IN_ALL - 1);
+    const at = Recent.SIZE * slot;
+    if (facts[at + Recent.BLOCK] === blockId && facts[at + Recent.ARCHIVE] === this.#serial) {
+      const { template } = recentEntries[slot]!;
+      this.etagPosition = facts[at + Recent.ETAG_POSITION];
+      this.etagLength = facts[at + Recent.ETAG_LENGTH] | 0;
+      if (template !== null) return template;
     }
-    const template = this.#read(blockId);
-    // Each redirect has a template of its own, and those would pile up here.
+    const entry = this.#read(blockId);
+    const template = entry.template!;
     if (template.location === null) {
-      places[3 * slot] = blockId;
-      places[3 * slot + 1] = this.etagPosition;
-      places[3 * slot + 2] = this.etagLength;
-      this.#recent[slot] = template;
+      facts[at + Recent.ARCHIVE] = this.#serial;
+      facts[at + Recent.BLOCK] = blockId;
+      facts[at + Recent.ETAG_POSITION] = this.etagPosition;
+      facts[at + Recent.ETAG_LENGTH] = this.etagLength;
+      recentEntries[slot] = entry;
     }
     return template;
   }
 
-  #read(blockId: number): Template {
+  #read(blockId: number): Entry {
     const archive = this.#archive;
     const { cdb, source } = archive;
-    const { signature, bySignature, common } = this.#store;
+    const { signature, ofFiles, ofRedirects, common } = this.#store;
     const etag = this.#etag;
     archive.requireId(IdKind.BLOCK, blockId);
     const position = cdb.valuePosition;
@@ -104,15 +126,16 @@ export class Templates {
       length += cdb.valueLength;
     }
     const hash = hashBytes(HASH_SEED + extraStart, signature, 0, length);
-    const known = bySignature.get(hash);
+    const known = ofFiles.get(hash) ?? ofRedirects.get(hash);
     const isAlike = known?.signature.length === length && known.extraStart === extraStart;
-    if (isAlike && sameBytes(known.signature, 0, signature, 0, length)) return known.template;
+    if (isAlike && sameBytes(known.signature, 0, signature, 0, length)) return known;
     const template = new Template([
       ...decodeBlock(cdb.read(position, size)),
       ...decodeExtraFields(toByteString(signature, extraStart, length)),
     ], common);
     const entry = { signature: signature.slice(0, length), extraStart, template };
-    return bySignature.set(hash, entry, length + TEMPLATE_OVERHEAD).template;
+    const cache = template.location === null ? ofFiles : ofRedirects;
+    return cache.set(hash, entry, length + template.weight);
   }
 }
 

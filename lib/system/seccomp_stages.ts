@@ -49,7 +49,7 @@ const OPENING: Syscall[] = [
 const SUPERVISING: Syscall[] = [
   ...OPENING, "arch_prctl", "chdir", "close_range", "execve", "inotify_add_watch", "inotify_init1",
   "inotify_rm_watch", "kill", "pidfd_open", "pidfd_send_signal", "rmdir", "set_tid_address",
-  "symlink", "symlinkat", "vfork", "wait4", "waitid",
+  "setpriority", "symlink", "symlinkat", "vfork", "wait4", "waitid",
 ];
 
 /** A supervisor that fetches certificates or archives. */

@@ -118,6 +118,7 @@ export const SYSCALL_NUMBERS = {
   sendto: [44, 206],
   set_robust_list: [273, 99],
   set_tid_address: [218, 96],
+  setpriority: [141, 140],
   setrlimit: [160, 164],
   setsockopt: [54, 208],
   shutdown: [48, 210],

@@ -57,8 +57,11 @@ export interface Endpoint {
   setTls?(material: TlsMaterial): void;
   /** Its connections, if they hold descriptors. */
   takeCensus?(): Census;
-  /** Stops accepting, and resolves when the answers under way are sent and all is closed. */
-  stop(): Promise<void>;
+  /**
+   * Stops accepting, and resolves when the answers under way are sent and all is closed. Of the
+   * sockets that it was given to listen on, nobody else will accept on the `endingSockets`.
+   */
+  stop(endingSockets?: readonly number[]): Promise<void>;
   /** Cuts the connections that `stop` waits for. */
   abort(): void;
 }

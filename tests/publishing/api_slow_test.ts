@@ -55,10 +55,11 @@ Deno.test("the process that publishes serves no visitor, and a server is told wh
     );
   const { server } = rig;
   assert.deepEqual(
-    [server.pid, ...server.workers()].map((pid) =>
+    [server.pid, server.publisher(), ...server.workers()].map((pid) =>
       [rig.port, server.port].map((port) => listensOn(pid, port))
     ),
-    [[true, false], [false, true]],
+    // The supervisor only holds the visitors' socket, for the workers.
+    [[false, true], [true, false], [false, true]],
   );
   await assert.rejects(rig.start(["--publish-bind", ":0"]), /status 2:\n.*tokens in plain text/);
   await assert.rejects(
@@ -119,7 +120,10 @@ Deno.test("a preview removes itself, also across a restart, unless it is deploye
   await rig.put("later.test", "for good");
   const far = await rig.put("later.test", "preview", { expires: "Tue, 01 Jan 2999 00:00:00 GMT" });
   assert.match(far.warnings[0], /was a permanent site/);
-  assert.equal((await rig.call("POST", "later.test/rollback")).expires, "2999-01-01T00:00:00.000Z");
+  await rig.put("later.test", "next", { expires: "Wed, 02 Jan 2999 00:00:00 GMT" });
+  assert.equal((await rig.call("POST", "later.test/rollback")).expires, "2999-01-02T00:00:00.000Z");
+  // The release that had no date takes the site's away.
+  assert.equal((await rig.call("POST", "later.test/rollback")).expires, null);
   await rig.put("running.test", "preview", inSeconds(3));
   await eventually("it has expired", async () => await rig.page("running.test") === 404);
 
@@ -295,5 +299,5 @@ Deno.test("silent connections give way to a deploy", async () => {
   for (let i = 0; i < 600; i++) clients.use(await connectRaw(rig.port));
   await rig.put("a.test", { "index.html": "through", "large.bin": noise(40 << 20) });
   assert.equal(await rig.page("a.test"), "through");
-  await eventually("most are closed", () => descriptorsOf(rig.server.pid).length < 320);
+  await eventually("most are closed", () => descriptorsOf(rig.server.publisher()).length < 320);
 });

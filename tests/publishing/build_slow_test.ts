@@ -55,7 +55,7 @@ Deno.test("a build gets narrow access and no secrets, and its death or the serve
     eventually(
       "a build runs",
       () =>
-        childrenOf(rig.server.pid).find((pid) =>
+        childrenOf(rig.server.publisher()).find((pid) =>
           readProc(pid, "cmdline").includes("internal-build")
         ),
     );

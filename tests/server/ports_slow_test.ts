@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { connectRaw, get, textOf } from "../support/clients.ts";
 import { eventually, fixture, sleep } from "../support/programs.ts";
-import { freePort, startServer } from "../support/server.ts";
+import { descriptorsOf, freePort, startServer } from "../support/server.ts";
 
 const onPort = (port, ...flags) => startServer([...flags, "--bind", `127.0.0.1:${port}`]);
 
@@ -37,8 +37,26 @@ Deno.test("of two servers that start together on one port, exactly one runs", as
   }
 });
 
-Deno.test("the port stays the server's while it has no worker", async () => {
-  await using server = await startServer(["--dummy", "--limit-memory", "256"]);
+Deno.test("the port stays the server's while it has no worker, and clients wait for the next", async () => {
+  for (const flags of [[], ["--threads", "2"], ["--processes", "2"], ["--seccomp-enable"]]) {
+    await using server = await startServer(["--dummy", "--limit-memory", "256", ...flags]);
+    const workers = server.workers();
+    server.signal("SIGSTOP");
+    let answers;
+    try {
+      for (const worker of workers) Deno.kill(worker, "SIGKILL");
+      await eventually("they are dead", () => workers.every((pid) => descriptorsOf(pid).length === 0));
+      answers = Promise.all(Array.from({ length: 20 }, () => get(server, "/")));
+      await assert.rejects(onPort(server.port, "--dummy"), /address already in use/);
+    } finally {
+      server.signal("SIGCONT");
+    }
+    assert.deepEqual((await answers).map(({ status }) => status), Array(20).fill(200));
+  }
+});
+
+Deno.test("on Deno's sockets too, the port stays the server's while it has no worker", async () => {
+  await using server = await startServer(["--dummy", "--limit-memory", "256", "--native-disable"]);
   const [worker] = server.workers();
   server.signal("SIGSTOP");
   try {

@@ -1,19 +1,26 @@
 // A server owns its ports from its start to its stop.
 
 import assert from "node:assert/strict";
-import { ownAddresses } from "../../lib/server/addresses.ts";
+import { ownAddresses } from "../../lib/server/ports/addresses.ts";
 
-const own = (addresses, reusePort = false) => {
+const ownFor = (native, addresses, reusePort = false) => {
   const binds = addresses.map(([hostname, port]) => ({
     name: "bind",
     address: { hostname, port },
   }));
-  const owned = ownAddresses({ binds, reusePort });
+  const owned = ownAddresses({ binds, reusePort, native, processes: 2, threads: 2 });
   return { ...owned.binds[0].address, [Symbol.dispose]: owned.close };
 };
 const listenAt = ({ hostname, port }) => Deno.listen({ hostname, port, reusePort: true });
 
-Deno.test("a port that is owned refuses clients and other servers, but not our listeners", async () => {
+function testBothDrivers(name, check) {
+  for (const native of [true, false]) {
+    const title = `${name} (${native ? "native" : "portable"})`;
+    Deno.test(title, () => check((...args) => ownFor(native, ...args)));
+  }
+}
+
+testBothDrivers("a port that is owned refuses clients and other servers, but not our listeners", async (own) => {
   using first = own([["localhost", 0]]);
   const { hostname, port } = first;
   assert.equal(hostname, "127.0.0.1");
@@ -26,7 +33,7 @@ Deno.test("a port that is owned refuses clients and other servers, but not our l
   using _second = own([[hostname, port]], true);
 });
 
-Deno.test("a port can be owned again at once, though the last server's connections linger", async () => {
+testBothDrivers("a port can be owned again at once, though the last server's connections linger", async (own) => {
   const first = own([["127.0.0.1", 0]]);
   const address = { hostname: first.hostname, port: first.port };
   const listener = listenAt(address);
@@ -39,7 +46,7 @@ Deno.test("a port can be owned again at once, though the last server's connectio
   listenAt(address).close();
 });
 
-Deno.test("an address that cannot be had gets a remedy, and leaves no port taken", () => {
+testBothDrivers("an address that cannot be had gets a remedy, and leaves no port taken", (own) => {
   const free = own([["", 0]]);
   free[Symbol.dispose]();
   const { port } = free;

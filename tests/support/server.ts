@@ -11,6 +11,8 @@ import { eventually, KAWIPIKO } from "./programs.ts";
 
 export { descriptorsOf, readProc };
 
+const publishes = (pid) => readProc(pid, "cmdline").includes("internal-publishing");
+
 const BINDS = ["bind", "bind-2", "bind-tls", "bind-tls-2", "bind-quic"];
 /** All five endpoints, on free ports. */
 export const ALL_ENDPOINTS = BINDS.flatMap((name) => [`--${name}`, "127.0.0.1:0"]);
@@ -68,7 +70,9 @@ export async function launch(args, endpoints, settings = {}) {
         () => (server.log.match(new RegExp(pattern, "g")) ?? []).length >= times,
       ).catch((error) => Promise.reject(new Error(`${error.message}:\n${server.log}`))),
     /** The worker processes. */
-    workers: () => childrenOf(child.pid),
+    workers: () => childrenOf(child.pid).filter((pid) => !publishes(pid)),
+    /** The process that serves `--publish-bind`. */
+    publisher: () => childrenOf(child.pid).find(publishes),
     /** Stops it politely, and gives its exit status. */
     async stop(signal = "SIGTERM") {
       signalIfAlive(signal);

@@ -1,9 +1,9 @@
-// One listener leaves a port on which another stays, as when a worker is replaced.
+// One listener leaves a port on which another stays, as when one of two servers with --reuse-port stops.
 
 import assert from "node:assert/strict";
 import { Errno, libc } from "../../lib/system/libc.ts";
 import { acceptQueued } from "../../lib/system/sockets/io.ts";
-import { listenShared } from "../../lib/system/sockets/listening.ts";
+import { listenOnReserved, reservePort } from "../../lib/system/sockets/listening.ts";
 import { Acceptor } from "../../lib/transport/native/acceptor.ts";
 import { eventually, sleep } from "../support/programs.ts";
 import { freePort } from "../support/server.ts";
@@ -15,13 +15,15 @@ Deno.test("a client that comes between a listener's last accept and its close is
   // The test does the closing, later, as a thread that has lost its CPU would.
   let closing;
   const backend = { accept() {}, cancel() {}, closeSocket: (socket) => closing = socket };
-  const leaving = new Acceptor(backend, address, false, own);
-  leaving.stop();
+  const reserve = () => reservePort(address.hostname, address.port, 1, true).sockets[0];
+  const leaving = new Acceptor(backend, reserve(), false, own);
+  libc().close(leaving.reserved);
+  leaving.stop(true);
   leaving.onAccept(-Errno.ECANCELED, false);
 
   const connecting = Deno.connect(address);
   await sleep(100);
-  const staying = own(listenShared(address.hostname, address.port));
+  const staying = own(listenOnReserved(own(reserve())));
   libc().close(closing);
   using _client = await connecting;
   let accepted;

@@ -3,12 +3,19 @@
 
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
-import { decodeDelta, deltaFits, MAX_DELTA_SOURCE } from "../../archive/delta_codec.ts";
+import {
+  decodeDelta,
+  deltaFits,
+  MAX_DELTA_SOURCE,
+  memoryOfDelta,
+} from "../../archive/delta_codec.ts";
 import { deltaKey, dictionaryName } from "../../archive/immutables.ts";
 import { readPlain, storedPieces } from "../../archive/plain_content.ts";
 import { deltaAt, fileAt } from "../../archive/records.ts";
 import { CODINGS } from "../../archive/schema.ts";
 import { DamageError } from "../../cdb/format.ts";
+import { quote } from "../../errors.ts";
+import { textOf } from "../../url_text.ts";
 import { cannotRead } from "../failure.ts";
 import { type DeltaSource, isVerbatim, type SmallBody } from "../messages.ts";
 import { Pool, type PoolOptions } from "../pool.ts";
@@ -20,6 +27,8 @@ import type { CurrentFile, KeptFile, Release } from "./release.ts";
 
 /** Many files can share a name, such as `index-*.js`. Each is tried against this many at most. */
 const MAX_DICTIONARIES = 12;
+/** What a build takes before it makes any delta. */
+const OTHER_MEMORY_MIB = 128;
 
 interface Job {
   source: DeltaSource;
@@ -35,6 +44,7 @@ export async function addDeltas(
 ): Promise<DeltaSummary> {
   const store = new DeltaStore(release.items.writer);
   const families = Map.groupBy(release.kept.toSorted((a, b) => a.age - b.age), (v) => v.family);
+  const room = ((release.settings.limits?.memoryMib ?? Infinity) - OTHER_MEMORY_MIB) * 2 ** 20;
   let pool: Pool<Job> | undefined;
   const drainTo = async (backlog: number) => {
     while (pool && pool.backlog > backlog) {
@@ -61,8 +71,20 @@ export async function addDeltas(
           reused.push([file, version, known]);
           continue;
         }
+        const memory = memoryOfDelta(content.length, dictionary.length);
+        if (memory > room) {
+          release.warn(
+            `${
+              quote(textOf(file.path))
+            } gets no delta, since the server lacks the memory to make one`,
+          );
+          continue;
+        }
+        // A thread keeps the memory that it has needed. With all of them idle, the first gets the job.
+        const runsAlone = 2 * memory * poolOptions.jobs > room;
+        if (runsAlone) await drainTo(0);
         (pool ??= new Pool(poolOptions)).add({ source: { content, dictionary }, file, version });
-        await drainTo(2 * poolOptions.jobs);
+        await drainTo(runsAlone ? 0 : 2 * poolOptions.jobs);
       }
     }
     await drainTo(0);

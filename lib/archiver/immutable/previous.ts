@@ -1,13 +1,12 @@
 // `--previous`: the archive of the last deploy, and the immutable files in it.
 
-import { fieldValue } from "../../archive/header_block.ts";
 import {
   decodeImmutable,
   type Immutable,
   IMMUTABLE_PREFIX,
   MAX_IMMUTABLE_RECORD,
 } from "../../archive/immutables.ts";
-import { hasSiteLock, LOCK_FIELD } from "../../archive/locks.ts";
+import { lockInFields, LockMap, opensToAll, readLock } from "../../archive/locks.ts";
 import type { Archive } from "../../archive/reader.ts";
 import { fileAt, recordsOf, valueOf } from "../../archive/records.ts";
 import { openArchive } from "../../archive/shared_archive.ts";
@@ -29,7 +28,13 @@ export class Previous {
   /** By path, as a byte string. */
   readonly files = new Map<string, EarlierFile>();
 
-  private constructor(readonly path: string, readonly archive: Archive) {}
+  readonly #locks: LockMap;
+  /** By a lock's number and the logins that it was tried with, since each takes a slow hash. */
+  readonly #trials = new Map<string, boolean>();
+
+  private constructor(readonly path: string, readonly archive: Archive) {
+    this.#locks = new LockMap(archive);
+  }
 
   /** Null on a first deploy, where the file is missing or empty. */
   static open(path: string): Previous | null {
@@ -43,14 +48,19 @@ export class Previous {
   }
 
   get hasSitePassword(): boolean {
-    return this.archive.hasLocks && hasSiteLock(this.archive.cdb);
+    return this.#locks.siteLock !== null;
   }
 
-  /** Whether a file needed a password. */
-  protects(path: string): boolean {
-    if (!this.archive.hasLocks) return false;
-    const fields = fileAt(this.archive, path)?.fields ?? [];
-    return this.hasSitePassword || fieldValue(fields, LOCK_FIELD.toLowerCase()) !== undefined;
+  /** Whether each of these logins could read a file. Null stands for everybody. */
+  async wasOpenTo(logins: readonly string[] | null, path: string): Promise<boolean> {
+    if (!this.archive.hasLocks) return true;
+    const lock = this.#locks.onBody(lockInFields(fileAt(this.archive, path)?.fields ?? []));
+    if (lock === null || logins === null) return lock === null;
+    const trial = [lock, ...logins].join("\n");
+    if (!this.#trials.has(trial)) {
+      this.#trials.set(trial, await opensToAll(readLock(this.archive.cdb, lock), logins));
+    }
+    return this.#trials.get(trial)!;
   }
 
   /** Fills `files`. In an archive that marks none, they are those that `immutablesIn` names. */

@@ -81,8 +81,7 @@ export class Release {
       path.startsWith(`${base}/`) &&
       someAlong(path.slice(base.length), (...entry) => filter(...entry, false) === "exclude");
     const { locks } = this.items.blocks.rules;
-    const wouldOpen = (path: string) =>
-      previous.protects(path) && locks.password === undefined && locks.on([path]) === null;
+    const gainsNoReader = (path: string) => previous.wasOpenTo(locks.loginsAt(path), path);
     // All are looked up before any is added, because each addition undoes the paths' sorting.
     const files = [...previous.files].sort(([a], [b]) => a < b ? -1 : 1)
       .map(([path, earlier]) => ({ path, earlier, replaced: writer.files.has(path) }));
@@ -101,7 +100,7 @@ export class Release {
         } else if (isExcluded(textOf(path))) {
           this.hasExcluded = true;
           this.droppedFiles++;
-        } else if (earlier.age >= keepDeploys || wouldOpen(path)) this.droppedFiles++;
+        } else if (earlier.age >= keepDeploys || !await gainsNoReader(path)) this.droppedFiles++;
         else await this.#keep(previous, path, earlier);
       } catch (error) {
         if (!(error instanceof DamageError)) throw error;

@@ -4,13 +4,12 @@ import type { Warn } from "../failure.ts";
 import { parseChange, withoutComment } from "./header_lines.ts";
 import type { HeaderRule, HeaderRules } from "./headers.ts";
 import { type Line, LineError, linesOf, parseLine, type RuleFile, wordsOf } from "./lines.ts";
-import { parseLogins, PASSWORD_NAME, protecting } from "./passwords.ts";
+import { hasPasswordAfterText, namesPassword, parseLogins, protecting } from "./passwords.ts";
 import { parsePattern } from "./path_pattern.ts";
 
 /** What is meant as a header, validly or not. */
 const HEADER_LINE = /^!|^[^/*:]+:(?!\/\/)/;
 const PATH_LINE = /^[/*:.]|^https?:\/\/|^[^\s:]*\//i;
-const PASSWORD_AFTER_TEXT = /^\S.*[\s"']basic[-_ ]?auth["']?\s*[:=]/i;
 /** Real headers with no hyphen in their name and no space after it are rare. */
 const LIKE_A_LOGIN = /^[^\s:/*!-]+:[^\s/]/;
 
@@ -22,7 +21,7 @@ export function readHeaderFile(file: RuleFile, rules: HeaderRules, warn: Warn): 
   let isBlockClear = false;
   let followsPassword = false;
   for (const line of linesOf(file)) {
-    const isPassword: boolean = PASSWORD_NAME.test(line.text);
+    const isPassword: boolean = namesPassword(line.text);
     if (isPassword) readPassword(line, isBlockClear ? rule : null, rules);
     else refuseStrayPassword(line, followsPassword);
     followsPassword = isPassword;
@@ -56,13 +55,13 @@ function readPassword(line: Line, rule: HeaderRule | null | undefined, rules: He
   });
 }
 
-/** As a path or a header, a password would be sent to visitors. */
+/** As a path or a header a password would be sent to visitors, and as a bad line it would be shown. */
 function refuseStrayPassword({ text, origin }: Line, followsPassword: boolean): void {
   protecting(origin, () => {
-    if (PASSWORD_AFTER_TEXT.test(withoutComment(text))) {
+    if (hasPasswordAfterText(withoutComment(text))) {
       throw new LineError("Basic-Auth must stand on a line of its own, below its path");
     }
-    if (followsPassword && LIKE_A_LOGIN.test(text)) {
+    if (followsPassword && (LIKE_A_LOGIN.test(text) || !/^[/*.!]|[:/]/.test(text))) {
       throw new LineError(
         "a login belongs after Basic-Auth, and a header needs a space after its colon",
       );

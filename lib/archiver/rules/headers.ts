@@ -4,19 +4,21 @@ import type { FieldChange } from "../../archive/header_block.ts";
 import {
   HEADER_RULES_KEY,
   MAX_RULE_BYTES,
-  rulesMatching,
   sizeOfChange,
   type StoredHeaderRule,
 } from "../../archive/header_rules.ts";
-import { anchorOf, type PathPattern } from "../../archive/path_pattern.ts";
+import type { PathPattern } from "../../archive/path_pattern.ts";
 import type { ArchiveWriter } from "../../archive/writer.ts";
+import { quote } from "../../errors.ts";
+import { textOf } from "../../url_text.ts";
+import { checkRuleLimit, checkWildcards } from "../limits.ts";
 import { bytesOfText, normalized } from "../paths.ts";
 import { codingNamed } from "./header_lines.ts";
 import { type LockRule, Locks } from "./locks.ts";
+import { RuleSet } from "./rule_set.ts";
 
 /** A pattern, and the headers that it sets or removes. */
 export interface HeaderRule extends LockRule {
-  pattern: PathPattern;
   /** By lower-case name. Values that are sent on lines of their own have a newline between them. */
   changes: Map<string, FieldChange>;
 }
@@ -34,18 +36,30 @@ export function sizeOfLines(change: FieldChange): number {
   return fieldLinesOf(change).reduce((sum, line) => sum + sizeOfChange(line), 0);
 }
 
+/** An answer can take far less of a block, so what follows this much of one is not stored. */
+const MOST_STORED_BYTES = 8 * MAX_RULE_BYTES;
+
+function storedChangesOf({ changes }: HeaderRule): FieldChange[] {
+  let room = MOST_STORED_BYTES;
+  return [...changes.values()].filter((change) => {
+    const size = sizeOfLines(change);
+    return size <= MAX_RULE_BYTES && (room -= size) >= 0;
+  }).flatMap(fieldLinesOf);
+}
+
 /** The rules of a site's `_headers` files. */
 export class HeaderRules {
-  /** By the last folder or file that the pattern spells out, with no last slash. */
-  readonly #byAnchor = new Map<string, HeaderRule[]>();
+  readonly #rules = new RuleSet<HeaderRule>();
   #count = 0;
-  #longestAnchor = 0;
   #nameCodings = false;
   readonly locks: Locks;
 
-  /** `base` is the site's prefix: empty, or like `/docs`. `password` is for the whole site. */
-  constructor(readonly base = "", password?: string) {
-    this.locks = new Locks(this, password);
+  /**
+   * `base` is the site's prefix: empty, or like `/docs`. `password` is for the whole site. With
+   * `isBounded`, rules past the bounds of an upload stop the build.
+   */
+  constructor(readonly base = "", password?: string, readonly isBounded = false) {
+    this.locks = new Locks(password, isBounded);
   }
 
   get isEmpty(): boolean {
@@ -55,8 +69,11 @@ export class HeaderRules {
   /** The rules that match a path, in order. */
   matching(rawPath: string): HeaderRule[] {
     if (this.#count === 0) return [];
-    const rulesAt = (anchor: string) => this.#byAnchor.get(anchor);
-    return rulesMatching(normalized(rawPath), this.#longestAnchor, rulesAt);
+    const rules = this.#rules.matching(normalized(rawPath));
+    if (this.isBounded && rules.length > 1) {
+      checkRuleLimit("blocksOfPath", rules.length, quote(textOf(rawPath)));
+    }
+    return rules;
   }
 
   /** The number of the coding that the rules say a file is in, given its paths; or undefined. */
@@ -69,15 +86,17 @@ export class HeaderRules {
 
   /** Begins a rule. */
   begin([start, ...rest]: PathPattern, origin: string, rank: number = Rank.FILE): HeaderRule {
+    if (this.isBounded) {
+      checkRuleLimit("headerBlocks", this.#count + 1, origin);
+      checkWildcards([start, ...rest], origin);
+    }
     return this.#add([normalized(bytesOfText(this.base)) + start, ...rest], origin, rank);
   }
 
   #add(pattern: PathPattern, origin: string, rank: number): HeaderRule {
     const order = this.#count++ + rank;
     const rule = { order, origin, pattern, changes: new Map() };
-    const anchor = anchorOf(pattern);
-    if (!this.#byAnchor.get(anchor)?.push(rule)) this.#byAnchor.set(anchor, [rule]);
-    this.#longestAnchor = Math.max(this.#longestAnchor, anchor.length);
+    this.#rules.add(rule);
     return rule;
   }
 
@@ -99,13 +118,12 @@ export class HeaderRules {
     for (const [path, lock] of this.locks.exceptions) {
       exceptions.set(this.#add([path], "", Rank.EXCEPTION), lock);
     }
-    writer.addRecord("headerRules", HEADER_RULES_KEY, String(this.#longestAnchor));
-    for (const [anchor, rules] of this.#byAnchor) {
+    writer.addRecord("headerRules", HEADER_RULES_KEY, String(this.#rules.longestAnchor));
+    for (const [anchor, rules] of this.#rules.byAnchor) {
       const stored = rules.map((rule): StoredHeaderRule => ({
         order: rule.order,
         pattern: rule.pattern,
-        changes: [...rule.changes.values()]
-          .filter((change) => sizeOfLines(change) <= MAX_RULE_BYTES).flatMap(fieldLinesOf),
+        changes: storedChangesOf(rule),
         lock: exceptions.has(rule) ? exceptions.get(rule) : this.locks.numberOf(rule),
       }));
       writer.addRecord("headerRules", `${HEADER_RULES_KEY}:${anchor}`, JSON.stringify(stored));

@@ -6,7 +6,7 @@ import { cannotRead, type Warn } from "../failure.ts";
 import { checkedChange } from "./header_lines.ts";
 import { type HeaderRules, Rank } from "./headers.ts";
 import { LineError, rawLinesOf, requireLegible, skipping, withoutInvisibleMarks } from "./lines.ts";
-import { parseLogins, PASSWORD_NAME, protecting } from "./passwords.ts";
+import { namesPassword, parseLogins, protecting } from "./passwords.ts";
 import { parsePattern } from "./path_pattern.ts";
 import { conditionError, makeRule, type SourceRule } from "./redirects.ts";
 import { closingGates } from "./roles.ts";
@@ -45,7 +45,7 @@ export function readNetlifyToml(
   forEachEntry(document, "headers", path, warn, (entry, origin) => {
     if (countPasswords(entry) === 0) return addHeaders(entry, origin, headers, warn);
     protecting(origin, () => addHeaders(entry, origin, headers, warn));
-    passwords += entriesOf(entry.values).filter(([name]) => PASSWORD_NAME.test(name.trim())).length;
+    passwords += entriesOf(entry.values).filter(([name]) => namesPassword(name)).length;
   });
   protecting(quote(path), () => {
     if (passwords === countPasswords(document)) return;
@@ -61,7 +61,7 @@ function addHeaders(entry: Table, origin: string, headers: HeaderRules, warn: Wa
   if (!isTable(entry.values)) throw new LineError("it has no table [headers.values]");
   const rule = headers.begin(pattern, origin, Rank.TOML);
   for (const [name, value] of Object.entries(entry.values)) {
-    if (PASSWORD_NAME.test(name.trim())) {
+    if (namesPassword(name)) {
       if (!/^basic-auth$/i.test(name.trim())) throw new LineError("the key must be Basic-Auth");
       headers.locks.put(rule, parseLogins(headerValuesOf(value).join(" ")));
       continue;
@@ -74,11 +74,14 @@ function addHeaders(entry: Table, origin: string, headers: HeaderRules, warn: Wa
 }
 
 /** How many keys name a password, at any depth. Those of environment variables do not. */
-function countPasswords(value: unknown): number {
+function countPasswords(value: unknown, holdsHeaders = false): number {
   const members = Array.isArray(value) ? Object.entries(value) : entriesOf(value);
+  // Elsewhere, as among a plugin's inputs, a key such as `password` means something else.
+  const isPassword = (key: string) =>
+    namesPassword(key) && (holdsHeaders || /^\W*ba.*au/i.test(key));
   return members.filter(([key]) => key !== "environment")
     .reduce(
-      (sum, [key, inner]) => sum + +PASSWORD_NAME.test(key.trim()) + countPasswords(inner),
+      (sum, [key, inner]) => sum + +isPassword(key) + countPasswords(inner, key === "values"),
       0,
     );
 }

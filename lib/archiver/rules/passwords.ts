@@ -2,15 +2,31 @@
 // here would publish what is meant to be private, so it stops the build. No message holds a password.
 
 import { utf8 } from "../../bytes.ts";
+import { editDistance } from "../../edit_distance.ts";
 import { BuildError } from "../failure.ts";
 import { LineError } from "./lines.ts";
 
-/** What is meant as that header's name, spelt rightly or not. */
-export const PASSWORD_NAME = /^(! *)?basic[-_ ]?auth\b/i;
+/** What people write for `Basic-Auth`, in lower-case letters alone. No answer needs such a header. */
+const PASSWORD_NAME = /^(x|http)?(basicauth|authbasic)|^(auth|authorization|basic|password)$/;
+const PASSWORD_AFTER_TEXT = /^\S.*[\s"']basic[-_ ]?auth[\w-]*["']?\s*[:=]/i;
 /** The server reads no longer one. */
 const MAX_LOGIN_BYTES = 1000;
 /** Each takes a slow hash. */
 const MAX_LOGINS = 1000;
+
+/** Whether a header's name, or a line that begins with one, is meant as `Basic-Auth`, however spelt. */
+export function namesPassword(text: string): boolean {
+  if (/^(\.?\/|\*|(https?)?:\/\/)/i.test(text)) return false;
+  const name = text.slice(0, 64).normalize("NFKC").split(/[:=]/, 1)[0].toLowerCase()
+    .replace(/[^a-z]/g, "");
+  return PASSWORD_NAME.test(name) ||
+    (Math.abs(name.length - "basicauth".length) <= 2 && editDistance(name, "basicauth") <= 2);
+}
+
+/** Whether a password stands behind something else on a line. */
+export function hasPasswordAfterText(line: string): boolean {
+  return PASSWORD_AFTER_TEXT.test(line);
+}
 
 /** Why some text is no `user:password`, as a clause. */
 export function faultOfLogin(login: string): string | undefined {
@@ -29,12 +45,17 @@ export function parseLogins(value: string): string[] {
   return logins;
 }
 
+/** The failure of a build for the rule at `origin`. `reason` is a clause. */
+export function cannotProtect(origin: string, reason: string): BuildError {
+  return new BuildError(`${origin}: cannot protect its pages, because ${reason}`);
+}
+
 /** Runs `read`, and turns its `LineError` into a failure of the build. */
 export function protecting(origin: string, read: () => void): void {
   try {
     read();
   } catch (error) {
     if (!(error instanceof LineError)) throw error;
-    throw new BuildError(`${origin}: cannot protect its pages, because ${error.message}`);
+    throw cannotProtect(origin, error.message);
   }
 }

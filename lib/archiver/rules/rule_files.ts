@@ -1,19 +1,20 @@
 import { quote } from "../../errors.ts";
-import { BuildError, type Warn } from "../failure.ts";
+import type { Warn } from "../failure.ts";
+import { checkRuleLimit } from "../limits.ts";
+import type { Settings } from "../options.ts";
 import type { Pacer } from "../pacer.ts";
-import { readWhole } from "../source_file.ts";
+import type { SiteLinks } from "../site_links.ts";
+import { readWhole, versionOf } from "../source_file.ts";
 import type { Folder } from "../walk.ts";
 import { readHeaderFile } from "./header_file.ts";
+import { withoutComment } from "./header_lines.ts";
 import { HeaderRules } from "./headers.ts";
-import { linesOf, rawLinesOf } from "./lines.ts";
+import { linesOf, type RuleFile } from "./lines.ts";
+import { HEADERS_NAME, RULE_FILE_NAMES } from "./names.ts";
+import { cannotProtect, hasPasswordAfterText, namesPassword } from "./passwords.ts";
 import { parseRedirect, type SourceRule } from "./redirects.ts";
 import { closingGates } from "./roles.ts";
-
-const HEADERS_NAME = "_headers";
-/** The files that are read as rules, and not served. */
-export const RULE_FILE_NAMES = [HEADERS_NAME, "_redirects", "_redirects.txt"];
-const NETLIFY_NAME = "netlify.toml";
-const PROTECTION = /^[^#]*\b([Bb]asic-[Aa]uth|Role)["']?\s*=/;
+import { checkUnreadFiles } from "./unread_files.ts";
 
 /** The rules of all rule files met so far. */
 export class RuleFiles {
@@ -21,10 +22,12 @@ export class RuleFiles {
   readonly #redirects: SourceRule[] = [];
   /** Null unless there is a `--rules` file. */
   #netlifyRedirects: SourceRule[] | null = null;
+  /** The paths of the files that have been read. */
+  readonly #read = new Set<string>();
+  #bytes = 0;
 
-  /** `base` is the site's prefix: empty, or like `/docs`. `password` is for the whole site. */
-  constructor(readonly warn: Warn, readonly base: string, password?: string) {
-    this.headers = new HeaderRules(base, password);
+  constructor(readonly warn: Warn, { base, password, limits }: Settings) {
+    this.headers = new HeaderRules(base, password, limits !== undefined);
   }
 
   get redirectCount(): number {
@@ -38,47 +41,52 @@ export class RuleFiles {
 
   /** Reads the file that `--rules` names. */
   async readNetlifyToml(path: string, bytes: Uint8Array): Promise<void> {
+    this.#count(bytes.length, path);
     const { readNetlifyToml } = await import("./netlify_toml.ts");
     this.#netlifyRedirects = readNetlifyToml(path, bytes, this.headers, this.warn);
+    if (this.headers.isBounded) checkRuleLimit("redirects", this.redirectCount, quote(path));
   }
 
-  /** Reads a folder's rule files, and takes them out of its files, so that they are not served. */
-  async takeFrom(folder: Folder, pacer: Pacer): Promise<void> {
-    if (folder.path === "/") this.#noticeNetlifyToml(folder);
+  /**
+   * Reads a folder's rule files, unless it has before, and takes them out of its files, so that they
+   * are not served.
+   */
+  async takeFrom(folder: Folder, links: SiteLinks, pacer: Pacer): Promise<void> {
     for (const name of RULE_FILE_NAMES) {
       const index = folder.files.indexOf(name);
       if (index < 0) continue;
       folder.files.splice(index, 1);
-      const location = folder.location + name;
-      const bytes = readWhole(folder.tree.file(folder, name));
-      const file = { bytes, location, folder: folder.path };
-      if (name === HEADERS_NAME) {
-        readHeaderFile(file, this.headers, this.warn);
-        continue;
+      if (this.#read.has(folder.path + name)) continue;
+      this.#read.add(folder.path + name);
+      const [location, source] = [folder.location + name, folder.tree.file(folder, name)];
+      this.#count(versionOf(source).size, location);
+      const file = { bytes: readWhole(source), location, folder: folder.path };
+      if (name === HEADERS_NAME) readHeaderFile(file, this.headers, this.warn);
+      else await this.#readRedirects(file, pacer);
+    }
+    checkUnreadFiles(folder, {
+      realNameOf: (name) => links.targetsOf(folder.path + name)[0]?.replace(/^.*\//s, "") ?? name,
+      hasNetlifyRules: this.#netlifyRedirects !== null,
+      warn: this.warn,
+    });
+  }
+
+  async #readRedirects(file: RuleFile, pacer: Pacer): Promise<void> {
+    const { folder } = file;
+    const { headers } = this;
+    for (const line of linesOf(file)) {
+      if (namesPassword(line.text) || hasPasswordAfterText(withoutComment(line.text))) {
+        throw cannotProtect(line.origin, "Basic-Auth is read only in _headers");
       }
-      for (const line of linesOf(file)) {
-        const parse = () => parseRedirect(line, folder.path, this.base);
-        const rule = closingGates({ ...line, folder: folder.path }, this.headers, this.warn, parse);
-        if (rule) this.#redirects.push(rule);
-        if (pacer.due()) await pacer.pause();
-      }
+      const parse = () => parseRedirect(line, folder, headers.base);
+      const rule = closingGates({ ...line, folder }, headers, this.warn, parse);
+      if (rule) this.#redirects.push(rule);
+      if (headers.isBounded) checkRuleLimit("redirects", this.redirectCount, line.origin);
+      if (pacer.due()) await pacer.pause();
     }
   }
 
-  #noticeNetlifyToml(folder: Folder): void {
-    if (!folder.files.includes(NETLIFY_NAME)) return;
-    const location = folder.location + NETLIFY_NAME;
-    const lines = rawLinesOf(readWhole(folder.tree.file(folder, NETLIFY_NAME)));
-    if (lines.some((line) => PROTECTION.test(line))) {
-      throw new BuildError(
-        `${quote(location)} has passwords or roles, and would be served as a file; ` +
-          `add --rules ${quote(location)}, or leave it out`,
-      );
-    }
-    if (this.#netlifyRedirects !== null) return;
-    if (!lines.some((line) => /^\s*(\[\[\s*(redirects|headers)\s*\]\]|redirects\s*=)/.test(line))) {
-      return;
-    }
-    this.warn(`${quote(location)} has rules that are not in use; add --rules ${quote(location)}`);
+  #count(bytes: number, location: string): void {
+    if (this.headers.isBounded) checkRuleLimit("fileBytes", this.#bytes += bytes, quote(location));
   }
 }

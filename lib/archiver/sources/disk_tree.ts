@@ -1,7 +1,7 @@
-import { sep } from "node:path";
+import { resolve, sep } from "node:path";
 import { reasonOf } from "../../errors.ts";
 import { cannotRead, reading } from "../failure.ts";
-import type { LinkTarget, Place, Tree } from "../walk.ts";
+import { climbsAfterName, type LinkTarget, type Place, type Tree } from "../walk.ts";
 
 const withSeparator = (path: string) => path.endsWith(sep) ? path : path + sep;
 
@@ -19,10 +19,12 @@ export class DiskTree implements Tree {
     return Deno.readDirSync(location);
   }
 
-  followLink({ location }: Place, name: string): LinkTarget {
+  followLink({ location, realPath }: Place, name: string): LinkTarget {
     const link = location + name;
     try {
-      return { realPath: Deno.realPathSync(link), info: Deno.statSync(link) };
+      const text = Deno.readLinkSync(link);
+      const nextPath = climbsAfterName(text) ? undefined : resolve(realPath, text);
+      return { realPath: Deno.realPathSync(link), nextPath, info: Deno.statSync(link) };
     } catch (error) {
       if (error instanceof Deno.errors.PermissionDenied) throw cannotRead(link, error);
       return { problem: `the link leads nowhere (${reasonOf(error)})` };

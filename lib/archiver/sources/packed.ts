@@ -6,9 +6,10 @@ import { posix } from "node:path";
 import { quote } from "../../errors.ts";
 import { formatCount, formatSize } from "../../units.ts";
 import { type BuildError, cannotRead } from "../failure.ts";
+import { LimitError } from "../limits.ts";
 import { type FileVersion, readWhole } from "../source_file.ts";
 import { type Entries, type Entry, PackedTree } from "./packed_tree.ts";
-import type { OpenOptions, Sources } from "./sources.ts";
+import type { OpenOptions } from "./sources.ts";
 import { servedFiles, TreeSources } from "./tree_sources.ts";
 
 /** A file may unpack to this many times its size, and the allowance on top. */
@@ -16,6 +17,8 @@ const MAX_GROWTH = 100;
 const ALLOWANCE = 256 << 20;
 /** Each name is held in memory. */
 const MAX_ENTRIES = 5_000_000;
+/** Folders, links and ignored files come on top of an upload's limit on files. */
+const ENTRIES_PER_FILE = 2;
 /** What an entry counts for beside its content and its path, so that empty ones are not free. */
 const ENTRY_COST = 512;
 /** The longest name or link. */
@@ -37,6 +40,13 @@ class Growth {
 
   add(path: string, size = 0): void {
     this.packed.checkSize(this.#bytes += ENTRY_COST + path.length + size);
+    const { limits } = this.packed.options;
+    if (limits && this.#entries >= ENTRIES_PER_FILE * limits.files) {
+      throw new LimitError(
+        `The site has more than this server's limit of ${formatCount(limits.files, "file")}, ` +
+          "or twice as many entries of all kinds",
+      );
+    }
     if (++this.#entries <= MAX_ENTRIES) return;
     throw this.packed.refuse(
       `it has more than ${
@@ -127,15 +137,24 @@ export class Packed {
   }
 
   /** Ends the collecting. `contents` is the file that the entries' offsets refer to. */
-  async toSources(contents: FileVersion): Promise<Sources> {
+  async toSources(contents: FileVersion): Promise<TreeSources> {
     this.#top.delete(MACOS_FOLDER);
     const [first, second] = this.#top.entries().filter(([name]) => !LITTER.test(name)).take(2);
     // A site can be nothing but `.well-known`, and `.git` must not become one.
     const lone = first && !second && first[0][0] !== "." && first[1].kind === "folder"
       ? { name: first[0], entries: first[1].entries }
       : undefined;
-    const tree = new PackedTree(this.options.label, lone?.entries ?? this.#top, contents);
-    const sources = new PackedSources(tree, this.options, lone?.name);
+    return await this.#sourcesAt(lone?.entries ?? this.#top, contents, lone?.name);
+  }
+
+  /** Like `toSources`, for entries whose paths are those of the site already. */
+  toExactSources(contents: FileVersion): Promise<TreeSources> {
+    return this.#sourcesAt(this.#top, contents);
+  }
+
+  async #sourcesAt(top: Entries, contents: FileVersion, topFolder?: string): Promise<TreeSources> {
+    const tree = new PackedTree(this.options.label, top, contents);
+    const sources = new PackedSources(tree, this.options, topFolder);
     await sources.survey(new Growth(this));
     return sources;
   }

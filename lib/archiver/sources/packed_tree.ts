@@ -1,10 +1,11 @@
 // The entries of a zip or a tar, as folders in memory. No name and no link of theirs is ever given
 // to the file system, so none can reach a file of this machine.
 
+import { posix } from "node:path";
 import { quote } from "../../errors.ts";
 import { cannotRead } from "../failure.ts";
 import type { FileVersion } from "../source_file.ts";
-import type { LinkTarget, Place, Tree } from "../walk.ts";
+import { climbsAfterName, type LinkTarget, type Place, type Tree } from "../walk.ts";
 
 /** A file is a range of the one file that holds all contents. */
 export type Entry =
@@ -49,7 +50,11 @@ export class PackedTree implements Tree {
     const found = this.#resolve(folder.realPath + name);
     if (!found) return { problem: "the link leads nowhere" };
     if (found !== OUTSIDE) {
-      return { realPath: `/${found.names.join("/")}`, info: infoOf(found.entry) };
+      const entry = this.#entriesOf(folder)?.get(name);
+      const nextPath = entry?.kind === "link" && !climbsAfterName(entry.target)
+        ? posix.resolve(folder.realPath, entry.target)
+        : undefined;
+      return { realPath: `/${found.names.join("/")}`, nextPath, info: infoOf(found.entry) };
     }
     const link = quote(folder.location.slice(this.root.location.length) + name);
     return { refusal: cannotRead(this.label, `the link ${link} leads outside the site`) };

@@ -1,6 +1,7 @@
 // What a build needs of `--sources`, whether that is a folder, a zip, a tar or a set of tiles.
 
 import type { Item, PlanContext } from "../folder_plan.ts";
+import type { SiteLimits } from "../limits.ts";
 import type { WalkOptions } from "../walk.ts";
 
 /** How much there is to archive. */
@@ -42,4 +43,5 @@ export interface OpenOptions {
   selection: Selection;
   /** The value of `--rules`. */
   rules?: string;
+  limits?: SiteLimits;
 }

@@ -42,10 +42,27 @@ export class TileDatabase {
       if (!this.#kinds.has("tiles")) {
         throw cannotRead(label, 'it is an SQLite database, but not MBTiles: it has no "tiles"');
       }
+      for (const name of ["tiles", "metadata"]) this.#checkView(name);
     } catch (error) {
       this.close();
       throw error;
     }
+  }
+
+  /**
+   * Refuses a view that could run for ever, during which no signal would be handled. Real ones join
+   * a few tables by their keys.
+   */
+  #checkView(name: string): void {
+    if (this.#kinds.get(name) !== "view") return;
+    const steps = [...this.#rows(`EXPLAIN QUERY PLAN SELECT * FROM ${name}`)];
+    const scans = steps.filter(([, , , detail]) => String(detail).startsWith("SCAN"));
+    // Scans under one parent are nested loops.
+    const multiplies = new Set(scans.map(([, parent]) => parent)).size < scans.length;
+    const recurses = steps.some(([, , , detail]) => String(detail).startsWith("RECURSIVE"));
+    if (!recurses && !multiplies) return;
+    const fault = recurses ? "is recursive" : "joins tables by no key";
+    throw cannotRead(this.label, `its view "${name}" ${fault}, and may never end`);
   }
 
   metadata(): Map<string, string> {

@@ -1,7 +1,8 @@
 // Sources that are folders of files: on disk, or in a zip or a tar.
 
-import { type Item, type PlanContext, planFolder } from "../folder_plan.ts";
-import { RULE_FILE_NAMES } from "../rules/rule_files.ts";
+import { type Item, noteLocks, type PlanContext, planFolder } from "../folder_plan.ts";
+import { RULE_FILE_NAMES } from "../rules/names.ts";
+import { SiteLinks } from "../site_links.ts";
 import { readWhole, versionOf } from "../source_file.ts";
 import { type Folder, type Tree, walk, type WalkOptions } from "../walk.ts";
 import type { Extent, Sources } from "./sources.ts";
@@ -11,6 +12,7 @@ const SAMPLED_ENTRIES = 10_000;
 /** Walks a tree, reads its rule files, and plans the rest. */
 export class TreeSources implements Sources {
   extent: Extent | null = null;
+  links = new SiteLinks();
 
   constructor(readonly tree: Tree, readonly options: WalkOptions) {}
 
@@ -35,15 +37,27 @@ export class TreeSources implements Sources {
   }
 
   async *items(context: PlanContext): AsyncGenerator<Iterable<Item>> {
-    for await (const folder of walk(this.tree, this.options)) {
-      await context.rules.takeFrom(folder, this.options.pacer);
-      yield planFolder(folder, context);
+    const { tree, options, links } = this;
+    const onLink: WalkOptions["onLink"] = (path, _, target) =>
+      links.add(path, target, tree, options.filter);
+    let hasLookedAhead = false;
+    for await (const folder of walk(tree, { ...options, onLink })) {
+      // A link's password depends on the rules, files and links of folders that may come later.
+      if (links.steps.size > 0 && !hasLookedAhead) {
+        hasLookedAhead = true;
+        for await (const later of this.walkQuietly(tree, onLink)) {
+          await context.rules.takeFrom(later, links, options.pacer);
+          noteLocks(later, context);
+        }
+      }
+      await context.rules.takeFrom(folder, links, options.pacer);
+      yield planFolder(folder, context, links);
     }
   }
 
   /** A walk ahead of the real one, which is left to report what is skipped. */
-  protected walkQuietly(tree = this.tree): AsyncGenerator<Folder> {
-    return walk(tree, { ...this.options, onIgnored() {}, warn() {} });
+  protected walkQuietly(tree = this.tree, onLink?: WalkOptions["onLink"]): AsyncGenerator<Folder> {
+    return walk(tree, { ...this.options, onLink, onIgnored() {}, warn() {} });
   }
 
   [Symbol.dispose](): void {}

@@ -9,7 +9,7 @@ import type { CommandLine } from "../command_line.ts";
 import { configureLogging } from "../logging.ts";
 import { toServerConfig } from "./configuration.ts";
 import { gatherServerInput, withOrigins } from "./input.ts";
-import { isSuccessor, reportServing, takeOver } from "./take_over.ts";
+import { reportServing, successionConfig, takeOver } from "./take_over.ts";
 
 /** How long a server that has a successor may finish its answers. Nobody waits for it. */
 const RETIRING_MS = 3600_000;
@@ -29,7 +29,7 @@ export async function runServer(line: CommandLine): Promise<number> {
       const config = toServerConfig(input.flags, true);
       const predecessor = input.flags["take-over"];
       if (predecessor) return await takeOver(predecessor);
-      return await serve(isSuccessor() ? { ...config, reusePort: true } : config, insisted.resolve);
+      return await serve({ ...config, ...successionConfig() }, insisted.resolve);
     } catch (error) {
       throw withOrigins(error, input);
     } finally {

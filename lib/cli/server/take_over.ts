@@ -4,13 +4,17 @@
 import { UsageError } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { selfCommand } from "../../program/launch.ts";
+import type { ServerConfig } from "../../server/config.ts";
 import { factsOf } from "../../system/files.ts";
 import { notifyServiceManager } from "../../system/notify.ts";
+import { openProcToOwner } from "../../system/process_settings.ts";
 import { parseInteger } from "../parse_flags.ts";
 import { readVariable, variableOf } from "../environment.ts";
 
 /** Tells a successor which process waits for it. */
 const WAITER = "_KAWIPIKO_WAITER";
+/** Tells it which server it takes over from. */
+const PREDECESSOR = "_KAWIPIKO_PREDECESSOR";
 const READY_SIGNAL = "SIGUSR2";
 const SIGQUIT_BIT = 1n << 2n;
 /** These differ between two runs of the same service. */
@@ -19,9 +23,13 @@ const PASSING_VARIABLE =
 /** Where there is no Node, Deno adds this for its children, and so for a successor. */
 const NODE_SHIM = /(?<=^PATH=)[^:]*\/node_compat_bin:/;
 
-/** Whether this server has been started by `--take-over`, and so shares its ports at first. */
-export function isSuccessor(): boolean {
+function isSuccessor(): boolean {
   return readVariable(WAITER) === String(Deno.ppid);
+}
+
+/** What differs for a server that `--take-over` has started: it shares its ports at first. */
+export function successionConfig(): Pick<ServerConfig, "reusePort" | "predecessor"> {
+  return isSuccessor() ? { reusePort: true, predecessor: Number(readVariable(PREDECESSOR)) } : {};
 }
 
 /** Tells the process that has started this successor that it serves. */
@@ -33,6 +41,7 @@ export function reportServing(): void {
 export async function takeOver(value: string): Promise<number> {
   const pid = parseInteger("take-over", value, 1, 2 ** 22);
   if (Deno.build.os !== "linux") throw new UsageError("--take-over needs Linux");
+  openProcToOwner();
   const running = listOf(pid, "cmdline");
   if (!running.some((word) => /kawipiko|main\.[jt]s$/.test(word))) {
     throw new Error(`Cannot take over from process ${pid}: it is no running kawipiko`);
@@ -49,7 +58,12 @@ export async function takeOver(value: string): Promise<number> {
   const ready = Promise.withResolvers<undefined>();
   Deno.addSignalListener(READY_SIGNAL, () => ready.resolve(undefined));
   const { path, ...options } = selfCommand(args, []);
-  const env = { ...options.env, [WAITER]: String(Deno.pid), [variableOf("take-over")]: "" };
+  const env = {
+    ...options.env,
+    [WAITER]: String(Deno.pid),
+    [PREDECESSOR]: String(pid),
+    [variableOf("take-over")]: "",
+  };
   const successor = new Deno.Command(path, { ...options, env, stdin: "null" }).spawn();
   for (const signal of ["SIGINT", "SIGTERM"] as const) {
     Deno.addSignalListener(signal, () => successor.kill("SIGTERM"));

@@ -12,6 +12,7 @@ import { logChange, startFailure } from "./news.ts";
 import type { CatalogInput, Offer } from "./origin.ts";
 import { Patrol } from "./patrol.ts";
 import { Pins } from "./pinned_file.ts";
+import { ReleaseDates } from "./release_dates.ts";
 import { TrackedArchive, type TrackingContext } from "./tracked_archive.ts";
 
 /** So many archives outside the folder are opened at once by each process, and stay open. */
@@ -47,6 +48,7 @@ export class Catalog implements CatalogInput {
   readonly #byPath = new Map<string, TrackedArchive>();
   readonly #byRelease = new Map<number, TrackedArchive>();
   readonly #patrol = new Patrol<TrackedArchive>();
+  readonly #dates = new ReleaseDates();
   readonly #rounds = new TaskQueue();
   /** The hosts whose listings the workers do not have yet. */
   readonly #unsent = new Set<string>();
@@ -87,6 +89,7 @@ export class Catalog implements CatalogInput {
     if (!archive) return;
     this.#leave(host, archive);
     this.#byHost.delete(host);
+    this.#dates.forget(host);
     this.#unsent.add(host);
     this.#context.onHost(host, "removed", archive.offer);
   }
@@ -118,7 +121,7 @@ export class Catalog implements CatalogInput {
     return [...this.#byHost].flatMap(([host, archive]) =>
       archive.currentId === undefined && archive.state.name === "unsettled"
         ? []
-        : [archive.listingOf(host)]
+        : [this.#listingOf(host)]
     );
   }
 
@@ -177,13 +180,15 @@ export class Catalog implements CatalogInput {
     });
   }
 
-  /** Resolves once the workers follow what a host's file is now, or to why they cannot. */
-  settle(host: string): Promise<string | undefined> {
+  /** Resolves once the workers follow what these hosts' files are now, or to why the first's cannot. */
+  settle(hosts: string[]): Promise<string | undefined> {
     return this.#rounds.add(async () => {
-      const archive = this.#byHost.get(host);
-      await this.#loadAndTell(archive?.isWorthLoading() ? [archive] : []);
+      const archives = hosts.map((host) => this.#byHost.get(host));
+      const due = [...new Set(archives)].flatMap((each) => each?.isWorthLoading() ? [each] : []);
+      do await this.#loadAndTell(due.splice(0, this.#roundSize())); while (due.length > 0);
       if (this.#state !== "running") return "the server is not running";
-      return archive && "reason" in archive.state ? archive.state.reason : undefined;
+      const state = archives[0]?.state;
+      return state && "reason" in state ? state.reason : undefined;
     });
   }
 
@@ -209,6 +214,11 @@ export class Catalog implements CatalogInput {
   close(): void {
     for (const archive of [...this.#byPath.values(), ...this.#abandoned]) archive.close();
     this.#tracking.pins.closeDropped();
+  }
+
+  #listingOf(host: string): Listing {
+    const archive = this.#byHost.get(host)!;
+    return { host, date: this.#dates.of(host, archive.currentId), ...archive.releases() };
   }
 
   #track(offer: Offer): TrackedArchive {
@@ -320,7 +330,7 @@ export class Catalog implements CatalogInput {
     this.#unsent.clear();
     const abandoned = isFinal ? this.#abandoned.splice(0) : [];
     const removedHosts = hosts.filter((host) => !this.#byHost.has(host));
-    const listings = hosts.flatMap((host) => this.#byHost.get(host)?.listingOf(host) ?? []);
+    const listings = hosts.filter((host) => this.has(host)).map((host) => this.#listingOf(host));
     const isNeeded = hosts.length > 0 && this.#state === "running";
     const failures = isNeeded ? await this.#context.workers.apply({ listings, removedHosts }) : {};
     logChange("Removed", removedHosts);

@@ -10,6 +10,8 @@ export interface Offer {
   kind: "flag" | "folder" | "own";
   /** What the log calls it, in place of its path. */
   label?: string;
+  /** Whose site the path leads to now. A release never answers beside one of another site. */
+  owner?(): string | undefined;
   /** Asked when the path names no file. True says that the origin has seen to that. */
   explainsAbsence?(): boolean;
 }
@@ -37,6 +39,8 @@ export interface Origin {
   look?(): void;
   /** Looks at once for a file of this host. Gives all that it has, the one that serves first. */
   filesOf?(host: string): string[];
+  /** Looks at once for the other hosts whose files are links to these hosts', and gives them. */
+  aliasesOf?(hosts: string[]): string[];
   /** Brings its files up to date now. Resolves to what failed, which it has logged. */
   refresh?(): Promise<string[]>;
   metrics?(): MetricFamily[];

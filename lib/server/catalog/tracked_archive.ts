@@ -28,6 +28,8 @@ export interface TrackingContext {
 
 interface Releases {
   current?: PinnedFile;
+  /** See `Offer.owner`. */
+  owner?: string;
   previous?: { file: PinnedFile; until: number };
 }
 
@@ -86,7 +88,8 @@ export class TrackedArchive {
     this.uncheckedId = nextReleaseId();
   }
 
-  listingOf(host: string): Listing {
+  /** What its hosts serve. */
+  releases(): Pick<Listing, "current" | "neighbours"> {
     const { copies, isSealed } = this.#context;
     const { current, previous } = this.#releases;
     const { path, kind } = this.offer;
@@ -99,7 +102,7 @@ export class TrackedArchive {
     }
     if (this.#upcoming) neighbours.push(this.#upcoming.describe());
     const inFolder = kind === "folder";
-    return { host, current: own && { ...own, isShared: this.isShared, inFolder }, neighbours };
+    return { current: own && { ...own, isShared: this.isShared, inFolder }, neighbours };
   }
 
   /** Looks at the files, and drops the neighbours whose time has come. Says whether to load. */
@@ -147,7 +150,9 @@ export class TrackedArchive {
     const attempt = { stamp: facts?.stamp ?? "", stillWarm, before: this.#releases };
     try {
       const file = this.#open();
-      this.#releases = { current: file, previous: this.#previousOf(file) };
+      const owner = this.offer.owner?.();
+      const previous = owner === this.#releases.owner ? this.#previousOf(file) : undefined;
+      this.#releases = { current: file, owner, previous };
       this.#pin(file, this.isShared, isUrgent);
       return { ...attempt, file };
     } catch (error) {
@@ -193,7 +198,7 @@ export class TrackedArchive {
   dropPrevious(): boolean {
     const before = this.#releases;
     if (!before.previous) return false;
-    this.#releases = { current: before.current };
+    this.#releases = { ...before, previous: undefined };
     this.#dropUnused(before);
     this.#context.onChange(this);
     return true;
@@ -256,8 +261,8 @@ export class TrackedArchive {
   }
 
   #dropOverwritten(): void {
-    const { current, previous } = this.#releases;
-    this.#releases = { previous };
+    const { current } = this.#releases;
+    this.#releases = { ...this.#releases, current: undefined };
     this.#context.onChange(this);
     // The number of a file that is not kept open may be given to the next.
     const isCertain = current!.isPinned;

@@ -3,6 +3,7 @@
 import { cannot } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { Resource, setLimit } from "../../system/limits.ts";
+import { openProcToOwner } from "../../system/process_settings.ts";
 import type { Stage } from "../../system/seccomp_stages.ts";
 import { changesCertificates, connectsOut, isSealed, type ServerConfig } from "../config.ts";
 import { limitSupervisorMemory, limitWorkerMemory } from "./memory_limit.ts";
@@ -37,14 +38,24 @@ async function loadFilter(config: ServerConfig): Promise<(stage: Stage) => void>
 }
 
 /** Confines the supervisor, once its first workers serve. */
-export async function confineSupervisor(config: ServerConfig): Promise<void> {
+export function confineSupervisor(config: ServerConfig): Promise<void> {
+  return confineParent(config, connectsOut(config) ? "fetching" : "supervising");
+}
+
+/** Confines the publishing process, which starts builds and connects to nobody. */
+export function confinePublisher(config: ServerConfig): Promise<void> {
+  return confineParent(config, "supervising");
+}
+
+async function confineParent(config: ServerConfig, stage: Stage): Promise<void> {
   const enterStage = await loadFilter(config);
   if (config.memoryLimitMib) limitSupervisorMemory(config.memoryLimitMib);
-  enterStage(connectsOut(config) ? "fetching" : "supervising");
+  enterStage(stage);
 }
 
 /** Begins to confine a worker process, and gives the function that narrows it further. */
 export async function confineWorker(config: ServerConfig): Promise<Narrow> {
+  openProcToOwner();
   const enterStage = await loadFilter(config);
   enterStage("opening");
   return (stage, plans) => {

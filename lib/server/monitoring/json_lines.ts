@@ -1,6 +1,7 @@
 // The access log as one JSON object a line.
 
 import { fromByteString } from "../../bytes.ts";
+import { printableJson } from "../../errors.ts";
 import type { Observer } from "../../site/observer.ts";
 import { Part } from "../../site/request.ts";
 import { type LineBatch, loggedAddress } from "./line_batch.ts";
@@ -11,7 +12,6 @@ const encoder = new TextEncoder();
 
 const textOf = (bytes: string | null) =>
   bytes && /[\x80-\xff]/.test(bytes) ? decoder.decode(fromByteString(bytes)) : bytes;
-const escape = (control: string) => `\\u${control.charCodeAt(0).toString(16).padStart(4, "0")}`;
 
 /** An observer that writes each exchange's line to `batch`. */
 export function jsonLines(batch: LineBatch): Observer {
@@ -35,8 +35,7 @@ export function jsonLines(batch: LineBatch): Observer {
       entry.status = head.status;
       entry.bytes = bodyBytes;
       entry.duration_ms = Math.round((performance.now() - start) * 1000) / 1000;
-      // JSON leaves these raw, and terminals and line splitters act on them.
-      const line = `${JSON.stringify(entry).replace(/[\x7f-\x9f\u2028\u2029]/g, escape)}\n`;
+      const line = `${printableJson(entry)}\n`;
       batch.reserve(MAX_UTF8_PER_UNIT * line.length);
       batch.end += encoder.encodeInto(line, batch.bytes.subarray(batch.end)).written;
     };

@@ -44,11 +44,13 @@ export class ArchiveLeases {
     const failures: LoadFailures = {};
     noteWorkOnSites(listings.length);
     const opens = (release: ReleaseFile) => !release.isShared || this.#open(release, failures);
-    const accepted = listings.flatMap(({ host, current, neighbours }): Listing[] => {
+    const accepted = listings.flatMap(({ host, date, current, neighbours }): Listing[] => {
       if (current && opens(current)) {
-        return [{ host, current, neighbours: neighbours.filter(opens) }];
+        return [{ host, date, current, neighbours: neighbours.filter(opens) }];
       }
-      return current && this.#listings.has(host) ? [] : [{ host, current: null, neighbours: [] }];
+      return current && this.#listings.has(host)
+        ? []
+        : [{ host, date, current: null, neighbours: [] }];
     });
     const replaced = [...accepted.map(({ host }) => host), ...removedHosts]
       .flatMap((host) => sharedIn(this.#listings.get(host)));

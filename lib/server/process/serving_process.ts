@@ -11,6 +11,7 @@ import {
   type LoadFailures,
   type Snapshot,
   type StartOrder,
+  type StopOrder,
   type Workers,
 } from "../messages.ts";
 import { sumCounters } from "../monitoring/counters.ts";
@@ -77,7 +78,7 @@ export class ServingProcess implements Workers {
       for (const slot of slots) slot.keepAlive();
       return describeBinds(config, plans, served);
     } catch (error) {
-      await this.stop(0);
+      await this.stop({ patienceMs: 0, endingSockets: [] });
       throw error;
     }
   }
@@ -124,12 +125,12 @@ export class ServingProcess implements Workers {
     };
   }
 
-  stop(patienceMs: number): Promise<void> {
+  stop(order: StopOrder): Promise<void> {
     const number = this.#number;
     const suffixOf = (thread: number) =>
       number + thread === 0 ? "" : `.${number + 1}-${thread + 1}`;
     return this.#stopping ??= Promise.all(
-      this.#slots.map((slot, i) => slot.stop(patienceMs, suffixOf(i))),
+      this.#slots.map((slot, i) => slot.stop(order, suffixOf(i))),
     ).then(() => this.#archives?.release(this.#archives));
   }
 

@@ -1,29 +1,37 @@
 // Which threads a serving process starts, and which endpoints each of them serves.
 
-import type { ServerConfig } from "../config.ts";
+import { totalMemoryBytes } from "../../system/memory_room.ts";
+import { type ServerConfig, shareOf } from "../config.ts";
 import { COUNTER_COUNT } from "../monitoring/counters.ts";
-import { nativeObstacle } from "../native_obstacle.ts";
 import type { StartOrder, ThreadPlan } from "../messages.ts";
 
 /** The native driver blocks its thread, so other endpoints get threads of their own. QUIC gets one. */
 export function planThreads({ config, number }: StartOrder): ThreadPlan[] {
   const { binds } = config;
-  const native = binds.map(({ name }) => nativeObstacle(config, name) === null);
-  const isNative = (i: number) => native[i];
+  const isNative = (i: number) => binds[i].sockets !== undefined;
   const all = [...binds.keys()];
   const shares = Array.from({ length: config.threads }, (_, thread) => [
-    { binds: all.filter(isNative), native: true },
     {
+      config: { ...config, binds: shareOf(binds, thread, config.threads) },
+      binds: all.filter(isNative),
+      native: true,
+    },
+    {
+      config,
       binds: all.filter((i) =>
         !isNative(i) && (binds[i].name !== "bind-quic" || number + thread === 0)
       ),
       native: false,
     },
   ]).flat().filter(({ binds }) => binds.length > 0);
+  const processMib = Math.min(
+    config.memoryLimitMib ?? Infinity,
+    totalMemoryBytes() / 2 ** 20 / config.processes,
+  );
   return shares.map((share) => ({
     ...share,
-    config,
     threadCount: shares.length,
+    memoryMib: processMib / shares.length,
     counters: new SharedArrayBuffer(COUNTER_COUNT * Float64Array.BYTES_PER_ELEMENT),
   }));
 }

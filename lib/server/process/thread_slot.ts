@@ -7,7 +7,13 @@ import { replacesThreads } from "../config.ts";
 import { Counter } from "../monitoring/counters.ts";
 import type { ArchiveLeases } from "./archive_leases.ts";
 import { Backoff, HOPELESS_STARTS } from "../backoff.ts";
-import type { CertificateChanges, ControllerApi, LiveState, ThreadPlan } from "../messages.ts";
+import type {
+  CertificateChanges,
+  ControllerApi,
+  LiveState,
+  StopOrder,
+  ThreadPlan,
+} from "../messages.ts";
 import { ThreadHandle } from "./thread_handle.ts";
 
 /** What a slot needs of its process. */
@@ -90,13 +96,13 @@ export class ThreadSlot {
   }
 
   /** Finishes the answers under way. `profileSuffix` goes into the names of the profiles. */
-  async stop(patienceMs: number, profileSuffix: string): Promise<void> {
+  async stop(order: StopOrder, profileSuffix: string): Promise<void> {
     const { config } = this.plan;
     const thread = this.#thread;
     this.#stopping = true;
     this.#backoff.skip();
     const profiles = this.#listening
-      ? await thread.channel.call("stop", patienceMs).catch(() => null)
+      ? await thread.channel.call("stop", order).catch(() => null)
       : null;
     thread.terminate();
     this.#doorbell?.close();

@@ -1,11 +1,13 @@
 // The entry of a worker process. It takes orders on standard input, and ends when that does.
 
 import { log, setLogSink } from "../../log.ts";
-import { disarmInspector, ignoreSignals, onSignal } from "../signals.ts";
+import { libc } from "../../system/libc.ts";
+import { socketsOf } from "../config.ts";
+import { leaveSignalsToSupervisor, onSignal } from "../signals.ts";
 import { Channel } from "../channel.ts";
 import { confineWorker } from "../confinement/stages.ts";
 import { messageSender, readMessages } from "../pipe_channel.ts";
-import type { ControllerApi, SupervisorApi, WorkerApi } from "../messages.ts";
+import type { ControllerApi, StopOrder, SupervisorApi, WorkerApi } from "../messages.ts";
 import { ServingProcess } from "./serving_process.ts";
 
 /** Long enough for a last message to leave. */
@@ -21,8 +23,16 @@ export async function runWorkerProcess(): Promise<number> {
   };
   let serving: ServingProcess | undefined;
   let shutdownTimeout = 0;
+  let inherited: number[] = [];
+  const stop = async (order: StopOrder) => {
+    const stopped = serving?.stop(order);
+    // At once, or the port would go on taking clients while the last answers are sent.
+    for (const socket of inherited.splice(0)) libc().close(socket);
+    await stopped;
+  };
   const api: WorkerApi = {
     async start(order) {
+      inherited = socketsOf(order.config.binds);
       const narrow = await confineWorker(order.config);
       serving = new ServingProcess({ controller, narrow, giveUp });
       shutdownTimeout = order.config.shutdownTimeout;
@@ -32,7 +42,7 @@ export async function runWorkerProcess(): Promise<number> {
     setLive: (live, certificates) => serving!.setLive(live, certificates),
     ping: () => serving!.ping(),
     snapshot: () => serving!.snapshot(),
-    stop: async (patienceMs) => await serving?.stop(patienceMs),
+    stop,
   };
   const parent: Channel<SupervisorApi> = new Channel(api, messageSender(Deno.stdout.writable));
   const controller: ControllerApi = {
@@ -44,13 +54,11 @@ export async function runWorkerProcess(): Promise<number> {
   };
   setLogSink(controller.log);
 
-  // A terminal signals the whole group, and the supervisor acts on that for all.
-  ignoreSignals("SIGINT", "SIGHUP", "SIGQUIT", "SIGUSR2");
-  disarmInspector();
+  leaveSignalsToSupervisor();
   onSignal("SIGTERM", () => {
     if (!serving) return exit.resolve(0);
     parent.tell("leaving");
-    serving.stop(shutdownTimeout).then(() => exitSoon(0));
+    stop({ patienceMs: shutdownTimeout, endingSockets: [] }).then(() => exitSoon(0));
   });
   readMessages(Deno.stdin.readable, (message) => parent.receive(message))
     .finally(() => exit.resolve(0));

@@ -2,21 +2,23 @@
 
 import { faultOfLogin } from "../../archiver/rules/passwords.ts";
 import { fromByteString, utf8 } from "../../bytes.ts";
-import { quote, reasonOf } from "../../errors.ts";
+import { printableJson, quote, reasonOf } from "../../errors.ts";
 import { log, logSparingly } from "../../log.ts";
 import { canonicalHost } from "../host_names.ts";
+import { Caller } from "./caller.ts";
 import type { Gatekeeper } from "./gatekeeper.ts";
+import { LOGGED_REFUSALS } from "./limits.ts";
+import type { MissingContents } from "./missing.ts";
 import {
   type ListAnswer,
-  type MissingAnswer,
   PASSWORD_FIELD,
   type ReleaseAnswer,
   type ReleaseFacts,
-  type SiteAnswer,
 } from "./protocol.ts";
-import type { Publisher } from "./publisher.ts";
+import type { Published, Publisher } from "./publisher.ts";
 import { knownRefusal, Refusal } from "./refusal.ts";
 import { type BodyLimits, checkSize, piecesOfBody, textOfBody } from "./request_body.ts";
+import type { Places } from "./shares.ts";
 import type { Release } from "./store.ts";
 
 const ROUTE = /^\/sites\/([^/]+)(\/rollback|\/missing)?\/?$/;
@@ -27,8 +29,6 @@ const METHODS: Record<string, string[]> = {
 };
 /** With `.cdb`, it must fit into a file's name. */
 const LONGEST_HOST = 251;
-/** A SHA-256 in hex, and CRLF. */
-const DIGEST_LINE_BYTES = 66;
 const HTTP_DATE = /^\w{3}, \d\d? \w{3} \d{4} \d\d:\d\d:\d\d (GMT|UTC|[-+]\d{4})$/;
 const ISO_DATE = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)$/;
 
@@ -36,6 +36,8 @@ const ISO_DATE = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)$/;
 export interface ApiContext {
   publisher: Publisher;
   gatekeeper: Gatekeeper;
+  missing: MissingContents;
+  requests: Places;
   /** How long a client may send nothing of a body. */
   silenceMs: number;
   /** Whether `--archive-for` names the host, so that no file of the folder can serve it. */
@@ -50,7 +52,7 @@ interface Call extends ApiContext {
   request: Request;
   host: string;
   query: URLSearchParams;
-  admit(): string;
+  caller: Caller;
   /** Logs a change, and who has made it. */
   note(change: string): void;
 }
@@ -61,31 +63,41 @@ export async function answer(
   address: string,
   context: ApiContext,
 ): Promise<Response> {
-  let subject: string | undefined;
+  let subject: { token: string; request: string } | undefined;
   try {
     const { host, action, query } = routeOf(request);
     const admit = () => context.gatekeeper.admit(request.headers.get("authorization"), host);
-    const who = `token ${admit()} from ${address}`;
-    subject = `${request.method} ${host}${action} (${who})`;
+    using caller = new Caller(admit, context.publisher.signal);
+    subject = {
+      token: caller.token,
+      request: `${request.method} ${host}${action} from ${address}`,
+    };
+    using _place = context.requests.take(caller.token);
     if (context.isTaken(host)) {
       throw new Refusal(403, `${host} is served by --archive-for, so it cannot be published`);
     }
     const stray = query.keys().find((name) => action !== "/rollback" || name !== "release");
     if (stray !== undefined) throw new Refusal(422, `There is no parameter ${quote(stray)} here`);
-    const note = (change: string) => log("info", `${change} (${who})`);
-    const call = { ...context, request, host, query, admit, note };
-    if (action) return json(request, 200, await (action === "/missing" ? missing : rollBack)(call));
+    const note = (change: string) =>
+      log("info", `${change} (token ${caller.token} from ${address})`);
+    const call = { ...context, request, host, query, caller, note };
+    if (action === "/missing") {
+      return json(request, 200, await context.missing.answer(request, host, caller));
+    }
+    if (action) return json(request, 200, await rollBack(call));
     if (request.method === "PUT") return await publish(call);
     return json(request, 200, await (request.method === "DELETE" ? remove : list)(call));
   } catch (error) {
     const refusal = knownRefusal(error);
-    // Anybody can cause those with no subject. What they have sent may hold a token.
-    if (refusal && !subject) {
-      logSparingly("warning", "Refused to publish", `status ${refusal.status} for ${address}`);
-    } else {log(
-        refusal ? "warning" : "error",
-        `Refused ${subject ?? "a request"}: ${reasonOf(error)}`,
-      );}
+    const level = refusal ? "warning" : "error";
+    if (subject) {
+      const detail = `${subject.request}: ${reasonOf(error)}`;
+      logSparingly(level, `Refused token ${subject.token}`, detail, LOGGED_REFUSALS);
+    } else {
+      // Anybody can cause these, and what they have sent may hold a token.
+      const detail = refusal ? `status ${refusal.status} for ${address}` : reasonOf(error);
+      logSparingly(level, "Refused to publish", detail);
+    }
     return refuse(request, refusal ?? new Refusal(500, "The server has failed; its log says why"));
   }
 }
@@ -95,12 +107,14 @@ export function refuse(request: Request, { status, message, headers }: Refusal):
   return json(request, status, { error: message }, headers);
 }
 
+/** A stream must give JSON. */
 function json(request: Request, status: number, value: object, more: HeadersInit = {}): Response {
   const headers = new Headers(more);
   headers.set("content-type", "application/json");
   headers.set("cache-control", "no-store");
   headers.set("x-content-type-options", "nosniff");
-  const body = utf8(`${JSON.stringify(value, null, 2)}\n`);
+  if (value instanceof ReadableStream) return new Response(value, { status, headers });
+  const body = utf8(`${printableJson(value, 2)}\n`);
   headers.set("content-length", String(body.length));
   return new Response(request.method === "HEAD" ? null : body, { status, headers });
 }
@@ -149,10 +163,10 @@ function passwordOf(field: string | null): string | undefined {
   return login;
 }
 
-const bodyLimits = ({ publisher, silenceMs }: Call, bytes: number): BodyLimits => ({
+const bodyLimits = ({ caller, silenceMs }: Call, bytes: number): BodyLimits => ({
   bytes,
   silenceMs,
-  signal: publisher.signal,
+  signal: caller.signal,
 });
 const factsOf = ({ id, created, token, bytes }: Release): ReleaseFacts => ({
   id,
@@ -160,65 +174,73 @@ const factsOf = ({ id, created, token, bytes }: Release): ReleaseFacts => ({
   token,
   bytes,
 });
-const siteOf = ({ host, urlOf }: Call, current: Release | undefined): SiteAnswer => ({
-  host,
-  url: urlOf(host),
-  expires: current?.expires ?? null,
-});
+
+async function answerOf(call: Call, { release, warnings }: Published): Promise<ReleaseAnswer> {
+  const { host, caller, publisher: { store, protections } } = call;
+  return {
+    ...factsOf(release),
+    host,
+    url: call.urlOf(host),
+    expires: release.expires,
+    protected: await protections.isWhole(store.archiveOf(host, release.id), caller),
+    warnings,
+  };
+}
 
 async function publish(call: Call): Promise<Response> {
-  const { request, host, publisher, admit } = call;
+  const { request, host, publisher, caller } = call;
   const expires = expiryOf(request.headers.get("expires"));
   const password = passwordOf(request.headers.get(PASSWORD_FIELD));
-  checkSize(Number(request.headers.get("content-length")), publisher.limits.bytes);
+  const declaredBytes = Number(request.headers.get("content-length"));
+  checkSize(declaredBytes, publisher.limits.bytes);
   const pieces = piecesOfBody(request, bodyLimits(call, publisher.limits.bytes));
-  const { release, isNewSite, warnings } = await publisher.publish(host, {
-    pieces,
-    expires,
-    password,
-    admit,
-  });
+  const published = await publisher.publish(
+    host,
+    { pieces, declaredBytes, expires, password },
+    caller,
+  );
+  const { release, isNewSite, warnings } = published;
   call.note(`Published release ${release.id} of ${host}${expires ? `, until ${expires}` : ""}`);
   warnings.push(...await call.obstaclesOf(host, isNewSite));
-  const told: ReleaseAnswer = { ...factsOf(release), ...siteOf(call, release), warnings };
-  return json(request, isNewSite ? 201 : 200, told);
+  return json(request, isNewSite ? 201 : 200, await answerOf(call, published));
 }
 
-async function missing(call: Call): Promise<MissingAnswer> {
-  const { request, host, publisher } = call;
-  const { bytes, files } = publisher.limits;
-  const limits = { bytes, files };
-  const text = await textOfBody(request, bodyLimits(call, files * DIGEST_LINE_BYTES));
-  const digests = text.toLowerCase().matchAll(/\S+/g).map(([digest]) => {
-    if (/^[\da-f]{64}$/.test(digest)) return digest;
-    throw new Refusal(422, "Each line of the request must be a SHA-256 in hex");
-  });
-  return { missing: publisher.missing(host, digests), limits };
-}
-
-async function list(call: Call): Promise<ListAnswer> {
-  const { releases, current } = await call.publisher.list(call.host);
+async function list({ host, publisher, caller, urlOf }: Call): Promise<ListAnswer> {
+  const { releases, current, file, aliasOf } = await publisher.list(host);
+  const isProtected = (path: string | undefined) => publisher.protections.isWhole(path, caller);
   return {
-    ...siteOf(call, current),
-    releases: releases.map((each) => ({ ...factsOf(each), current: each.id === current?.id })),
+    host,
+    url: urlOf(host),
+    expires: current?.expires ?? null,
+    protected: await isProtected(file),
+    aliasOf,
+    releases: await Array.fromAsync(releases, async (release) => ({
+      ...factsOf(release),
+      current: release.id === current?.id,
+      protected: await isProtected(publisher.store.archiveOf(host, release.id)),
+    })),
   };
 }
 
 async function rollBack(call: Call): Promise<ReleaseAnswer> {
-  const { request, host, query, publisher } = call;
+  const { request, host, query, publisher, caller } = call;
   const named = query.get("release");
   // A body would be an attempt to name one, and to go back one instead would be a surprise.
   const body = await textOfBody(request, bodyLimits(call, 1024));
   if (!/^\s*(\{\s*\}\s*)?$/.test(body) || (named !== null && !/^\d{1,15}$/.test(named))) {
     throw new Refusal(422, "Name a release by its id in the address, as in /rollback?release=3");
   }
-  const release = await publisher.rollBack(host, named === null ? undefined : Number(named));
-  call.note(`Rolled ${host} back to release ${release.id}`);
-  return { ...factsOf(release), ...siteOf(call, release), warnings: [] };
+  const published = await publisher.rollBack(
+    host,
+    named === null ? undefined : Number(named),
+    caller,
+  );
+  call.note(`Rolled ${host} back to release ${published.release.id}`);
+  return await answerOf(call, published);
 }
 
-async function remove({ host, publisher, note }: Call): Promise<{ host: string }> {
-  await publisher.delete(host);
+async function remove({ host, publisher, caller, note }: Call): Promise<{ host: string }> {
+  await publisher.delete(host, caller);
   note(`Deleted ${host}`);
   return { host };
 }

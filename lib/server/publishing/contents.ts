@@ -14,9 +14,11 @@ import {
   type Resource,
   resourceOrNull,
 } from "../../archive/records.ts";
+import { toByteString } from "../../bytes.ts";
 import { unlessMissing } from "./files.ts";
 
 const CONTENTS = "contents.txt";
+const PIECE_SIZE = 64 * 1024;
 
 /** Writes the list for the archive of the release in `folder`. */
 export function writeContents(folder: string, archive: Archive): void {
@@ -40,10 +42,16 @@ function digestOf(archive: Archive, { fields, bodies: [body] }: Resource): strin
   return digest.digest("hex");
 }
 
-/** The files of the release in `folder`. */
+/** The files of the release in `folder`. The list is read a piece at a time. */
 export function* readContents(folder: string): Generator<[sha256: string, Extent]> {
-  const text = unlessMissing(() => Deno.readTextFileSync(join(folder, CONTENTS))) ?? "";
-  for (const [, digest, position, length] of text.matchAll(/^(\w{64}) (\d+) (\d+)$/gm)) {
-    yield [digest, { position: Number(position), length: Number(length) }];
+  using file = unlessMissing(() => Deno.openSync(join(folder, CONTENTS)));
+  const piece = new Uint8Array(PIECE_SIZE);
+  for (let count, rest = ""; (count = file?.readSync(piece));) {
+    const lines = (rest + toByteString(piece, 0, count)).split("\n");
+    rest = lines.pop()!.slice(0, PIECE_SIZE);
+    for (const line of lines) {
+      const [, digest, position, length] = /^(\w{64}) (\d+) (\d+)\r?$/.exec(line) ?? [];
+      if (digest) yield [digest, { position: Number(position), length: Number(length) }];
+    }
   }
 }

@@ -1,5 +1,4 @@
-// `--publish-bind`. It runs in the controller, which then leaves all visitors to worker processes.
-// This folder is loaded only by a server that publishes.
+// `--publish-bind`. It runs in a process of its own, which serves no visitor.
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { reasonOf } from "../../errors.ts";
@@ -21,11 +20,14 @@ import { applyCertificates, type CertificateChanges, type LiveState } from "../m
 import { answer, type ApiContext, refuse } from "./api.ts";
 import { ApiConnection } from "./connection.ts";
 import { Gatekeeper } from "./gatekeeper.ts";
-import { BUILD_LIMITS, MOST_CONNECTIONS } from "./limits.ts";
-import { Publisher, type Sites } from "./publisher.ts";
+import { BUILD_LIMITS, MOST_CONNECTIONS, REQUESTS } from "./limits.ts";
+import type { Sites } from "./messages.ts";
+import { MissingContents } from "./missing.ts";
+import { Publisher } from "./publisher.ts";
 import { notNow, Refusal } from "./refusal.ts";
+import { Places } from "./shares.ts";
 import { ReleaseStore } from "./store.ts";
-import { reviewAll, startUpkeep } from "./upkeep.ts";
+import { recoverAll, startUpkeep } from "./upkeep.ts";
 
 /** How long the answer for a new site waits for its certificate, so that its URL works. */
 const CERTIFICATE_WAIT_MS = 20_000;
@@ -34,40 +36,61 @@ const EVICTION_PAUSE_MS = 100;
 /** How long clients have to read their last answers when the server stops. */
 const FAREWELL_MS = 1000;
 
-/** A server's publishing. */
+/** A server's publishing. `PublishingApi` in `messages.ts` says what its methods do. */
 export class PublishingEndpoint {
   readonly #config: ServerConfig;
   readonly #settings: PublishConfig;
   readonly #context: ApiContext;
   readonly #stopping = new AbortController();
+  readonly #storeReleased = Promise.withResolvers<void>();
   readonly #bySite = new Map<string, Certificate>();
   readonly #requests = new Set<Promise<Response>>();
   #tls: TlsMaterial | undefined;
   #listener: Listener | undefined;
   #closed: Promise<void> | undefined;
 
-  /** Throws if the tokens cannot be read. */
   constructor(config: ServerConfig, sites: Sites) {
     this.#config = config;
     const { tokens, limitBytes: bytes } = this.#settings = config.publish!;
-    const store = new ReleaseStore(config.sites!);
+    const { signal } = this.#stopping;
+    const store = new ReleaseStore(config.sites!, signal);
+    const publisher = new Publisher(store, sites, { ...BUILD_LIMITS, bytes }, signal);
+    const silenceMs = config.timeouts.write;
     this.#context = {
       gatekeeper: new Gatekeeper(tokens),
-      publisher: new Publisher(store, sites, { ...BUILD_LIMITS, bytes }, this.#stopping.signal),
-      silenceMs: config.timeouts.write,
+      publisher,
+      missing: new MissingContents(publisher, silenceMs),
+      requests: new Places(REQUESTS, "requests"),
+      silenceMs,
       isTaken: (host) => Object.hasOwn(config.archives, host),
       urlOf: (host) => urlOf(host, config),
       obstaclesOf: (host, isNewSite) => this.#awaitCertificate(host, isNewSite),
     };
   }
 
-  /** Call it before the folder is served, so that no preview outlives its time by a restart. */
-  async recover(): Promise<void> {
-    await this.#context.publisher.store.check();
-    await reviewAll(this.#context.publisher);
+  async recover(holdsStore: boolean): Promise<void> {
+    const { publisher, gatekeeper } = this.#context;
+    gatekeeper.refresh();
+    // What is stored can be served and listed all the same.
+    const complain = (error: unknown) =>
+      log("error", `${reasonOf(error)}; uploads will be refused`);
+    await publisher.store.check().catch(complain);
+    await recoverAll(publisher).catch((error) =>
+      log("error", `Cannot tidy the published sites: ${reasonOf(error)}`)
+    );
+    if (!holdsStore) return;
+    await new Promise<void>((held) =>
+      publisher.store.exclusively(() => {
+        held();
+        return this.#storeReleased.promise;
+      }).catch(() => held())
+    );
   }
 
-  /** Follows the certificates that the workers have. */
+  releaseStore(): void {
+    this.#storeReleased.resolve();
+  }
+
   setCertificates({ tls }: LiveState, changes: CertificateChanges): void {
     applyCertificates(this.#bySite, changes);
     this.#tls = tls && { ...tls, bySite: this.#bySite };
@@ -78,7 +101,6 @@ export class PublishingEndpoint {
     }
   }
 
-  /** Begins to answer. The workers must be serving. */
   listen(address: Address): void {
     const { timeouts, trustedProxies, acme } = this.#config;
     const { access } = this.#settings;
@@ -119,14 +141,13 @@ export class PublishingEndpoint {
     }
   }
 
-  /** Refuses the uploads under way, and resolves once no site is being changed. */
   async stop(): Promise<void> {
     this.#stopping.abort(notNow("The server is stopping"));
+    this.releaseStore();
     this.#closed = this.#listener?.stop();
     await Promise.all([...this.#requests, this.#context.publisher.drained()]);
   }
 
-  /** After `stop`, lets the clients read their last answers. */
   async close(): Promise<void> {
     const timer = setTimeout(() => this.#listener?.abort(), FAREWELL_MS);
     await this.#closed;

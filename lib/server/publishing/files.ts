@@ -1,5 +1,6 @@
 // Small steps on the file system.
 
+import { join } from "node:path";
 import { flush } from "../../system/flush.ts";
 
 /** What `read` gives, or undefined if its file is not there. */
@@ -34,4 +35,9 @@ export async function sync(...paths: string[]): Promise<void> {
       if (!isDirectory) throw error;
     }
   }));
+}
+
+/** Has the files of a folder reach the disk. */
+export function syncFilesIn(folder: string): Promise<void> {
+  return sync(...namesIn(folder).map((name) => join(folder, name)));
 }

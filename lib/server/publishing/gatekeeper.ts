@@ -13,15 +13,29 @@ export class Gatekeeper {
   #content: string | undefined;
   #grants: Grant[] = [];
 
-  /** Throws if the file cannot be read. */
   constructor(path: string) {
     this.#path = path;
+  }
+
+  /** Throws if the file cannot be read. */
+  static check(path: string): void {
     try {
-      this.#read();
+      Deno.readFileSync(path);
     } catch (error) {
       const { message } = cannot(`read ${quote(path)} (--publish-tokens)`, error);
       const isMissing = error instanceof Deno.errors.NotFound;
       throw new Error(message + (isMissing ? "; kawipiko token makes that file" : ""));
+    }
+  }
+
+  /** Reads the file, logs what is wrong with it, and says whether it could. */
+  refresh(): boolean {
+    try {
+      this.#read();
+      return true;
+    } catch (error) {
+      logSparingly("error", `Cannot read ${quote(this.#path)}`, reasonOf(error));
+      return false;
     }
   }
 
@@ -33,12 +47,7 @@ export class Gatekeeper {
         "www-authenticate": CHALLENGE,
       });
     }
-    try {
-      this.#read();
-    } catch (error) {
-      logSparingly("error", `Cannot read ${quote(this.#path)}`, reasonOf(error));
-      throw new Refusal(500, "The server cannot read its tokens file");
-    }
+    if (!this.refresh()) throw new Refusal(500, "The server cannot read its tokens file");
     const grant = grantOf(token, this.#grants);
     if (!grant) {
       throw new Refusal(401, "The token is not known here, or has been revoked", {

@@ -1,13 +1,10 @@
-// What publishing may take of a server.
+// What publishing may take of a server. `docs/limits.md` lists these beside the bounds on rules.
 
-/** The limits of one build. */
-export interface BuildLimits {
-  /** Of the upload, and of its files once unpacked. */
-  bytes: number;
-  /** Files and folders. */
-  files: number;
+import type { SiteLimits } from "../../archiver/limits.ts";
+
+/** The limits of one build. `bytes` is also that of the upload. */
+export interface BuildLimits extends SiteLimits {
   seconds: number;
-  memoryMib: number;
 }
 
 /** All but the size, which `--limit-upload` gives. */
@@ -16,9 +13,30 @@ export const BUILD_LIMITS: Omit<BuildLimits, "bytes"> = {
   seconds: 600,
   memoryMib: 1024,
 };
-export const BUILDS_AT_ONCE = 2;
+
+/** How much of something may be under way. */
+export interface Share {
+  ofToken: number;
+  inAll: number;
+}
+
+/** Past these, a request gets 503. */
+export const REQUESTS: Share = { ofToken: 32, inAll: 128 };
 /** Those that are arriving, waiting or being built. */
-export const UPLOADS_AT_ONCE = 16;
+export const UPLOADS: Share = { ofToken: 16, inAll: 64 };
+/** Past these, it waits for its token's turn. */
+export const BUILDS: Share = { ofToken: 1, inAll: 2 };
+/** Long lists of digests, each of which takes up to 10 MiB. */
+export const DIGEST_LISTS: Share = { ofToken: 1, inAll: 4 };
+/** Passes over a whole release. */
+export const SCANS: Share = { ofToken: 1, inAll: 2 };
+
+/** A body or a long answer may fall behind this rate only by `--timeout-write`. */
+export const LEAST_BYTES_PER_SECOND = 4096;
 /** Beyond this, whoever holds the most loses some. */
 export const MOST_CONNECTIONS = 256;
 export const KEPT_RELEASES = 5;
+/** Each takes some 15 KiB of the server's memory. */
+export const SITES_OF_TOKEN = 10_000;
+/** Of the refusals of one token, so many are logged in ten seconds. */
+export const LOGGED_REFUSALS = 100;

@@ -10,6 +10,8 @@ export interface BundleOptions {
   basePath?: string;
   /** The text of a `netlify.toml`. */
   rules?: string;
+  /** The links whose contents the bundle has as files, each with the path of the site that it leads to. */
+  links?: [link: string, target: string][];
 }
 
 /** A file of the site. Unless it is `sent`, a kept release or an earlier entry has its content. */
@@ -54,6 +56,8 @@ export interface SiteAnswer {
   host: string;
   url: string;
   expires: string | null;
+  /** Whether every page that it serves needs a password. */
+  protected: boolean;
 }
 
 /** The answer to an upload or a rollback. */
@@ -63,6 +67,8 @@ export interface ReleaseAnswer extends SiteAnswer, ReleaseFacts {
 
 /** The answer to `GET /sites/HOST`. */
 export interface ListAnswer extends SiteAnswer {
+  /** Set if the host is a second name: the site that its file is a link to. */
+  aliasOf?: string;
   /** The newest first. */
-  releases: (ReleaseFacts & { current: boolean })[];
+  releases: (ReleaseFacts & { current: boolean; protected: boolean })[];
 }

@@ -6,36 +6,46 @@ import { openArchive } from "../../archive/shared_archive.ts";
 import { quote, reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { factsOf } from "../../system/files.ts";
+import { formatCount } from "../../units.ts";
 import { TaskQueue } from "../task_queue.ts";
 import { RESULT, UPLOAD } from "./build/order.ts";
-import { runBuild } from "./build/runner.ts";
-import { readContents } from "./contents.ts";
-import { type BuildLimits, BUILDS_AT_ONCE, UPLOADS_AT_ONCE } from "./limits.ts";
-import { notNow, Refusal } from "./refusal.ts";
+import { BuildQueue } from "./build/queue.ts";
+import type { Caller } from "./caller.ts";
+import { DiskReserve, withinReserve } from "./disk_reserve.ts";
+import { syncFilesIn } from "./files.ts";
+import { type BuildLimits, SCANS, SITES_OF_TOKEN, UPLOADS } from "./limits.ts";
+import type { Sites } from "./messages.ts";
+import { OpenLocks, Protections } from "./protection.ts";
+import { Refusal } from "./refusal.ts";
+import { Places, TokenTurns } from "./shares.ts";
+import { SiteIndex } from "./site_index.ts";
 import { ARCHIVE, type Release, type ReleaseStore } from "./store.ts";
-
-/** What publishing needs of the catalog. */
-export interface Sites {
-  /** The files that the folder has for a host, as of now. The first serves it. */
-  filesOf(host: string): string[];
-  /** Resolves once the workers follow those files, or to why they cannot. */
-  settle(host: string): Promise<string | undefined>;
-}
 
 /** A site that is on its way. */
 export interface Upload {
   pieces: AsyncIterable<Uint8Array>;
+  /** Its `Content-Length`, or 0. */
+  declaredBytes: number;
   expires: string | null;
   password?: string;
-  /** Gives the token's id, and throws if that has been revoked meanwhile. */
-  admit(): string;
 }
 
 /** A release that is now in service. */
 export interface Published {
   release: Release;
   isNewSite: boolean;
+  /** Those of what the switch has made public, or permanent, come first. */
   warnings: string[];
+}
+
+/** What a host has. */
+export interface SiteState {
+  /** The newest first. */
+  releases: Release[];
+  current?: Release;
+  /** The file that serves it. */
+  file?: string;
+  aliasOf?: string;
 }
 
 /** A switch from one release, if there was any, to another. */
@@ -46,104 +56,102 @@ interface Switch {
 
 /** Changes sites. Its methods throw a `Refusal` for what cannot be done. */
 export class Publisher {
-  /** When each preview ends, in milliseconds of the Unix epoch. */
-  readonly expiries = new Map<string, number>();
+  readonly index = new SiteIndex();
+  readonly scans = new TokenTurns(SCANS);
+  readonly protections = new Protections(this.scans);
   readonly #byHost = new Map<string, TaskQueue>();
-  readonly #waitingBuilds: (() => void)[] = [];
-  #builds = 0;
-  #uploads = 0;
+  readonly #uploads = new Places(UPLOADS, "uploads");
+  readonly #builds = new BuildQueue();
+  readonly #disk: DiskReserve;
 
-  /** `signal` ends the uploads and builds under way. */
+  /** `signal` says that the server is stopping. */
   constructor(
     readonly store: ReleaseStore,
     readonly sites: Sites,
     readonly limits: BuildLimits,
     readonly signal: AbortSignal,
-  ) {}
+  ) {
+    this.#disk = new DiskReserve(store.sites);
+  }
 
-  async publish(host: string, upload: Upload): Promise<Published> {
-    if (this.#uploads >= UPLOADS_AT_ONCE) throw notNow(`${UPLOADS_AT_ONCE} uploads are under way`);
-    this.#uploads++;
-    try {
-      await using folder = await this.store.exclusively(() => this.store.workFolder());
-      await Deno.writeFile(join(folder.path, UPLOAD), ReadableStream.from(upload.pieces));
-      return await this.#inTurn(host, async () => {
-        const warnings = await this.#build(host, folder.path, upload.password);
-        return await this.#commit(host, join(folder.path, RESULT), upload, warnings);
+  async publish(host: string, upload: Upload, caller: Caller): Promise<Published> {
+    const { store } = this;
+    using _place = this.#uploads.take(caller.token);
+    this.#checkSiteCount(host, caller);
+    using disk = this.#disk.claim(caller.token);
+    disk.check(0, upload.declaredBytes);
+    await using folder = await store.exclusively(() => store.workFolder());
+    await Deno.writeFile(
+      join(folder.path, UPLOAD),
+      ReadableStream.from(withinReserve(upload.pieces, disk)),
+    );
+    return await this.#inTurn(host, caller, async () => {
+      const warnings = await this.#builds.run(folder.path, caller, disk, async () => ({
+        previous: await this.#ownArchive(host),
+        releases: store.ids(host).map((id) => Deno.realPathSync(store.folderOf(host, id))),
+        limits: this.limits,
+        password: upload.password,
+      }));
+      const result = join(folder.path, RESULT);
+      // Ahead of the store's lock, which others would wait for meanwhile.
+      await syncFilesIn(result);
+      const published = await this.#switch(host, caller, true, async () => {
+        const before = await this.#keepCurrent(host);
+        const [created, replaced] = [new Date().toISOString(), before?.id ?? null];
+        const record = { created, token: caller.token, replaced, expires: upload.expires };
+        return { before, release: await store.add(host, result, record, true) };
       });
-    } finally {
-      this.#uploads--;
-    }
+      return { ...published, warnings: [...new Set([...published.warnings, ...warnings])] };
+    });
   }
 
-  /** Those of these contents that no kept release of the host has. */
-  missing(host: string, digests: Iterable<string>): string[] {
-    const missing = new Set(digests);
-    for (const id of this.store.ids(host)) {
-      if (missing.size === 0) break;
-      for (const [digest] of readContents(this.store.folderOf(host, id))) missing.delete(digest);
-    }
-    return [...missing];
-  }
-
-  /** The kept releases, the newest first. */
-  list(host: string): Promise<{ releases: Release[]; current?: Release }> {
-    return this.store.exclusively(() => {
-      this.#requireSite(host);
-      const releases = this.store.ids(host).flatMap((id) => this.store.release(host, id) ?? []);
-      return { releases, current: this.store.current(host) };
+  list(host: string): Promise<SiteState> {
+    const { store } = this;
+    return store.exclusively(async () => {
+      const [file] = await this.#requireSite(host);
+      const releases = store.ids(host).flatMap((id) => store.release(host, id) ?? []);
+      return {
+        releases,
+        current: store.current(host),
+        file,
+        aliasOf: file && store.aliasOf(host, file),
+      };
     });
   }
 
   /** Goes to a kept release: by default, the one that the current one has replaced. */
-  rollBack(host: string, id: number | undefined): Promise<Release> {
+  rollBack(host: string, id: number | undefined, caller: Caller): Promise<Published> {
     const { store } = this;
-    return this.#inTurn(host, async () => {
-      const change = await this.#change(host, async () => {
-        this.#requireSite(host);
+    return this.#inTurn(host, caller, () =>
+      this.#switch(host, caller, false, async () => {
+        await this.#requireSite(host);
         const target = this.#rollbackTarget(host, id);
         const before = await this.#keepCurrent(host);
-        // A preview stays one, and a permanent site is not ended by an old release's date.
-        await store.switchTo(host, target, before?.expires ?? null);
+        // The site keeps its date only if both have one, so that no rollback leads to a deletion.
+        await store.switchTo(host, target, target.expires && (before?.expires ?? null));
         return { before, release: store.current(host)! };
-      });
-      await this.#serve(host, change, false);
-      return change.release;
-    });
+      }));
   }
 
-  delete(host: string): Promise<void> {
-    return this.#inTurn(host, async () => {
-      await this.#change(host, () => {
-        this.#requireSite(host);
-        const rival = this.sites.filesOf(host).find((path) => !path.endsWith(`/${host}.cdb`));
-        if (!rival) return this.store.unpublish(host);
-        const name = quote(rival.slice(rival.lastIndexOf("/") + 1));
-        throw new Refusal(
-          422,
-          `Only the server's operator can delete ${name}, which is for ${host}`,
+  delete(host: string, caller: Caller): Promise<void> {
+    return this.#inTurn(host, caller, async () => {
+      await this.#change(host, async () => {
+        const rival = (await this.#requireSite(host)).find((path) =>
+          !path.endsWith(`/${host}.cdb`)
         );
+        if (rival) {
+          const name = quote(rival.slice(rival.lastIndexOf("/") + 1));
+          throw new Refusal(
+            422,
+            `Only the server's operator can delete ${name}, which is for ${host}`,
+          );
+        }
+        caller.confirm();
+        this.store.unpublish(host);
+        await this.store.flush();
       });
-      await this.sites.settle(host);
+      await this.sites.settle([host]);
     });
-  }
-
-  /** Deletes a preview whose time has come, unless it has been published again meanwhile. */
-  expire(host: string): Promise<void> {
-    return this.#inTurn(host, async () => {
-      if (await this.#change(host, () => this.review(host))) await this.sites.settle(host);
-    });
-  }
-
-  /** Tidies a host, and deletes it if it has expired. Says whether it did. Needs the store's lock. */
-  async review(host: string): Promise<boolean> {
-    this.store.tidy(host);
-    if (!(this.#noteExpiry(host) <= Date.now())) return false;
-    await this.store.unpublish(host);
-    this.store.tidy(host);
-    this.expiries.delete(host);
-    log("info", `The preview ${host} has expired, and is deleted`);
-    return true;
   }
 
   /** Resolves when the changes that have begun are over. */
@@ -151,19 +159,26 @@ export class Publisher {
     await Promise.all([...this.#byHost.values()].map((queue) => queue.drained()));
   }
 
-  #noteExpiry(host: string): number {
-    const at = Date.parse(this.store.current(host)?.expires ?? "");
-    if (Number.isNaN(at)) this.expiries.delete(host);
-    else this.expiries.set(host, at);
-    return at;
+  #checkSiteCount(host: string, { token }: Caller): void {
+    if (this.index.countOf(token) < SITES_OF_TOKEN || this.store.ids(host).length > 0) return;
+    const limit = formatCount(SITES_OF_TOKEN, "site");
+    throw new Refusal(
+      413,
+      `The token has this server's limit of ${limit}; delete some, or use another`,
+    );
   }
 
-  async #inTurn<Result>(host: string, task: () => Promise<Result>): Promise<Result> {
+  async #inTurn<Result>(
+    host: string,
+    caller: Caller,
+    task: () => Promise<Result>,
+  ): Promise<Result> {
     const queue = this.#byHost.get(host) ?? new TaskQueue();
     this.#byHost.set(host, queue);
     try {
       return await queue.add(() => {
-        this.signal.throwIfAborted();
+        caller.signal.throwIfAborted();
+        caller.confirm();
         return task().finally(() => this.store.sweep().catch(() => {}));
       });
     } finally {
@@ -179,7 +194,7 @@ export class Publisher {
         return await change();
       } finally {
         try {
-          this.#noteExpiry(host);
+          this.index.note(host, this.store.current(host));
           this.store.tidy(host);
         } catch (error) {
           // That must not hide how the change has ended.
@@ -189,49 +204,32 @@ export class Publisher {
     });
   }
 
-  async #build(host: string, folder: string, password?: string): Promise<string[]> {
-    if (this.#builds < BUILDS_AT_ONCE) this.#builds++;
-    else await new Promise<void>((begin) => this.#waitingBuilds.push(begin));
-    try {
-      const { store, limits, signal } = this;
-      const live = this.#liveArchive(host);
-      const releases = store.ids(host).map((id) => Deno.realPathSync(store.folderOf(host, id)));
-      return await runBuild(
-        Deno.realPathSync(folder),
-        { previous: live, releases, limits, password },
-        signal,
-      );
-    } finally {
-      const next = this.#waitingBuilds.shift();
-      if (next) next();
-      else this.#builds--;
-    }
-  }
-
-  async #commit(
-    host: string,
-    folder: string,
-    { expires, admit }: Upload,
-    warnings: string[],
-  ): Promise<Published> {
+  /** Makes a switch, has the workers follow it, and warns of what it has changed beside the pages. */
+  async #switch(host: string, caller: Caller, isNew: boolean, make: () => Promise<Switch>) {
+    using opened = new DisposableStack();
+    let locksBefore: OpenLocks | undefined;
     const { before, release } = await this.#change(host, async () => {
-      const token = admit();
-      const before = await this.#keepCurrent(host);
-      const created = new Date().toISOString();
-      const record = { created, token, replaced: before?.id ?? null, expires };
-      return { before, release: await this.store.add(host, folder, record, true) };
+      locksBefore = opened.use(OpenLocks.at((await this.sites.filesOf(host))[0]));
+      caller.confirm();
+      return await make();
     });
-    if (expires && before && !before.expires) {
-      warnings.push(`${host} was a permanent site; now it expires, unless it is deployed again`);
+    await this.#serve(host, { before, release }, isNew);
+    const archive = this.store.archiveOf(host, release.id);
+    const warnings = await this.protections.lossSince(locksBefore, archive, caller);
+    if (before?.expires && !release.expires) {
+      warnings.push(`${host} was a preview until ${before.expires}; now it is permanent`);
+    } else if (before && !before.expires && release.expires) {
+      warnings.push(
+        `${host} was a permanent site; now it expires, unless it is deployed again or rolled back`,
+      );
     }
-    await this.#serve(host, { before, release }, true);
     return { release, isNewSite: !before, warnings };
   }
 
   /** Has the workers follow a switch. If they cannot, undoes it, and discards a new release. */
   async #serve(host: string, { before, release }: Switch, isNew: boolean): Promise<void> {
     const { store } = this;
-    const failure = await this.sites.settle(host);
+    const failure = await this.sites.settle([host]);
     if (failure === undefined) return;
     await this.#change(host, async () => {
       if (store.current(host)?.id !== release.id) return;
@@ -239,20 +237,22 @@ export class Publisher {
       else Deno.removeSync(store.liveFile(host));
       if (isNew) store.discardRelease(host, release.id);
     });
-    await this.sites.settle(host);
+    await this.sites.settle([host]);
     throw new Error(failure);
   }
 
-  #liveArchive(host: string): string | undefined {
-    const [path] = this.sites.filesOf(host);
-    return path && factsOf(path)?.kind === "file" ? Deno.realPathSync(path) : undefined;
+  /** The archive that a host serves, unless that is another site's, of which nothing may be kept. */
+  async #ownArchive(host: string): Promise<string | undefined> {
+    const [path] = await this.sites.filesOf(host);
+    const isOwn = path && factsOf(path)?.kind === "file" && !this.store.aliasOf(host, path);
+    return isOwn ? Deno.realPathSync(path) : undefined;
   }
 
   /** The current release. An archive that somebody has put there by hand becomes one first. */
   async #keepCurrent(host: string): Promise<Release | undefined> {
     const { store } = this;
     const current = store.current(host);
-    const live = current ? undefined : this.#liveArchive(host);
+    const live = current ? undefined : await this.#ownArchive(host);
     if (!live) return current;
     await using work = store.workFolder();
     const folder = join(work.path, RESULT);
@@ -264,8 +264,10 @@ export class Publisher {
     return await store.add(host, folder, record, false);
   }
 
-  #requireSite(host: string): void {
-    if (this.sites.filesOf(host).length > 0 || this.store.ids(host).length > 0) return;
+  /** The host's files. Throws if it has none, and no releases either. */
+  async #requireSite(host: string): Promise<string[]> {
+    const files = await this.sites.filesOf(host);
+    if (files.length > 0 || this.store.ids(host).length > 0) return files;
     throw new Refusal(404, `There is no site ${host}`);
   }
 
@@ -281,7 +283,7 @@ export class Publisher {
       throw new Refusal(422, `${host} has no release ${id}; it has ${ids.join(", ") || "none"}`);
     }
     try {
-      openArchive(join(store.folderOf(host, id), ARCHIVE)).source.release();
+      openArchive(store.archiveOf(host, id)).source.release();
     } catch (error) {
       throw new Refusal(422, `Release ${id} cannot be served: ${reasonOf((error as Error).cause)}`);
     }

@@ -1,6 +1,7 @@
 // Failures that the client is told of.
 
-import { reasonOf } from "../../errors.ts";
+import { LimitError } from "../../archiver/limits.ts";
+import { diskTroubleOf } from "../../errors.ts";
 
 /** A status, and a sentence that names the cause. */
 export class Refusal extends Error {
@@ -19,8 +20,7 @@ export function notNow(reason: string): Refusal {
 /** The refusal that any failure amounts to, unless it has no cause that we know. */
 export function knownRefusal(error: unknown): Refusal | undefined {
   if (error instanceof Refusal) return error;
-  // By its words, since the archiver's threads pass on nothing else. Not inside a file's name.
-  const words = reasonOf(error).replace(/"(\\.|[^"\\])*"/g, "");
-  if (!/no space left on device|quota exceeded|not enough space/i.test(words)) return undefined;
-  return new Refusal(507, "The server's disk is full; the site is as it was");
+  if (error instanceof LimitError) return new Refusal(413, error.message);
+  const trouble = diskTroubleOf(error);
+  return trouble && new Refusal(507, `The server's disk is ${trouble}; the site is as it was`);
 }

@@ -1,12 +1,13 @@
 // Reading a request's body, within a size and a time that Deno does not enforce.
 
 import { formatSize } from "../../units.ts";
+import { LEAST_BYTES_PER_SECOND } from "./limits.ts";
 import { Refusal } from "./refusal.ts";
 
 /** The bounds on a body. */
 export interface BodyLimits {
   bytes: number;
-  /** How long the client may send nothing. */
+  /** How long the client may send nothing, and how far it may fall behind the least rate. */
   silenceMs: number;
   /** Ends the reading, with its reason. */
   signal: AbortSignal;
@@ -25,12 +26,20 @@ export async function* piecesOfBody(
 ): AsyncGenerator<Uint8Array> {
   checkSize(Number(request.headers.get("content-length")), bytes);
   const reader = request.body?.getReader();
-  for (let size = 0; reader;) {
+  for (let size = 0, patienceMs = silenceMs; reader;) {
     signal.throwIfAborted();
     const { promise, resolve, reject } = Promise.withResolvers<Uint8Array | undefined>();
     const abort = () => reject(signal.reason);
-    const stall = () => reject(new Refusal(408, `The upload stalled for ${silenceMs / 1000} s`));
-    const timer = silenceMs < Infinity ? setTimeout(stall, silenceMs) : undefined;
+    const stall = () =>
+      reject(
+        new Refusal(
+          408,
+          `The upload stalled for ${silenceMs / 1000} s, or fell that far behind this server's ` +
+            `least rate of ${formatSize(LEAST_BYTES_PER_SECOND)} a second`,
+        ),
+      );
+    const timer = silenceMs < Infinity ? setTimeout(stall, patienceMs) : undefined;
+    const began = performance.now();
     signal.addEventListener("abort", abort);
     reader.read().then(
       ({ value }) => resolve(value),
@@ -42,6 +51,8 @@ export async function* piecesOfBody(
     });
     if (!piece) return;
     checkSize(size += piece.length, bytes);
+    const earnedMs = 1000 * piece.length / LEAST_BYTES_PER_SECOND;
+    patienceMs = Math.min(silenceMs, patienceMs - (performance.now() - began) + earnedMs);
     yield piece;
   }
 }

@@ -11,11 +11,14 @@
 //   a rollback      makes the link as HOST/link, which is then moved to HOST.cdb
 //   a deletion      moves HOST.cdb to HOST/deleted, and then discards the rest
 
-import { join, resolve } from "node:path";
-import { cannot, quote, reasonOf } from "../../errors.ts";
+import { basename, join, relative, resolve, sep } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { cannot, diskTroubleOf, quote, reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
+import { factsOf } from "../../system/files.ts";
+import { hostOfFile, namesLinkedFrom } from "../site_names.ts";
 import { TaskQueue } from "../task_queue.ts";
-import { exists, namesIn, sync, unlessMissing } from "./files.ts";
+import { exists, namesIn, sync, syncFilesIn, unlessMissing } from "./files.ts";
 import { KEPT_RELEASES } from "./limits.ts";
 import type { ReleaseFacts } from "./protocol.ts";
 
@@ -26,6 +29,7 @@ const RECORD = "release.json";
 const LINK = "link";
 const DELETED = "deleted";
 const LOCK = ".lock";
+const LOCK_POLL_MS = 10;
 const ID = /^[1-9]\d{0,14}$/;
 
 /** What is stored of a release. */
@@ -43,14 +47,19 @@ export interface WorkFolder extends AsyncDisposable {
 
 /** The store. Call what changes it only inside `exclusively`. */
 export class ReleaseStore {
-  readonly #sites: string;
+  /** The folder of sites. */
+  readonly sites: string;
   readonly #root: string;
   readonly #work: string;
   readonly #changes = new TaskQueue();
+  readonly #sweeps = new TaskQueue();
+  /** A sweep that has not begun, which all who ask for one meanwhile share. */
+  #nextSweep: Promise<void> | undefined;
 
-  constructor(sites: string) {
-    this.#sites = resolve(sites);
-    this.#root = join(this.#sites, RELEASES);
+  /** `stopping` ends the wait for a lock that another server holds. */
+  constructor(sites: string, readonly stopping: AbortSignal) {
+    this.sites = resolve(sites);
+    this.#root = join(this.sites, RELEASES);
     this.#work = join(this.#root, ".work");
   }
 
@@ -62,19 +71,37 @@ export class ReleaseStore {
         Deno.symlinkSync(ARCHIVE, join(folder.path, LINK), { type: "file" });
       });
     } catch (error) {
-      throw cannot(`publish into ${quote(this.#sites)} (--sites)`, error);
+      throw cannot(`publish into ${quote(this.sites)} (--sites)`, error);
     }
   }
 
   /** Runs one change at a time, also among the servers that share the folder, as in an upgrade. */
   exclusively<Result>(change: () => Result | Promise<Result>): Promise<Result> {
     return this.#changes.add(async () => {
-      // Each time, since the folder of sites may have been replaced.
-      for (const folder of [this.#root, this.#work]) makeFolder(folder);
-      using lock = Deno.openSync(join(this.#root, LOCK), { write: true, create: true });
-      await lock.lock(true);
+      using lock = this.#openLock();
+      while (lock && !lock.tryLockSync(true)) {
+        this.stopping.throwIfAborted();
+        await sleep(LOCK_POLL_MS);
+      }
       return await change();
     });
+  }
+
+  /** Undefined if there is no lock and none can be made, so that no other server holds one either. */
+  #openLock(): Deno.FsFile | undefined {
+    const path = join(this.#root, LOCK);
+    try {
+      // Each time, since the folder of sites may have been replaced.
+      this.#makeFolders();
+      return Deno.openSync(path, { write: true, create: true });
+    } catch {
+      // On a full or read-only disk, sites can still be listed, and perhaps deleted.
+      return unlessMissing(() => Deno.openSync(path));
+    }
+  }
+
+  #makeFolders(): void {
+    for (const folder of [this.#root, this.#work]) makeFolder(folder);
   }
 
   /** The hosts that have releases. */
@@ -84,11 +111,29 @@ export class ReleaseStore {
 
   /** The path that serves a host. */
   liveFile(host: string): string {
-    return join(this.#sites, `${host}.cdb`);
+    return join(this.sites, `${host}.cdb`);
   }
 
   folderOf(host: string, id: number): string {
     return join(this.#root, host, String(id));
+  }
+
+  archiveOf(host: string, id: number): string {
+    return join(this.folderOf(host, id), ARCHIVE);
+  }
+
+  /** The other host whose site the file at `path` leads to by links, if it does. */
+  aliasOf(host: string, path: string): string | undefined {
+    const linked = namesLinkedFrom(this.sites, basename(path)).at(-1);
+    const owner = linked ? hostOfFile(linked) : this.#keeperOf(path);
+    return owner === host ? undefined : owner;
+  }
+
+  /** The host among whose releases a file lies. */
+  #keeperOf(path: string): string | undefined {
+    if (!factsOf(path) || !factsOf(this.#root)) return undefined;
+    const [first] = relative(Deno.realPathSync(this.#root), Deno.realPathSync(path)).split(sep);
+    return first === ".." ? undefined : first;
   }
 
   /** The ids of a host's releases, the newest first. */
@@ -116,14 +161,16 @@ export class ReleaseStore {
   current(host: string): Release | undefined {
     const path = this.liveFile(host);
     if (!unlessMissing(() => Deno.lstatSync(path))?.isSymlink) return undefined;
-    const target = resolve(this.#sites, Deno.readLinkSync(path));
+    const target = resolve(this.sites, Deno.readLinkSync(path));
     const id = Number(/(\d+)[\\/][^\\/]+$/.exec(target)?.[1]);
-    return target === join(this.folderOf(host, id), ARCHIVE) ? this.release(host, id) : undefined;
+    return target === this.archiveOf(host, id) ? this.release(host, id) : undefined;
   }
 
+  /** Only this user may enter it, since an upload holds its passwords as they were typed. */
   workFolder(): WorkFolder {
+    this.#makeFolders();
     const path = join(this.#work, crypto.randomUUID());
-    Deno.mkdirSync(path);
+    Deno.mkdirSync(path, { mode: 0o700 });
     try {
       const lock = Deno.openSync(join(path, LOCK), { write: true, create: true });
       lock.lockSync(true);
@@ -144,7 +191,7 @@ export class ReleaseStore {
     const id = (this.ids(host)[0] ?? 0) + 1;
     const place = this.folderOf(host, id);
     Deno.writeTextFileSync(join(folder, RECORD), `${JSON.stringify(record)}\n`);
-    await sync(...namesIn(folder).map((name) => join(folder, name)));
+    await syncFilesIn(folder);
     if (goesLive) makeLink(host, id, join(folder, LINK));
     makeFolder(join(this.#root, host));
     Deno.renameSync(folder, place);
@@ -169,13 +216,20 @@ export class ReleaseStore {
     await this.#goLive(host, link);
   }
 
-  /** Takes a site out of the folder. `tidy` then discards its releases. */
-  async unpublish(host: string): Promise<void> {
-    const folder = join(this.#root, host);
-    if (!exists(this.liveFile(host))) this.#discard(folder);
-    else if (exists(folder)) Deno.renameSync(this.liveFile(host), join(folder, DELETED));
-    else Deno.removeSync(this.liveFile(host));
-    await sync(this.#sites);
+  /** Takes a site out of the folder. `tidy` then discards its releases, and `flush` makes it last. */
+  unpublish(host: string): void {
+    const [folder, live] = [join(this.#root, host), this.liveFile(host)];
+    if (!exists(live)) this.#discard(folder);
+    else if (!exists(folder)) Deno.removeSync(live);
+    else if (!renameIfRoom(live, join(folder, DELETED))) {
+      Deno.removeSync(live);
+      this.#discard(folder);
+    }
+  }
+
+  /** Has the names in the folder of sites reach the disk. */
+  flush(): Promise<void> {
+    return sync(this.sites);
   }
 
   discardRelease(host: string, id: number): void {
@@ -203,10 +257,17 @@ export class ReleaseStore {
   }
 
   /** Removes what is discarded, and the work of servers that have died. */
-  async sweep(): Promise<void> {
+  sweep(): Promise<void> {
+    return this.#nextSweep ??= this.#sweeps.add(() => {
+      this.#nextSweep = undefined;
+      return this.#sweepNow();
+    });
+  }
+
+  async #sweepNow(): Promise<void> {
     const abandoned = await this.exclusively(() =>
       namesIn(this.#work).map((name) => join(this.#work, name)).filter((path) => {
-        using lock = unlessMissing(() => Deno.openSync(join(path, LOCK), { write: true }));
+        using lock = unlessMissing(() => Deno.openSync(join(path, LOCK)));
         return lock?.tryLockSync(true) ?? true;
       })
     );
@@ -215,12 +276,15 @@ export class ReleaseStore {
 
   async #goLive(host: string, link: string): Promise<void> {
     Deno.renameSync(link, this.liveFile(host));
-    await sync(this.#sites);
+    await this.flush();
   }
 
-  /** By a rename, so that no half of it is ever seen. */
+  /** By a rename, so that no half of it is ever seen, unless the disk is too full even for that. */
   #discard(folder: string): void {
-    unlessMissing(() => Deno.renameSync(folder, join(this.#work, crypto.randomUUID())));
+    if (!exists(folder)) return;
+    const isMoved = exists(this.#work) &&
+      renameIfRoom(folder, join(this.#work, crypto.randomUUID()));
+    if (!isMoved) Deno.removeSync(folder, { recursive: true });
   }
 }
 
@@ -231,6 +295,17 @@ function idsAmong(names: string[]): number[] {
 /** Its target is as seen from the folder of sites, where it will be moved to. */
 function makeLink(host: string, id: number, path: string): void {
   Deno.symlinkSync(join(RELEASES, host, String(id), ARCHIVE), path, { type: "file" });
+}
+
+/** False if the disk has no room for the new name. */
+function renameIfRoom(from: string, to: string): boolean {
+  try {
+    Deno.renameSync(from, to);
+    return true;
+  } catch (error) {
+    if (diskTroubleOf(error) === "full") return false;
+    throw error;
+  }
 }
 
 function makeFolder(path: string): void {

@@ -1,8 +1,9 @@
-// What publishing does by itself: it clears up after a crash, and ends previews.
+// What publishing does by itself: it clears up after a crash, and ends previews. That takes only
+// the store's lock, so it waits for no upload or build.
 
 import { Pacer } from "../../archiver/pacer.ts";
 import { reasonOf } from "../../errors.ts";
-import { logSparingly } from "../../log.ts";
+import { log, logSparingly } from "../../log.ts";
 import type { Publisher } from "./publisher.ts";
 
 const EXPIRY_INTERVAL_MS = 1000;
@@ -13,35 +14,66 @@ const ROUND_INTERVAL_MS = 3600_000;
 const complain = (error: unknown) =>
   logSparingly("error", "Cannot tidy the published sites", reasonOf(error));
 
-/** Goes over every site. One that cannot be tidied does not hold up the others. */
-export async function reviewAll(publisher: Publisher): Promise<void> {
-  const { store } = publisher;
-  const pacer = new Pacer(publisher.signal);
-  await store.exclusively(async () => {
-    for await (const host of pacer.paced(store.hosts())) {
-      await publisher.review(host).catch(complain);
-    }
+/** Tidies hosts, and deletes those that have expired, which it gives. One that fails holds up no other. */
+function review({ store, index, signal }: Publisher, hosts: () => string[]): Promise<string[]> {
+  const reviewOne = (host: string) => {
+    // Read again, since it may have been published anew, also by another server.
+    index.note(host, store.current(host));
+    store.tidy(host);
+    if (!index.hasEnded(host)) return false;
+    store.unpublish(host);
+    index.note(host, undefined);
+    log("info", `The preview ${host} has expired, and is deleted`);
+    return true;
+  };
+  return store.exclusively(async () => {
+    const expired: string[] = [];
+    const attempt = async (hosts: string[], step: (host: string) => unknown) => {
+      for await (const host of new Pacer(signal).paced(hosts)) {
+        try {
+          step(host);
+        } catch (error) {
+          complain(error);
+        }
+      }
+    };
+    await attempt(hosts(), (host) => reviewOne(host) && expired.push(host));
+    if (expired.length > 0) await store.flush();
+    await attempt(expired, (host) => store.tidy(host));
+    return expired;
   });
-  await store.sweep();
 }
 
-/** Keeps doing so, until the publisher's signal says to stop. */
+/** Goes over every site, before the folder is served. */
+export async function recoverAll(publisher: Publisher): Promise<void> {
+  await review(publisher, () => publisher.store.hosts());
+  await publisher.store.sweep();
+}
+
+/** Keeps tidying and ending previews, until the publisher's signal says to stop. */
 export function startUpkeep(publisher: Publisher): void {
-  const { expiries, signal } = publisher;
-  const unlessStopped = (error: unknown) => signal.aborted || complain(error);
-  const ending = new Set<string>();
-  const endPreviews = () => {
-    for (const [host, at] of expiries) {
-      if (at > Date.now() || ending.has(host)) continue;
-      ending.add(host);
-      publisher.expire(host).catch(unlessStopped).finally(() => ending.delete(host));
+  const { store, index, sites, signal } = publisher;
+  const round = async (hosts: () => string[]) => {
+    try {
+      const expired = await review(publisher, hosts);
+      if (expired.length > 0) await sites.settle(expired);
+      await store.sweep();
+    } catch (error) {
+      if (!signal.aborted) complain(error);
     }
   };
-  const round = () => reviewAll(publisher).catch(unlessStopped);
+  let isEnding = false;
+  const endPreviews = async () => {
+    if (isEnding || index.ended().length === 0) return;
+    isEnding = true;
+    await round(() => index.ended());
+    isEnding = false;
+  };
+  const overAll = () => round(() => store.hosts());
   const timers = [
     setInterval(endPreviews, EXPIRY_INTERVAL_MS),
-    setTimeout(round, SECOND_ROUND_MS),
-    setInterval(round, ROUND_INTERVAL_MS),
+    setTimeout(overAll, SECOND_ROUND_MS),
+    setInterval(overAll, ROUND_INTERVAL_MS),
   ];
   signal.addEventListener("abort", () => timers.forEach(clearTimeout));
 }

@@ -4,7 +4,7 @@ import { reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import type { Certificate } from "../../transport/endpoint.ts";
 import { HOPELESS_STARTS } from "../backoff.ts";
-import { isSealed } from "../config.ts";
+import { isSealed, shareOf, socketsOf } from "../config.ts";
 import {
   applyCertificates,
   type CertificateChanges,
@@ -15,6 +15,7 @@ import {
   type LoadFailures,
   type Snapshot,
   type StartOrder,
+  type StopOrder,
   type Workers,
 } from "../messages.ts";
 import { releasesOf } from "../release_file.ts";
@@ -27,6 +28,8 @@ export interface SupervisorContext {
   controller: ControllerApi;
   /** What a worker that starts now should serve. */
   listings(): Listing[];
+  /** These sockets have no worker, and none can be started for them, while others serve. */
+  suspend(sockets: number[]): void;
   /** No worker is running, and none can be started. */
   giveUp(reason: string): void;
 }
@@ -53,17 +56,23 @@ export class Supervisor implements Workers {
     const { config } = order;
     this.#order = { ...order, certificates: [], listings: [] };
     applyCertificates(this.#certificates, order.certificates);
-    this.#slots = Array.from({ length: config.processes }, (_, number) =>
-      new WorkerSlot(number, {
-        config,
+    this.#slots = Array.from({ length: config.processes }, (_, number) => {
+      const binds = shareOf(config.binds, number, config.processes);
+      return new WorkerSlot(number, {
+        config: { ...config, binds },
         controller: this.#context.controller,
         orderFor: (number) => this.#orderFor(number),
         onStart: () => {
           this.#failedStarts = 0;
           this.#lastFailure = "";
         },
-        onFailedStart: (reason) => this.#noteFailedStart(reason),
-      }));
+        onFailedStart: (reason) => {
+          const isUnserved = !this.#slots[number].current && this.#running().length > 0;
+          if (isUnserved) this.#context.suspend(socketsOf(binds));
+          this.#noteFailedStart(reason);
+        },
+      });
+    });
     const [descriptions] = await Promise.all(this.#slots.map((slot) => slot.start()));
     this.#hasStarted = true;
     return descriptions;
@@ -133,7 +142,7 @@ export class Supervisor implements Workers {
     return sumSnapshots(await Promise.all(this.#slots.map((slot) => slot.snapshot())));
   }
 
-  async stop(patienceMs: number): Promise<void> {
-    await Promise.all(this.#slots.map((slot) => slot.stop(patienceMs)));
+  async stop(order: StopOrder): Promise<void> {
+    await Promise.all(this.#slots.map((slot) => slot.stop(order)));
   }
 }

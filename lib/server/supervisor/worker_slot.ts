@@ -3,17 +3,17 @@
 import { reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { hasBind, type ServerConfig } from "../config.ts";
-import { quicPortIsBusy } from "../addresses.ts";
+import { quicPortIsBusy } from "../ports/addresses.ts";
 import { Backoff } from "../backoff.ts";
-import type { ControllerApi, Snapshot, StartOrder } from "../messages.ts";
+import type { ControllerApi, Snapshot, StartOrder, StopOrder } from "../messages.ts";
 import { NO_FIGURES, sumSnapshots, totalsOf } from "./snapshots.ts";
 import { TaskQueue } from "../task_queue.ts";
+import { PING_INTERVAL_MS } from "./child_handle.ts";
 import { WorkerHandle } from "./worker_handle.ts";
-
-const PING_INTERVAL_MS = 5000;
 
 /** What a slot needs of its supervisor. */
 export interface SlotContext {
+  /** With only this slot's sockets. */
   config: ServerConfig;
   controller: ControllerApi;
   /** The order for a worker that starts now. */
@@ -77,12 +77,8 @@ export class WorkerSlot {
     const { config, controller } = this.#context;
     // QUIC's port cannot be shared. Until the old worker is gone, one without QUIC stands in.
     const number = this.#quicIsTaken() ? config.processes : this.#number;
-    const worker: WorkerHandle = new WorkerHandle(
-      config,
-      number,
-      controller,
-      () => this.#lose(worker),
-    );
+    const leaving = () => this.#lose(worker);
+    const worker: WorkerHandle = new WorkerHandle(config, number, { ...controller, leaving });
     this.#running.add(worker);
     worker.ended.then((how) => {
       this.#running.delete(worker);
@@ -113,12 +109,12 @@ export class WorkerSlot {
     return sumSnapshots([this.#pastFigures, ...present]);
   }
 
-  async stop(patienceMs: number): Promise<void> {
+  async stop(order: StopOrder): Promise<void> {
     this.#state = "stopped";
     this.current = undefined;
     clearInterval(this.#pings);
     this.#backoff.skip();
-    await Promise.all([...this.#running].map((worker) => worker.stop(patienceMs)));
+    await Promise.all([...this.#running].map((worker) => worker.stop(order)));
   }
 
   #isStopped(): boolean {

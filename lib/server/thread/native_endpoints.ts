@@ -34,7 +34,9 @@ export async function prepare(config: ServerConfig, binds: Bind[]): Promise<Star
         const isTls = bind.name === "bind-tls";
         const open = sessions.behindProxies(engine, isTls ? openTls : openPlain);
         const multiplexed = isTls && offersHttp2(config, bind.name);
-        listening(bind, () => driver.listen(bind.address, open, multiplexed));
+        for (const socket of bind.sockets!) {
+          listening(bind, () => driver.listen(socket, open, multiplexed));
+        }
       }
     } catch (error) {
       driver.close();
@@ -43,8 +45,8 @@ export async function prepare(config: ServerConfig, binds: Bind[]): Promise<Star
     const endpoint: Endpoint = {
       setTls: (material) => terminator?.setMaterial(material),
       takeCensus: () => driver.takeCensus(),
-      async stop() {
-        await driver.stop();
+      async stop(endingSockets) {
+        await driver.stop(endingSockets);
         terminator?.close();
         terminator = null;
       },

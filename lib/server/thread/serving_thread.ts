@@ -6,6 +6,7 @@ import type { Census, Occupant } from "../../transport/eviction.ts";
 import type { Mail } from "../../transport/native/driver.ts";
 import { setLogSink } from "../../log.ts";
 import type { ParentPort } from "../../program/launch.ts";
+import { fitDecodersInto } from "../../site/decoder_budget.ts";
 import type { Observer } from "../../site/observer.ts";
 import type { SiteRequest } from "../../site/request.ts";
 import { openCachedReads } from "../../system/cached_reads.ts";
@@ -25,6 +26,7 @@ import {
   type LentChanges,
   type LiveState,
   type Profiles,
+  type StopOrder,
   type ThreadApi,
   type ThreadParentApi,
   type ThreadPlan,
@@ -78,6 +80,7 @@ class ServingThread implements ThreadApi {
     if (hasLibc()) openSocketCalls();
     if (hasLibc()) openCachedReads();
     opensByLibc();
+    fitDecodersInto(plan.memoryMib);
     this.#startEndpoints = await prepareEndpoints(plan);
     this.#front = new Front(config, {
       ...config.site,
@@ -179,8 +182,8 @@ class ServingThread implements ThreadApi {
 
   ping(): void {}
 
-  async stop(patienceMs: number): Promise<Profiles> {
-    const stopped = Promise.all(this.#endpoints.map((endpoint) => endpoint.stop()));
+  async stop({ patienceMs, endingSockets }: StopOrder): Promise<Profiles> {
+    const stopped = Promise.all(this.#endpoints.map((endpoint) => endpoint.stop(endingSockets)));
     const stopsWithin = (milliseconds: number) =>
       Promise.race([stopped, new Promise((resolve) => setTimeout(resolve, milliseconds))]);
     if (!await stopsWithin(patienceMs)) {

@@ -2,7 +2,7 @@
 
 import { attachArchive } from "../../archive/shared_archive.ts";
 import type { Release } from "../../site/archive_site.ts";
-import { ReleaseDate, secondOfSwitch } from "../../site/release_date.ts";
+import { ReleaseDate } from "../../site/release_date.ts";
 import type { Site } from "../../site/site.ts";
 import type { Lease, LentChanges, ReleaseFile } from "../messages.ts";
 import { noteWorkOnSites } from "../release_file.ts";
@@ -23,7 +23,7 @@ export class Shelf {
   readonly #giveBack: (leaseId: number) => void;
   /** By the release's id, or by the negated id of its lease. */
   readonly #entries = new Map<number, Entry>();
-  readonly #byHost = new Map<string, { entries: Entry[]; date: ReleaseDate }>();
+  readonly #byHost = new Map<string, Entry[]>();
 
   /** `giveBack` is called once the thread no longer touches a lease's archive. */
   constructor(site: Site, opened: OpenReleases, giveBack: (leaseId: number) => void) {
@@ -35,19 +35,19 @@ export class Shelf {
   apply({ listings, removedHosts, leases }: LentChanges): void {
     noteWorkOnSites(listings.length);
     const replaced = [...listings.map(({ host }) => host), ...removedHosts]
-      .flatMap((host) => this.#byHost.get(host)?.entries ?? []);
+      .flatMap((host) => this.#byHost.get(host) ?? []);
     for (const host of removedHosts) {
       this.#byHost.delete(host);
       this.#site.hosts.delete(host);
     }
-    const now = new ReleaseDate(secondOfSwitch());
-    for (const { host, current, neighbours } of listings) {
+    let date: ReleaseDate | undefined;
+    for (const { host, date: second, current, neighbours } of listings) {
       const entries = (current ? [current, ...neighbours] : [])
         .map((file) => this.#mention(file, file.isShared ? leases.get(file.id) : undefined));
       const [first = null, ...others] = entries.map(({ release }) => release);
-      const before = this.#byHost.get(host);
-      const date = before && before.entries[0] === entries[0] ? before.date : now;
-      this.#byHost.set(host, { entries, date });
+      // The hosts of one change mostly have one date, and so share its text.
+      if (date?.second !== second) date = new ReleaseDate(second);
+      this.#byHost.set(host, entries);
       this.#site.hosts.set({ name: host, current: first, date, neighbours: others });
     }
     for (const entry of replaced) {

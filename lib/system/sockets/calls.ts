@@ -15,6 +15,8 @@ const SYMBOLS = {
   sendmsg: { parameters: ["i32", "usize", "i32"], result: "i32" },
   sendfile: { parameters: ["i32", "i32", "buffer", "usize"], result: "i32" },
   dup: { parameters: ["i32"], result: "i32" },
+  // Variadic. Linux passes such arguments as it does others; macOS on arm64 does not.
+  fcntl: { parameters: ["i32", "i32", "i32"], result: "i32" },
   shutdown: { parameters: ["i32", "i32"], result: "i32" },
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
   getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
@@ -50,6 +52,13 @@ export function openSocketCalls(): NonNullable<typeof symbols> {
 /** Whether this thread has opened the functions. */
 export function socketCallsOpen(): boolean {
   return symbols !== undefined;
+}
+
+/** The value of an option that is one `int`, or 0. */
+export function getOption(socket: number, level: number, name: number): number {
+  const [value, size] = [Int32Array.of(0), Uint32Array.of(Int32Array.BYTES_PER_ELEMENT)];
+  openSocketCalls().getsockopt(socket, level, name, value, size);
+  return value[0];
 }
 
 /** Sets an option whose value is one or more `int`s. */

@@ -20,7 +20,7 @@ export const SEND_FLAGS = MSG_DONTWAIT | MSG_NOSIGNAL;
 
 const outcome = (result: number) => result < 0 ? -errno() : result;
 
-/** Takes the next connection from the queue of a listener from `listenShared`. */
+/** Takes the next connection from the queue of a non-blocking listener. */
 export function acceptQueued(listener: number): number {
   return outcome(openSocketCalls().accept4!(listener, null, null, SOCKET_FLAGS));
 }

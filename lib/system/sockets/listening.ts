@@ -5,6 +5,7 @@ import { AND, JUMP_IF_EQUAL, LOAD_BYTE, PROGRAM_HEAD_SIZE, programOf, RETURN } f
 import { errno, libc, systemError } from "../libc.ts";
 import {
   FAMILY_OFFSET,
+  getOption,
   IPPROTO_TCP,
   IPV4,
   IPV6,
@@ -17,12 +18,15 @@ import {
   socketCallsOpen,
   SOL_SOCKET,
 } from "./calls.ts";
+import { portOf } from "./facts.ts";
 
 const TCP_NODELAY = 1;
 // Linux only, as are their users.
 const SO_REUSEADDR = 2;
 const SO_REUSEPORT = 15;
 const SO_ATTACH_FILTER = 26;
+const SO_ACCEPTCONN = 30;
+const F_DUPFD_CLOEXEC = 1030;
 const IPPROTO_IPV6 = 41;
 const IPV6_V6ONLY = 26;
 const TCP_USER_TIMEOUT = 18;
@@ -32,12 +36,14 @@ const TCP_NOTSENT_LOWAT = 25;
 export const BACKLOG = 4096;
 
 /** Which other sockets may have a port at the same time: `SO_REUSEADDR` and `SO_REUSEPORT`. */
-export interface Sharing {
+interface Sharing {
   withClosed: boolean;
   withListeners: boolean;
 }
 /** How our listeners bind. */
-export const SHARED: Sharing = { withClosed: true, withListeners: true };
+const SHARED: Sharing = { withClosed: true, withListeners: true };
+/** Beside a socket like this, only one with `SO_REUSEPORT` can bind, even while none listens. */
+const RESERVED: Sharing = { withClosed: false, withListeners: true };
 
 /** Whether listeners can share a port evenly. Deno's need `--unstable-net` for that. */
 export function canSharePorts(): boolean {
@@ -45,7 +51,7 @@ export function canSharePorts(): boolean {
 }
 
 /** Sets whom a Linux socket shares its port with. */
-export function setSharing(socket: number, { withClosed, withListeners }: Sharing): void {
+function setSharing(socket: number, { withClosed, withListeners }: Sharing): void {
   setOption(socket, SOL_SOCKET, SO_REUSEADDR, Number(withClosed));
   setOption(socket, SOL_SOCKET, SO_REUSEPORT, Number(withListeners));
 }
@@ -65,7 +71,7 @@ function abandon(socket: number): Error {
 }
 
 /** A non-blocking Linux socket on an IP address. On `::` it takes IPv4 clients too. */
-export function boundSocket(ip: string, port: number, sharing: Sharing): number {
+function boundSocket(ip: string, port: number, sharing: Sharing): number {
   const calls = openSocketCalls();
   const { family, offset, size } = ip.includes(":") ? IPV6 : IPV4;
   const address = new Uint8Array(size);
@@ -83,11 +89,66 @@ export function boundSocket(ip: string, port: number, sharing: Sharing): number 
   return socket;
 }
 
-/** A non-blocking Linux listener that shares its port with our other threads. */
-export function listenShared(ip: string, port: number): number {
-  const socket = boundSocket(ip, port, SHARED);
-  if (openSocketCalls().listen(socket, BACKLOG) !== 0) throw abandon(socket);
+/**
+ * Takes a port with `count` sockets that do not listen yet, so clients are still refused. Throws if
+ * another server has it, unless `joinsOthers` and that one has set `SO_REUSEPORT`.
+ */
+export function reservePort(
+  ip: string,
+  wanted: number,
+  count: number,
+  joinsOthers: boolean,
+): { sockets: number[]; port: number } {
+  // It is not kept: a socket that was bound to port 0 loses its port when it stops listening.
+  const claim = bindAlone(ip, wanted, joinsOthers);
+  const port = portOf(claim, "getsockname");
+  const sockets: number[] = [];
+  const bindAll = () => {
+    while (sockets.length < count) {
+      sockets.push(boundSocket(ip, port, SHARED));
+      setSharing(sockets.at(-1)!, RESERVED);
+    }
+  };
+  setSharing(claim, RESERVED);
+  try {
+    bindAll();
+  } catch {
+    // A kernel that heeds options only at `bind` locks us out until the claim is closed.
+  }
+  libc().close(claim);
+  try {
+    bindAll();
+    return { sockets, port };
+  } catch (error) {
+    for (const socket of sockets) libc().close(socket);
+    throw error;
+  }
+}
+
+/** With no options the kernel admits exactly one of several servers that start together. */
+function bindAlone(ip: string, port: number, joinsOthers: boolean): number {
+  try {
+    return boundSocket(ip, port, { withClosed: false, withListeners: false });
+  } catch (error) {
+    if (!(error instanceof Deno.errors.AddrInUse)) throw error;
+    // The connections of an earlier server may linger on the port.
+    return boundSocket(ip, port, { withClosed: true, withListeners: joinsOthers });
+  }
+}
+
+/** Has a reserved socket listen, if it does not yet. Gives the caller a descriptor of its own. */
+export function listenOnReserved(reserved: number): number {
+  const calls = openSocketCalls();
+  const socket = calls.fcntl(reserved, F_DUPFD_CLOEXEC, 0);
+  if (socket < 0) throw systemError("fcntl");
+  setSharing(socket, SHARED);
+  if (calls.listen(socket, BACKLOG) !== 0) throw abandon(socket);
   return socket;
+}
+
+/** Whether a Linux socket listens. */
+export function isListening(socket: number): boolean {
+  return getOption(socket, SOL_SOCKET, SO_ACCEPTCONN) === 1;
 }
 
 /**
@@ -111,10 +172,9 @@ export function ipv6ExcludesIpv4(): boolean {
   if (!LINUX || !socketCallsOpen()) return Deno.build.os === "windows";
   const socket = openSocketCalls().socket(IPV6.family, SOCK_STREAM | SOCKET_FLAGS, 0);
   if (socket < 0) return false;
-  const [value, size] = [Int32Array.of(0), Uint32Array.of(Int32Array.BYTES_PER_ELEMENT)];
-  openSocketCalls().getsockopt(socket, IPPROTO_IPV6, IPV6_V6ONLY, value, size);
+  const excludes = getOption(socket, IPPROTO_IPV6, IPV6_V6ONLY) !== 0;
   libc().close(socket);
-  return value[0] !== 0;
+  return excludes;
 }
 
 /** Sets what a listener's connections inherit: no Nagle delay, and a limit on unread data's wait. */
@@ -125,7 +185,7 @@ export function tuneListener(socket: number, stalledWriteMs: number): void {
   }
 }
 
-/** Has a listener's connections keep at most about `bytes` that are not yet on their way. */
+/** Has a listener's connections keep at most about `bytes` that are not yet on their way. 0 is no limit. */
 export function limitUnsent(socket: number, bytes: number): void {
   if (LINUX) setOption(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, bytes);
 }

@@ -1,40 +1,41 @@
 import { logSparingly } from "../../log.ts";
 import { Errno, libc, systemError } from "../../system/libc.ts";
-import { acceptQueued, endSocket } from "../../system/sockets/io.ts";
+import { acceptQueued } from "../../system/sockets/io.ts";
 import {
+  BACKLOG,
   ignoreNewClients,
   limitUnsent,
-  listenShared,
+  listenOnReserved,
   tuneListener,
 } from "../../system/sockets/listening.ts";
-import type { Address } from "../endpoint.ts";
 import { MAX_UNSENT } from "../session.ts";
 import { type Backend, Operation } from "./backend.ts";
 
 /** Time for a handshake that is under way on this machine. A client that comes meanwhile loses a second. */
 const LAST_HANDSHAKES_MS = 0.05;
 
-/** One listening socket of the native driver. */
+/** Accepts on a listening socket, which other threads and processes may hold too. */
 export class Acceptor {
-  /** -1 once it is closed. */
+  /** This thread's descriptor of it; -1 once that is closed. */
   socket: number;
   readonly #backend: Backend;
   readonly #adopt: (socket: number) => void;
   #accepting = false;
   #stopping = false;
+  #isLast = false;
 
   /** Listens at once. `multiplexed` says that its connections may carry HTTP/2. */
   constructor(
     backend: Backend,
-    { hostname, port }: Address,
+    readonly reserved: number,
     multiplexed: boolean,
     adopt: (socket: number) => void,
   ) {
     this.#backend = backend;
     this.#adopt = adopt;
-    this.socket = listenShared(hostname, port);
+    this.socket = listenOnReserved(reserved);
     tuneListener(this.socket, Infinity);
-    if (multiplexed) limitUnsent(this.socket, MAX_UNSENT);
+    limitUnsent(this.socket, multiplexed ? MAX_UNSENT : 0);
     this.resume();
   }
 
@@ -56,28 +57,32 @@ export class Acceptor {
     else if (result >= 0) this.resume();
   }
 
-  /** Closes the listener, as soon as the back end has let go of it. */
-  stop(): void {
+  /** Stops, as soon as the back end has let go. `isLast` says that nobody will accept afterwards. */
+  stop(isLast: boolean): void {
     if (this.#stopping) return;
     this.#stopping = true;
+    this.#isLast = isLast;
     if (this.#accepting) this.#backend.cancel(this.socket, Operation.ACCEPT);
     else this.#close();
   }
 
-  /** Closing would reset the connections in the queue, so no more may join it, and all are served. */
   #close(): void {
-    ignoreNewClients(this.socket);
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, LAST_HANDSHAKES_MS);
-    for (let socket; (socket = acceptQueued(this.socket)) >= 0;) this.#adopt(socket);
+    // The last close resets the connections in the queue, so no more may join it.
+    if (this.#isLast) {
+      ignoreNewClients(this.socket);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, LAST_HANDSHAKES_MS);
+    }
+    // Also if others go on: for a client, the kernel wakes only one ring, which may have been ours.
+    for (let socket, n = 0; n <= BACKLOG && (socket = acceptQueued(this.socket)) >= 0; n++) {
+      this.#adopt(socket);
+    }
     this.#backend.closeSocket(this.socket);
     this.socket = -1;
   }
 
-  /** Closes at once. A ring's own reference goes only some time after the ring is closed. */
+  /** Closes this thread's descriptor at once. The queue waits for the next thread. */
   destroy(): void {
-    if (this.socket < 0) return;
-    endSocket(this.socket, false);
-    libc().close(this.socket);
+    if (this.socket >= 0) libc().close(this.socket);
     this.socket = -1;
   }
 }

@@ -4,7 +4,7 @@
 import { disk } from "../../cdb/disk.ts";
 import { openCachedReads } from "../../system/cached_reads.ts";
 import { Errno, libc } from "../../system/libc.ts";
-import type { Address, Endpoint, EndpointOptions } from "../endpoint.ts";
+import type { Endpoint, EndpointOptions } from "../endpoint.ts";
 import type { Engine } from "../engine.ts";
 import { type Census, censusOf } from "../eviction.ts";
 import { type OpenSession, reportBroken } from "../session.ts";
@@ -75,24 +75,26 @@ export class NativeDriver implements Endpoint, NativeContext {
     diskWaits.watch = this.#ringWatch ?? diskWaits.polled;
     this.#sweeper = new Sweeper(this.engine.timeouts, socketsOf);
     this.#finished = this.#run();
-    // Deno does not know these sockets, and a dead thread's listener would still get connections.
+    // Deno does not know these sockets, so they would outlive a thread that dies.
     for (const fatal of ["error", "unhandledrejection"]) {
       addEventListener(fatal, () => this.close());
     }
   }
 
-  /** Serves an address with the sessions that `open` makes. They are `multiplexed` if HTTP/2 is among them. */
-  listen(address: Address, open: OpenSession, multiplexed: boolean): void {
+  /** Serves a reserved socket with the sessions that `open` makes. They are `multiplexed` if HTTP/2 is among them. */
+  listen(reserved: number, open: OpenSession, multiplexed: boolean): void {
     const adopt = (socket: number) => this.#adopt(socket, open);
-    this.#acceptors.push(new Acceptor(this.backend, address, multiplexed, adopt));
+    this.#acceptors.push(new Acceptor(this.backend, reserved, multiplexed, adopt));
   }
 
-  stop(): Promise<void> {
+  stop(endingSockets: readonly number[] = []): Promise<void> {
     if (this.#closed) return this.#finished;
     this.engine.tick();
     this.#draining = true;
     for (const connection of this.#connections) connection?.drain();
-    for (const acceptor of this.#acceptors) acceptor.stop();
+    for (const acceptor of this.#acceptors) {
+      acceptor.stop(endingSockets.includes(acceptor.reserved));
+    }
     this.#setTimer();
     return this.#finished;
   }

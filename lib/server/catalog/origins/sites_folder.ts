@@ -5,7 +5,7 @@ import { cannot, quote, reasonOf } from "../../../errors.ts";
 import { log } from "../../../log.ts";
 import { factsOf } from "../../../system/files.ts";
 import { FolderEvents } from "../../../system/folder_events.ts";
-import { canonicalHost } from "../../host_names.ts";
+import { hostOfFile, namesLinkedFrom } from "../../site_names.ts";
 import type { CatalogInput, Origin } from "../origin.ts";
 
 /** The pause between two listings grows with the sites, so that their cost stays the same. */
@@ -13,12 +13,6 @@ const SHORTEST_PAUSE_MS = 800;
 const PAUSE_PER_SITE_MS = 3;
 /** A change so soon after another may leave the folder's times as they are. */
 const FOLDER_CLOCK_MS = 2000;
-
-/** The host that a file is for. Hidden files, such as those that rsync writes, are for none. */
-function hostOfFile(name: string): string | undefined {
-  const stem = /^([^.].*)\.cdb$/is.exec(name)?.[1];
-  return stem && canonicalHost(stem);
-}
 
 /** Offers the archives of a folder, as they come and go. */
 export class SitesFolder implements Origin {
@@ -29,6 +23,8 @@ export class SitesFolder implements Origin {
   /** The files of each host, the one that serves it first. */
   readonly #namesByHost = new Map<string, string[]>();
   readonly #hostByName = new Map<string, string>();
+  /** The second names, with the names that each leads to. One whose site is gone is not offered. */
+  readonly #aliases = new Map<string, string[]>();
   /** The folder as of the last look; empty while it cannot be read. */
   #inode = "";
   #stamp = "";
@@ -66,7 +62,9 @@ export class SitesFolder implements Origin {
     this.#hadEvents = names.size > 0;
     if (!isSameFolder || !isComplete || !isExplained) return void this.#tryListing(true);
     this.#stamp = facts.stamp;
-    for (const name of names) this.#lookAt(name);
+    for (const name of [...names, ...this.#aliasesOf((name) => names.has(name))]) {
+      this.#lookAt(name);
+    }
     if (facts.stamp !== this.#listedStamp && performance.now() >= this.#listAt) {
       this.#tryListing(false);
     }
@@ -75,6 +73,15 @@ export class SitesFolder implements Origin {
   filesOf(host: string): string[] {
     this.#isStillThere(`${host}.cdb`);
     return (this.#namesByHost.get(host) ?? []).map((name) => this.#pathOf(name));
+  }
+
+  aliasesOf(hosts: string[]): string[] {
+    // A link may have been made since the last look.
+    this.look();
+    const wanted = new Set<string | undefined>(hosts);
+    const aliases = this.#aliasesOf((name) => wanted.has(hostOfFile(name)));
+    for (const name of aliases) this.#isStillThere(name);
+    return aliases.map((name) => hostOfFile(name)!);
   }
 
   refresh(): Promise<string[]> {
@@ -104,7 +111,10 @@ export class SitesFolder implements Origin {
     const facts = factsOf(this.#folder);
     this.#events.watch(this.#folder);
     const present = new Set<string>();
-    for (const { name } of Deno.readDirSync(this.#folder)) present.add(name);
+    for (const { name, isSymlink } of Deno.readDirSync(this.#folder)) {
+      const mayBeAlias = isSymlink && (mayAllHaveChanged || !this.#hostByName.has(name));
+      if (!mayBeAlias || this.#followAlias(name)) present.add(name);
+    }
     [this.#inode, this.#stamp] = [facts?.identity.inode ?? "", facts?.stamp ?? ""];
     this.#listedStamp = Math.abs(Date.now() - (facts?.changedAt ?? 0)) > FOLDER_CLOCK_MS
       ? this.#stamp
@@ -127,14 +137,30 @@ export class SitesFolder implements Origin {
     if (hostOfFile(name) && this.#isStillThere(name)) this.#catalog.hint(this.#pathOf(name));
   }
 
-  /** Notes and says whether the name is there, if only as a link that leads nowhere. */
-  #isStillThere(name: string): boolean {
-    let exists = true;
+  #aliasesOf(isWanted: (name: string) => boolean): string[] {
+    return [...this.#aliases].flatMap(([alias, names]) => names.some(isWanted) ? [alias] : []);
+  }
+
+  /** Notes whether a name is a second one. False if it is, and its site's file is gone. */
+  #followAlias(name: string): boolean {
+    const names = hostOfFile(name) ? namesLinkedFrom(this.#folder, name) : [];
+    if (names.length > 0) this.#aliases.set(name, names);
+    else this.#aliases.delete(name);
+    return names.length === 0 || this.#exists(names.at(-1)!);
+  }
+
+  /** Whether a name is there, if only as a link that leads nowhere. */
+  #exists(name: string): boolean {
     try {
-      Deno.lstatSync(this.#pathOf(name));
+      return Boolean(Deno.lstatSync(this.#pathOf(name)));
     } catch (error) {
-      exists = !(error instanceof Deno.errors.NotFound);
+      return !(error instanceof Deno.errors.NotFound);
     }
+  }
+
+  /** Notes and says whether the name stands for a site. */
+  #isStillThere(name: string): boolean {
+    const exists = this.#followAlias(name) && this.#exists(name);
     if (exists !== this.#hostByName.has(name)) this.#note(name, exists);
     return exists;
   }
@@ -167,6 +193,7 @@ export class SitesFolder implements Origin {
     this.#catalog.offer(host, {
       path: this.#pathOf(name),
       kind: "folder",
+      owner: () => hostOfFile(this.#aliases.get(name)?.at(-1) ?? name),
       explainsAbsence: () =>
         factsOf(this.#folder)?.identity.inode !== this.#inode || !this.#isStillThere(name),
     });

@@ -131,7 +131,7 @@ export class ManagedName {
     const { clock, queue } = this.#context;
     const isDue = () => !this.#isOver && this.#orderTime(clock.now()) <= clock.now();
     if (!isDue() || await this.#adoptStored() || !isDue()) return;
-    if (this.#needsNewOrder) queue.spend(clock.now());
+    if (this.#needsNewOrder) queue.spend(this.name, clock.now());
     await this.#order();
   }
 

@@ -12,6 +12,14 @@ export interface OrderLimit {
 /** Let's Encrypt takes 300 new orders from an account in three hours. Renewals do not count. */
 const LETS_ENCRYPT: OrderLimit = { burst: 300, refillMs: 3 * HOUR / 300 };
 
+/** The share of the burst that the names below one domain may take before they give way to others. */
+const SHARE_OF_SIBLINGS = 1 / 10;
+
+/** The domain that a token's `*.` would cover a name by. Empty for a name below a top-level one. */
+function parentOf(name: string): string {
+  return /^[^.]*\.(.+\..+)$/.exec(name)?.[1] ?? "";
+}
+
 /** The limit of the CA at this URL, where it is known. Other CAs say theirs by refusing. */
 export function orderLimitOf(directory: string): OrderLimit | undefined {
   return new URL(directory).hostname.endsWith(".letsencrypt.org") ? LETS_ENCRYPT : undefined;
@@ -30,6 +38,8 @@ export class OrderQueue {
   readonly #limit: OrderLimit | undefined;
   readonly #record: QueueRecord;
   readonly #store: (record: QueueRecord) => void;
+  /** By parent domain: how many orders its names have placed since the burst was last whole. */
+  readonly #ordersBelow = new Map<string, number>();
 
   constructor(
     limit: OrderLimit | undefined,
@@ -43,7 +53,8 @@ export class OrderQueue {
 
   /**
    * The earliest time for the first certificate of `name`. One that `hasFailed` leaves half of the
-   * burst to the others, so that no number of failing names can hold up a new one.
+   * burst to the others, and so does one whose siblings have had their share. So neither failing
+   * names nor one token's previews can hold up a new one.
    */
   earliest(name: string, hasFailed: boolean, now: number): number {
     const { holds } = this.#record;
@@ -55,12 +66,17 @@ export class OrderQueue {
     const { burst, refillMs } = this.#limit;
     // A clock that was ahead must not leave a debt of years.
     const fullAt = this.#record.fullAt = Math.min(this.#record.fullAt, now + burst * refillMs);
-    return Math.max(time, fullAt - ((hasFailed ? Math.ceil(burst / 2) : burst) - 1) * refillMs);
+    if (fullAt <= now) this.#ordersBelow.clear();
+    const siblings = this.#ordersBelow.get(parentOf(name)) ?? 0;
+    const givesWay = hasFailed || siblings >= Math.max(1, SHARE_OF_SIBLINGS * burst);
+    return Math.max(time, fullAt - ((givesWay ? Math.ceil(burst / 2) : burst) - 1) * refillMs);
   }
 
   /** Notes that the order for a first certificate is placed. */
-  spend(now: number): void {
+  spend(name: string, now: number): void {
     if (!this.#limit) return;
+    const parent = parentOf(name);
+    if (parent) this.#ordersBelow.set(parent, (this.#ordersBelow.get(parent) ?? 0) + 1);
     this.#record.fullAt = Math.max(this.#record.fullAt, now) + this.#limit.refillMs;
     this.#store(this.#record);
   }

@@ -1,21 +1,26 @@
-// Turns a bundle, and the files of earlier releases that it names, into a folder.
+// Turns a bundle, and the files of earlier releases that it names, into the sources of a build. As
+// with a zip, all contents go into one file, so no name of the upload's reaches the file system.
 
 import { createHash } from "node:crypto";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { storedPieces } from "../../../archive/plain_content.ts";
 import type { Archive } from "../../../archive/reader.ts";
 import type { Extent } from "../../../archive/records.ts";
 import { openArchive } from "../../../archive/shared_archive.ts";
 import { decompress } from "../../../archiver/decompress.ts";
-import { piecesOf, SourceFile, versionOf } from "../../../archiver/source_file.ts";
+import { SiteLinks } from "../../../archiver/site_links.ts";
+import { SourceFile, versionOf } from "../../../archiver/source_file.ts";
+import { Packed } from "../../../archiver/sources/packed.ts";
+import type { OpenOptions, Sources } from "../../../archiver/sources/sources.ts";
+import { createSpool } from "../../../archiver/temporary_file.ts";
 import { DamageError } from "../../../cdb/format.ts";
 import { writeFully } from "../../../cdb/writer.ts";
-import { cannot, quote } from "../../../errors.ts";
+import { quote } from "../../../errors.ts";
 import { readContents } from "../contents.ts";
 import { BUNDLE_MAGIC, type BundleFile, type BundleOptions, LACKS_FILES } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
 import { ARCHIVE } from "../store.ts";
-import { checkCount, parseManifest } from "./manifest.ts";
+import { parseManifest } from "./manifest.ts";
 import type { BuildOrder } from "./order.ts";
 import { PieceReader } from "./piece_reader.ts";
 
@@ -24,54 +29,65 @@ const MANIFEST_BYTES_PER_FILE = 512;
 
 type Pieces = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
-/** Fills the new folder `target`, and gives the options of the build. */
+/** A bundle whose contents have all been checked. */
+export interface UnpackedBundle {
+  options: Omit<BundleOptions, "links">;
+  open(options: OpenOptions): Promise<Sources>;
+}
+
+/** Writes the contents to the new file `spool`. */
 export async function unpackBundle(
   bundle: string,
-  target: string,
+  spool: string,
   { releases, limits }: BuildOrder,
-): Promise<BundleOptions> {
+): Promise<UnpackedBundle> {
   using archives = new DisposableStack();
-  const known = knownContents(releases, archives);
   using source = new SourceFile(versionOf(bundle));
+  using output = createSpool(spool);
   const reader = new PieceReader(
     decompress("gzip", source, BUNDLE_MAGIC.length, source.version.size),
   );
   try {
     const line = await reader.line(limits.files * MANIFEST_BYTES_PER_FILE);
-    const { files, options } = parseManifest(line, limits);
-    const folders = new Set([target]);
-    const makeFolder = (path: string) => {
-      if (folders.has(path)) return;
-      makeFolder(dirname(path));
-      checkCount(files.length + folders.size, limits);
-      // Not recursively, which would bring back a work folder that has just been swept away.
-      Deno.mkdirSync(path);
-      folders.add(path);
-    };
-    Deno.mkdirSync(target);
+    const { files, options: { links, ...options } } = parseManifest(line, limits);
+    const wanted = new Set(files.flatMap(({ sent, sha256 }) => sent ? [] : sha256));
+    const known = knownContents(releases, wanted, archives);
+    const places = new Map<string, { offset: number; size: number }>();
+    let offset = 0;
     for (const file of files) {
-      const path = join(target, file.path);
-      const pieces = file.sent ? reader.take(file.size) : known.get(file.sha256)?.() ?? [];
-      try {
-        makeFolder(dirname(path));
-        if (!await writeChecked(path, file, pieces)) throw mismatchOf(file);
-      } catch (error) {
-        if (error instanceof DamageError && !file.sent) throw mismatchOf(file);
-        if (error instanceof Refusal || error instanceof DamageError) throw error;
-        throw cannot(`unpack ${quote(file.path)}`, error);
-      }
-      if (file.sent) known.set(file.sha256, () => piecesOf(versionOf(path)));
+      const { sent, size, sha256 } = file;
+      if (!sent && places.get(sha256)?.size === size) continue;
+      const pieces = sent ? reader.take(size) : known.get(sha256)?.() ?? [];
+      const isRight = await writeChecked(output, file, pieces).catch((error) =>
+        error instanceof DamageError && !sent ? false : Promise.reject(error)
+      );
+      if (!isRight) throw mismatchOf(file);
+      places.set(sha256, { offset, size });
+      offset += size;
     }
     await reader.end();
-    return options;
+    const open = async (openOptions: OpenOptions) => {
+      const packed = new Packed(openOptions, Infinity);
+      for (const { path, sha256 } of files) {
+        packed.add(path, { kind: "file", ...places.get(sha256)! });
+      }
+      const sources = await packed.toExactSources(versionOf(spool));
+      sources.links = new SiteLinks(links);
+      return sources;
+    };
+    return { options, open };
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     throw new Refusal(422, `The upload is damaged: ${error.message}`);
   }
 }
 
-/** How to read each content that the releases have, by its SHA-256. */
-function knownContents(releases: string[], archives: DisposableStack): Map<string, () => Pieces> {
+/** How to read each wanted content that the releases have, by its SHA-256. */
+function knownContents(
+  releases: string[],
+  wanted: Set<string>,
+  archives: DisposableStack,
+): Map<string, () => Pieces> {
   const known = new Map<string, () => Pieces>();
   for (const folder of releases) {
     let archive: Archive;
@@ -83,15 +99,14 @@ function knownContents(releases: string[], archives: DisposableStack): Map<strin
     }
     const reading = (extent: Extent) => () => storedPieces(archive, extent);
     for (const [digest, extent] of readContents(folder)) {
-      if (!known.has(digest)) known.set(digest, reading(extent));
+      if (wanted.has(digest) && !known.has(digest)) known.set(digest, reading(extent));
     }
   }
   return known;
 }
 
 /** Says whether the content is what the manifest has promised. */
-async function writeChecked(path: string, { size, sha256 }: BundleFile, pieces: Pieces) {
-  using file = Deno.openSync(path, { write: true, createNew: true });
+async function writeChecked(file: Deno.FsFile, { size, sha256 }: BundleFile, pieces: Pieces) {
   const digest = createHash("sha256");
   let written = 0;
   for await (const piece of pieces) {

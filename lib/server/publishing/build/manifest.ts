@@ -7,7 +7,7 @@ import type { BundleFile, BundleOptions, Manifest } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
 
 const isText = (value: unknown) => typeof value === "string";
-const isList = (value: unknown) => Array.isArray(value) && value.every(isText);
+const isList = (value: unknown): value is string[] => Array.isArray(value) && value.every(isText);
 
 /** What each option must be. */
 const OPTIONS: Record<keyof BundleOptions, (value: unknown) => boolean> = {
@@ -15,9 +15,10 @@ const OPTIONS: Record<keyof BundleOptions, (value: unknown) => boolean> = {
   exclude: isList,
   basePath: isText,
   rules: isText,
+  links: (value) =>
+    Array.isArray(value) && value.every((link) => isList(link) && link.length === 2),
 };
-/** Windows takes backslashes, drives and streams for parts of a path, and drops last dots. */
-const BAD_NAME = Deno.build.os === "windows" ? /^$|[. ]$|[\0\\:]/ : /^\.{0,2}$|\0/;
+const BAD_NAME = /^\.{0,2}$|\0/;
 
 /** Throws a `Refusal` that names the fault. */
 export function parseManifest(text: string, limits: BuildLimits): Manifest {
@@ -38,9 +39,29 @@ export function parseManifest(text: string, limits: BuildLimits): Manifest {
   }
   const stray = files.find(({ path }) => path.split("/").some((name) => BAD_NAME.test(name)));
   if (stray) throw new Refusal(422, `${quote(stray.path)} is no path inside the site`);
+  checkFiles(files, limits);
+  return { files, options };
+}
+
+/** Throws if these files pass a limit, with their folders, or if one is another's folder. */
+export function checkFiles(
+  files: BundleFile[],
+  limits: Pick<BuildLimits, "files" | "bytes">,
+): void {
   checkCount(files.length, limits);
   checkTotal(files.reduce((sum, { size }) => sum + size, 0), limits);
-  return { files, options };
+  const paths = new Set(files.map(({ path }) => path));
+  const folders = new Set<string>();
+  for (const { path } of files) {
+    for (let end = path.length; (end = path.lastIndexOf("/", end - 1)) > 0;) {
+      const folder = path.slice(0, end);
+      if (folders.has(folder)) break;
+      if (paths.has(folder)) {
+        throw new Refusal(422, `Cannot unpack ${quote(path)}: ${quote(folder)} is a file`);
+      }
+      checkCount(files.length + folders.add(folder).size, limits);
+    }
+  }
 }
 
 function isFile(file: Partial<BundleFile> | null): boolean {

@@ -1,13 +1,21 @@
 // From an upload to the folder of a release. What kind of upload it is, its content tells.
 
 import { join } from "node:path";
+import { DecodedSizeError } from "../../../archive/plain_content.ts";
 import type { Archive } from "../../../archive/reader.ts";
 import { pathKindOf, recordsOf } from "../../../archive/records.ts";
 import { openArchive } from "../../../archive/shared_archive.ts";
-import { buildArchive, type BuildOptions, type BuildProgress } from "../../../archiver/build.ts";
+import {
+  buildOnTerms,
+  type BuildOptions,
+  type BuildProgress,
+  type BuildTerms,
+} from "../../../archiver/build.ts";
+import { decodesPastLimit } from "../../../archiver/limits.ts";
 import { beginsAsArchive } from "../../../archiver/replaceable.ts";
 import { kindOf, startOf } from "../../../archiver/sources/kind.ts";
 import { toByteString } from "../../../bytes.ts";
+import { DamageError } from "../../../cdb/format.ts";
 import { reasonOf } from "../../../errors.ts";
 import { verify } from "../../../inspect/verify.ts";
 import { faultOf } from "../../catalog/origins/urls/check.ts";
@@ -15,15 +23,19 @@ import { writeContents } from "../contents.ts";
 import { BUNDLE_MAGIC } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
 import { ARCHIVE } from "../store.ts";
+import { checkArchiveLimits } from "./archive_limits.ts";
 import { unpackBundle } from "./bundle.ts";
 import { checkCount, checkTotal } from "./manifest.ts";
 import { type BuildOrder, RESULT, UPLOAD } from "./order.ts";
 
+/** What messages call the top of a bundle. */
 const SITE = "site";
+const SPOOL = join(RESULT, "contents.spool");
 const RULES = "netlify.toml";
 const TARGET = join(RESULT, ARCHIVE);
 /** Each thread takes memory, and the visitors need cores too. */
 const MOST_JOBS = 4;
+const MIB_PER_JOB = 128;
 
 const empty = () => new Refusal(422, "The site is empty: the upload has no file to serve");
 
@@ -36,13 +48,16 @@ export async function makeRelease(order: BuildOrder): Promise<string[]> {
   let warnings: string[] = [];
   if (toByteString(start).startsWith(BUNDLE_MAGIC)) warnings = await buildBundle(order);
   else if (kind && kind !== "mbtiles") warnings = await build({ sources: UPLOAD }, order);
-  else if (beginsAsArchive(start)) await takeArchive(order);
+  else if (beginsAsArchive(start)) return await takeArchive(order);
   else if (start.every((byte) => byte === 0)) throw empty();
   else {
     const hint = toByteString(start).startsWith("--") ? "; send the file itself, not a form" : "";
     throw new Refusal(422, `The upload is no archive, zip or tar (plain, gzip or zstd)${hint}`);
   }
-  await withArchive(TARGET, (archive) => writeContents(RESULT, archive));
+  await withArchive(TARGET, (archive) => {
+    checkArchiveLimits(archive);
+    writeContents(RESULT, archive);
+  });
   return warnings;
 }
 
@@ -55,30 +70,47 @@ async function withArchive(path: string, use: (archive: Archive) => unknown): Pr
   }
 }
 
-async function takeArchive({ password }: BuildOrder): Promise<void> {
+async function takeArchive({ password, limits }: BuildOrder): Promise<string[]> {
   if (password !== undefined) {
     throw new Refusal(422, "An archive cannot be given a password; send the site's files instead");
   }
   await withArchive(UPLOAD, async (archive) => {
-    const fault = faultOf(await verify(archive), archive.additionsVersion);
-    if (fault) throw new Refusal(422, `The archive is damaged: ${fault}`);
+    checkArchiveLimits(archive);
+    const fault = faultOf(await verify(archive, limits.bytes), archive.additionsVersion);
+    if (fault) throw new DamageError(fault);
     const hasPaths = recordsOf(archive).some(({ key }) => pathKindOf(key));
     if (!hasPaths && !archive.features.rules) throw empty();
+    writeContents(RESULT, archive);
+  }).catch((error) => {
+    if (error instanceof DecodedSizeError) {
+      throw decodesPastLimit("A file of the archive", limits.bytes);
+    }
+    throw error instanceof DamageError
+      ? new Refusal(422, `The archive is damaged: ${error.message}`)
+      : error;
   });
+  // Last, since a build that is ended for lack of memory is tried again.
   Deno.renameSync(UPLOAD, TARGET);
+  return [];
 }
 
 async function buildBundle(order: BuildOrder): Promise<string[]> {
-  const { rules, ...shape } = await unpackBundle(UPLOAD, SITE, order);
+  const { options: { rules, ...shape }, open } = await unpackBundle(UPLOAD, SPOOL, order);
   if (rules !== undefined) Deno.writeTextFileSync(RULES, rules);
   const options = { ...shape, sources: SITE, rules: rules === undefined ? undefined : RULES };
   // The author knows the files by their paths in the site.
-  return (await build(options, order)).map((text) => text.replaceAll(`"${SITE}/`, '"'));
+  const told = (text: string) => text.replaceAll(`"${SITE}/`, '"');
+  const warnings = await build(options, order, open).catch((error) => {
+    throw Object.assign(error, { message: told(error.message) });
+  });
+  Deno.removeSync(SPOOL);
+  return warnings.map(told);
 }
 
 async function build(
   options: Omit<BuildOptions, "archive">,
   { previous, limits, password }: BuildOrder,
+  open?: BuildTerms["open"],
 ): Promise<string[]> {
   const warnings: string[] = [];
   // A damaged release must not stand in the way of the one that would mend it.
@@ -96,7 +128,8 @@ async function build(
       tooLarge.abort(error);
     }
   };
-  const summary = await buildArchive({
+  const fittingJobs = Math.max(1, Math.floor(limits.memoryMib / MIB_PER_JOB) - 1);
+  const summary = await buildOnTerms({
     ...options,
     archive: TARGET,
     preset: "web",
@@ -105,8 +138,8 @@ async function build(
     password,
     onProgress,
     signal: tooLarge.signal,
-    jobs: Math.min(MOST_JOBS, navigator.hardwareConcurrency),
-  });
+    jobs: Math.min(MOST_JOBS, navigator.hardwareConcurrency, fittingJobs),
+  }, { limits, open });
   if (summary.files + summary.rules === 0) throw empty();
   return [...warnings, ...summary.warnings];
 }

@@ -5,6 +5,8 @@ import { utf8 } from "../../../bytes.ts";
 import { BUILD_COMMAND, selfCommand } from "../../../program/launch.ts";
 import { factsOf } from "../../../system/files.ts";
 import { statusKib } from "../../../system/limits.ts";
+import { oomKillCount } from "../../../system/memory_room.ts";
+import { setNiceness, setOomScore } from "../../../system/process_settings.ts";
 import { formatSize } from "../../../units.ts";
 import { withoutMemoryLimit } from "../../confinement/memory_limit.ts";
 import { isGuardedByDeno } from "../../confinement/permissions.ts";
@@ -12,7 +14,9 @@ import { namesIn } from "../files.ts";
 import { Refusal } from "../refusal.ts";
 import { type BuildOrder, type BuildOutcome, RESULT } from "./order.ts";
 
-const WEIGHING_MS = 50;
+const WEIGHING_MS = 20;
+/** When the CPU or the memory is short, a build gives way to the workers. */
+const [NICENESS, OOM_SCORE] = [10, 1000];
 /** A zip is unpacked before its size is known. A build also holds each file in three codings. */
 const ROOM_PER_BYTE = 6;
 const SPARE_ROOM = 64 << 20;
@@ -20,19 +24,38 @@ const SPARE_ROOM = 64 << 20;
 const PASSED_VARIABLE =
   /^(DENO_(DIR|NO_\w+)|HOME|XDG_CACHE_HOME|LD_LIBRARY_PATH|SystemRoot|LOCALAPPDATA|USERPROFILE)$/i;
 
+/** What a build has at one moment. */
+export interface Weight {
+  memoryMib: number;
+  /** With its upload. */
+  diskBytes: number;
+}
+
+/** A build was ended because the machine, or its control group, had no more memory. */
+export class MemoryShortage extends Refusal {
+  constructor() {
+    super(413, "The build needs more memory than the server has free");
+  }
+}
+
 /**
  * Builds the upload in `folder`, and gives the warnings. No path may lead through a link. Throws a
- * `Refusal` for a bad upload.
+ * `Refusal` for a bad upload. `check` is called again and again, and ends the build by throwing.
  */
 export async function runBuild(
   folder: string,
   order: BuildOrder,
   signal: AbortSignal,
+  check?: (weight: Weight) => void,
 ): Promise<string[]> {
   signal.throwIfAborted();
   const { bytes, seconds, memoryMib } = order.limits;
   const room = ROOM_PER_BYTE * bytes + SPARE_ROOM;
+  const killsBefore = oomKillCount();
+  const uploadBytes = sizeOfFiles(folder);
   const child = spawn(folder, order);
+  setNiceness(child.pid, NICENESS);
+  setOomScore(child.pid, OOM_SCORE);
   let cause: unknown;
   const end = (reason: unknown) => {
     cause ??= reason;
@@ -51,8 +74,15 @@ export async function runBuild(
   cleanUp.adopt(setTimeout(() => end(tooMuch(`${seconds} s`)), 1000 * seconds), clearTimeout);
   // Not by `RLIMIT_DATA`, which counts the hundreds of MiB that V8 reserves for each new thread.
   const weigh = () => {
-    if (ownMemoryMib(child.pid) > memoryMib) end(tooHeavy());
-    if (sizeOfFiles(join(folder, RESULT)) > room) end(tooMuch(`${formatSize(room)} of the disk`));
+    if (cause) return;
+    const [taken, written] = [ownMemoryMib(child.pid), sizeOfFiles(join(folder, RESULT))];
+    try {
+      if (taken > memoryMib) throw tooHeavy();
+      if (written > room) throw tooMuch(`${formatSize(room)} of the disk`);
+      check?.({ memoryMib: taken, diskBytes: uploadBytes + written });
+    } catch (error) {
+      end(error);
+    }
   };
   cleanUp.adopt(setInterval(weigh, WEIGHING_MS), clearInterval);
 
@@ -61,11 +91,13 @@ export async function runBuild(
   input.write(utf8(`${JSON.stringify(order)}\n`)).catch(() => {});
   const { stdout, stderr, success, code, signal: killer } = await child.output();
   await input.close().catch(() => {});
+  if (success) weigh();
   if (cause) throw cause;
   const decoder = new TextDecoder();
   if (!success) {
     const complaint = decoder.decode(stderr).trim();
     if (/out of memory/i.test(complaint)) throw tooHeavy();
+    if (killer === "SIGKILL" && oomKillCount() > killsBefore) throw new MemoryShortage();
     throw new Error(`the build ended with ${killer ?? `status ${code}`}: ${complaint.slice(-999)}`);
   }
   const outcome: BuildOutcome = JSON.parse(decoder.decode(stdout));
@@ -99,7 +131,7 @@ function sizeOfFiles(folder: string): number {
   try {
     return namesIn(folder).reduce((sum, name) => sum + (factsOf(join(folder, name))?.size ?? 0), 0);
   } catch {
-    // As when the descriptors have run out. This runs in a timer, where a throw ends the server.
+    // As when the descriptors have run out. This runs in a timer, where a throw ends the process.
     return 0;
   }
 }

@@ -1,39 +1,46 @@
-// The server's addresses, resolved once and kept for as long as it runs. Its listeners share their
-// ports with one another, and would share them with a second server too, were the ports not held.
+// The server's addresses, resolved once, and the sockets that hold them for as long as it runs.
 
-import { cannot } from "../errors.ts";
-import { hasLibc, libc } from "../system/libc.ts";
-import { holdPort } from "../system/sockets/port_holder.ts";
-import { canSharePorts } from "../system/sockets/listening.ts";
-import { type Address, formatAddress } from "../transport/endpoint.ts";
-import type { Bind, ServerConfig } from "./config.ts";
+import { cannot } from "../../errors.ts";
+import { hasLibc, libc } from "../../system/libc.ts";
+import { canSharePorts, reservePort } from "../../system/sockets/listening.ts";
+import { type Address, formatAddress } from "../../transport/endpoint.ts";
+import type { Bind, ServerConfig } from "../config.ts";
+import { nativeObstacle } from "../native_obstacle.ts";
+import type { Predecessor } from "./succession.ts";
 
 /** The server's addresses, with IP addresses for names and real ports for 0. */
 export interface OwnedAddresses {
   binds: Bind[];
   metricsAddress: Address | undefined;
   publishAddress: Address | undefined;
-  /** Lets another server take the ports. */
+  /** Closes this process's descriptors of the sockets. */
   close(): void;
 }
 
-/** Resolves and takes the server's addresses. Throws an error that names the one that it cannot. */
-export function ownAddresses(config: ServerConfig): OwnedAddresses {
+/**
+ * Resolves and takes the server's addresses. Throws an error that names the one that it cannot.
+ * The native driver gets a socket for each thread. Deno's stacks cannot be given one, and listen
+ * beside a socket that only keeps other servers out.
+ */
+export function ownAddresses(config: ServerConfig, predecessor?: Predecessor): OwnedAddresses {
   const { binds: wanted, reusePort = false, ownsProcess } = config;
   const holdsPorts = canSharePorts() && hasLibc();
   if (reusePort && !holdsPorts) {
     throw new Error("Cannot apply --reuse-port: it needs Linux, FFI and Deno's --unstable-net");
   }
-  const holders: number[] = [];
+  const owned: number[] = [];
   const probes: { close(): void }[] = [];
-  const close = () => holders.splice(0).forEach((socket) => libc().close(socket));
+  const close = () => owned.splice(0).forEach((socket) => libc().close(socket));
+  const reserve = (at: Address, count: number, from?: Predecessor): Omit<Bind, "name"> => {
+    const hostname = ipAddressOf(at.hostname);
+    const passed = from?.take({ ...at, hostname }) ?? [];
+    owned.push(...passed);
+    const { sockets, port } = reservePort(hostname, at.port, count - passed.length, reusePort);
+    owned.push(...sockets);
+    return { address: { hostname, port }, sockets: [...passed, ...sockets] };
+  };
   const take = (name: string, at: Address): Address => {
-    if (name !== "bind-quic" && holdsPorts) {
-      const hostname = ipAddressOf(at.hostname);
-      const { socket, port } = holdPort(hostname, at.port, reusePort);
-      holders.push(socket);
-      return { hostname, port };
-    }
+    if (name !== "bind-quic" && holdsPorts) return reserve(at, 1).address;
     // It is taken once the other server has let go.
     if (name === "bind-quic" && reusePort && ownsProcess && isBusyForUdp(at)) {
       return { ...at, hostname: ipAddressOf(at.hostname) };
@@ -48,9 +55,12 @@ export function ownAddresses(config: ServerConfig): OwnedAddresses {
   };
   try {
     const binds: Bind[] = [];
-    for (const bind of wanted) {
-      const address = listenOn(bind.name, bind.address, (at) => take(bind.name, at), binds);
-      binds.push({ ...bind, address });
+    for (const { name, address } of wanted) {
+      const takeBind = (at: Address) =>
+        nativeObstacle(config, name) === null
+          ? reserve(at, config.processes * config.threads, predecessor)
+          : { address: take(name, at) };
+      binds.push({ name, ...listenOn(name, address, takeBind, binds) });
     }
     const ofController = (flag: string, address: Address | undefined) =>
       address && listenOn(flag, address, (at) => take(flag, at), binds);
@@ -61,6 +71,7 @@ export function ownAddresses(config: ServerConfig): OwnedAddresses {
     close();
     throw error;
   } finally {
+    predecessor?.closeUnwanted();
     for (const probe of probes) probe.close();
   }
 }

@@ -1,0 +1,38 @@
+// What the controller and the publishing process say to one another, in JSON over pipes.
+
+import type { LogLevel } from "../../log.ts";
+import type { Address } from "../../transport/endpoint.ts";
+import type { ServerConfig } from "../config.ts";
+import type { CertificateChanges, LiveState } from "../messages.ts";
+
+/** What publishing needs of the catalog. */
+export interface Sites {
+  /** The files that the folder has for a host, as of now. The first serves it. */
+  filesOf(host: string): Promise<string[]>;
+  /**
+   * Resolves once the workers follow the files of these hosts and of their second names, or to why
+   * they cannot follow the first host's.
+   */
+  settle(hosts: string[]): Promise<string | undefined>;
+}
+
+/** What the controller does for the publishing process. */
+export interface PublishingParentApi extends Sites {
+  log(level: LogLevel, message: string): void;
+}
+
+/** What the publishing process does for the controller. */
+export interface PublishingApi {
+  /** Clears up the store. With `holdsStore`, no server can change a site from then until `releaseStore`. */
+  recover(config: ServerConfig, holdsStore: boolean): Promise<void>;
+  releaseStore(): void;
+  /** Follows the certificates that the workers have. */
+  setCertificates(live: LiveState, changes: CertificateChanges): void;
+  /** Begins to answer. The workers must be serving. */
+  listen(address: Address): Promise<void>;
+  ping(): void;
+  /** Refuses the uploads under way, and resolves once no site is being changed. */
+  stop(): Promise<void>;
+  /** After `stop`, lets the clients read their last answers. */
+  close(): Promise<void>;
+}

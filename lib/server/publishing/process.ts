@@ -1,0 +1,47 @@
+// The entry of the publishing process. It takes orders on standard input, and ends when that does.
+
+import { setLogSink } from "../../log.ts";
+import { hasLibc } from "../../system/libc.ts";
+import { openProcToOwner, setOomScore } from "../../system/process_settings.ts";
+import { openSocketCalls } from "../../system/sockets/calls.ts";
+import { Channel } from "../channel.ts";
+import type { ServerConfig } from "../config.ts";
+import { confinePublisher } from "../confinement/stages.ts";
+import { messageSender, readMessages } from "../pipe_channel.ts";
+import { leaveSignalsToSupervisor } from "../signals.ts";
+import { PublishingEndpoint } from "./endpoint.ts";
+import type { PublishingApi, PublishingParentApi } from "./messages.ts";
+
+/** When memory runs out, the kernel should end a build first, then this process, and a worker last. */
+const OOM_SCORE = 500;
+
+/** Publishes until the controller is gone. Returns the exit status. */
+export async function runPublishingProcess(): Promise<number> {
+  let [endpoint, config]: [PublishingEndpoint?, ServerConfig?] = [];
+  const api: PublishingApi = {
+    recover(given, holdsStore) {
+      endpoint = new PublishingEndpoint(config = given, {
+        filesOf: (host) => parent.call("filesOf", host),
+        settle: (hosts) => parent.call("settle", hosts),
+      });
+      return endpoint.recover(holdsStore);
+    },
+    releaseStore: () => endpoint?.releaseStore(),
+    setCertificates: (live, changes) => endpoint?.setCertificates(live, changes),
+    async listen(address) {
+      await confinePublisher(config!);
+      endpoint!.listen(address);
+    },
+    ping() {},
+    stop: async () => await endpoint?.stop(),
+    close: async () => await endpoint?.close(),
+  };
+  const parent = new Channel<PublishingParentApi>(api, messageSender(Deno.stdout.writable));
+  setLogSink((level, message) => parent.tell("log", level, message));
+  leaveSignalsToSupervisor();
+  openProcToOwner();
+  setOomScore(Deno.pid, OOM_SCORE);
+  if (hasLibc()) openSocketCalls();
+  await readMessages(Deno.stdin.readable, (message) => parent.receive(message));
+  return 0;
+}
