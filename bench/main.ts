@@ -12,6 +12,7 @@ import { guessesTable } from "./guesses.ts";
 import { IDLE_CONNECTIONS, idleTable } from "./idle.ts";
 import { manySitesTable, SITE_COUNT } from "./many_sites.ts";
 import { manyTilesTable } from "./many_tiles.ts";
+import { neighbourTable } from "./neighbour.ts";
 import { otherProgram, type Peer, type Stage } from "./peers.ts";
 import { KAWIPIKO, markdownTable, median, ownMemoryOf } from "./processes.ts";
 import { RIVALS, scenarios } from "./scenarios.ts";
@@ -48,6 +49,7 @@ const known = [
   "tiles",
   "deploy",
   "guesses",
+  "neighbour",
   "archiver",
 ];
 const names = flags.only?.split(",") ?? known;
@@ -159,6 +161,10 @@ try {
   if (names.includes("guesses")) {
     const table = await guessesTable(program, { folder, bundle }, rounds);
     console.log(`### One visitor in a crowd\n\n${table}`);
+  }
+  if (names.includes("neighbour")) {
+    const table = await neighbourTable(program, folder, Math.min(rounds, 5));
+    console.log(`### One site beside a greedy token\n\n${table}`);
   }
   if (names.includes("archiver")) {
     const table = await benchmarkArchiver({

@@ -7,7 +7,7 @@ import { DatabaseSync } from "node:sqlite";
 import { deflateSync, gzipSync } from "node:zlib";
 import { verify } from "../../lib/inspect/verify.ts";
 import { launchChromium } from "../support/browser.ts";
-import { kawipiko, ROOT, testWith } from "../support/programs.ts";
+import { kawipiko, ROOT, scratch, testWith } from "../support/programs.ts";
 import { startServer } from "../support/server.ts";
 import { workshop } from "./packing.ts";
 import { namesIn, noise, openSite, prose } from "./support.ts";
@@ -236,4 +236,28 @@ testWith(["chromium"], "MapLibre draws a map from the tiles, the right way up", 
     "0,0,255,255",
     "255,255,0,255",
   ]);
+});
+
+Deno.test("a view of tiles that may never end is refused", async () => {
+  const views = {
+    "is recursive":
+      "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n) SELECT i FROM n",
+    "joins tables by no key": `SELECT t0.i FROM ${
+      Array.from({ length: 40 }, (_, i) => `two t${i}`)
+    }`,
+  };
+  for (const [fault, rows] of Object.entries(views)) {
+    using folder = scratch();
+    {
+      using database = new DatabaseSync(`${folder.path}/a.mbtiles`);
+      database.exec(`CREATE TABLE two (i); INSERT INTO two VALUES (0), (1); CREATE VIEW tiles AS
+        SELECT 20 zoom_level, i tile_column, 0 tile_row, x'00' tile_data FROM (${rows})`);
+    }
+    const args = ["archiver", "--sources", "a.mbtiles", "--archive", "a.cdb"];
+    const { code, stderr } = await kawipiko(args, { cwd: folder.path });
+    assert.deepEqual([code, stderr.match(/its view .*/)?.[0]], [
+      1,
+      `its view "tiles" ${fault}, and may never end`,
+    ]);
+  }
 });

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { HOUR, MINUTE } from "../../lib/server/certificates/acme/clock.ts";
-import { orderLimitOf } from "../../lib/server/certificates/acme/order_queue.ts";
+import { orderLimitOf, OrderQueue } from "../../lib/server/certificates/acme/order_queue.ts";
 import { sayingOf, sitesFolder } from "../catalog/support.ts";
 import { get } from "../support/clients.ts";
 import { eventually, testWith } from "../support/programs.ts";
@@ -113,4 +113,19 @@ Deno.test("a limit for one registered domain holds its other names, and no other
   rig.ca.override = {};
   await rig.pass(2 * HOUR + 1000);
   assert.equal(issued(rig), 22);
+});
+
+Deno.test("the previews below one domain leave half of the account's orders to other names", () => {
+  const queue = new OrderQueue(
+    { burst: 300, refillMs: 36_000 },
+    { fullAt: 0, holds: {} },
+    () => {},
+  );
+  const now = Date.now();
+  const orderedAtOnce = (names) =>
+    names.filter((name) => queue.earliest(name, false, now) <= now && !queue.spend(name, now))
+      .length;
+  assert.equal(orderedAtOnce(namesFrom(1000, "preview.shop.test")), 150);
+  assert.equal(orderedAtOnce(namesFrom(40, "blog.test")), 30);
+  assert.equal(orderedAtOnce(namesFrom(1000, "test")), 120);
 });

@@ -7,9 +7,7 @@ import { connectRaw, headOf, textOf } from "../support/clients.ts";
 import { eventually, fixture, run, sleep, testWith } from "../support/programs.ts";
 import { descriptorsOf, readProc } from "../support/server.ts";
 import { archiveOf, noise, prose } from "../support/sites.ts";
-import { assertRefused, bundleOf, idsOf, publishingRig } from "./support.ts";
-
-const inSeconds = (seconds) => ({ expires: new Date(Date.now() + 1000 * seconds).toISOString() });
+import { assertRefused, bundleOf, idsOf, inSeconds, publishingRig } from "./support.ts";
 
 testWith(
   [...PACKERS, "curl"],

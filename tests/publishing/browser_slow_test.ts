@@ -18,7 +18,8 @@ const sourcesOf = (release) => ({
 /** The script of the CI job in the docs, for this server. */
 function ciScript(base) {
   const page = Deno.readTextFileSync(`${ROOT}docs/publishing.md`);
-  const script = /run: \|\n(.*?)```/s.exec(page)[1];
+  // As YAML reads a block: without its indentation.
+  const script = /run: \|\n(.*?)```/s.exec(page)[1].replace(/^ {10}/gm, "");
   return script.replace("https://example.org:8443/sites", base).replace(
     'example.org"',
     'localhost"',

@@ -2,13 +2,13 @@
 
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
-import { gzipSync } from "node:zlib";
-import { BUNDLE_MAGIC } from "../../lib/server/publishing/protocol.ts";
+import { bundleOf } from "../../bench/uploads.ts";
 import { lineFor, newToken } from "../../lib/server/publishing/tokens.ts";
-import { get, textOf } from "../support/clients.ts";
+import { connectRaw, get, headOf, textOf } from "../support/clients.ts";
 import { kawipiko, scratch } from "../support/programs.ts";
 import { startServer } from "../support/server.ts";
-import { sha256 } from "../support/sites.ts";
+
+export { bundleOf };
 
 /** A folder of sites and a token for `hosts`. `await using` ends the server, and removes all. */
 export function publishingRig(files = {}, hosts = ["*.test", "localhost"]) {
@@ -50,9 +50,26 @@ export function publishingRig(files = {}, hosts = ["*.test", "localhost"]) {
         env: { KAWIPIKO_TOKEN: token, ...env },
         ...options,
       }),
+    /** Adds a token for the same hosts, and gives the header that sends it. */
+    addToken() {
+      const other = newToken();
+      Deno.writeTextFileSync(rig.tokens, `${lineFor(other, hosts)}\n`, { append: true });
+      return { authorization: `Bearer ${other}` };
+    },
+    /** Takes the first token out of the file. */
+    revoke: () =>
+      Deno.writeTextFileSync(rig.tokens, Deno.readTextFileSync(rig.tokens).replace(/.*\n/, "")),
+    /** A connection that has sent the head of a request, and the start of its body. */
+    async begin(method, target, length, start = "") {
+      const client = await connectRaw(rig.port);
+      const headers = { authorization: `Bearer ${token}`, "content-length": length };
+      await client.send(headOf({ method, target: `/sites/${target}`, headers }) + start);
+      return client;
+    },
     /** What a visitor gets: the text, or else the status. */
-    async page(host, target = "/") {
-      const answer = await get(rig.server, { host, target });
+    async page(host, target = "/", login = undefined) {
+      const headers = login ? { authorization: `Basic ${btoa(login)}` } : {};
+      const answer = await get(rig.server, { host, target, headers });
       return answer.status === 200 ? textOf(answer) : answer.status;
     },
     /** What is in the folder of sites, and is no part of a site. */
@@ -75,23 +92,6 @@ function litterIn(sites) {
   });
 }
 
-/** A bundle that sends all its files. `edit` may change its manifest. */
-export function bundleOf(site, edit = () => {}) {
-  const entries = Object.entries(typeof site === "string" ? { "index.html": site } : site)
-    .map(([path, content]) => [path, Buffer.from(content)]);
-  const files = entries.map(([path, bytes]) => ({
-    path,
-    size: bytes.length,
-    sha256: sha256(bytes),
-    sent: true,
-  }));
-  const manifest = { options: {}, files };
-  edit(manifest);
-  const sent = entries.filter((_, i) => files[i].sent).map(([, bytes]) => bytes);
-  const plain = Buffer.concat([Buffer.from(`${JSON.stringify(manifest)}\n`), ...sent]);
-  return Buffer.concat([Buffer.from(BUNDLE_MAGIC), gzipSync(plain)]);
-}
-
 /** Checks that an answer is a refusal with this status and reason. */
 export function assertRefused({ status, error }, wanted, reason) {
   assert.equal(status, wanted, error);
@@ -100,3 +100,8 @@ export function assertRefused({ status, error }, wanted, reason) {
 
 export const idsOf = ({ releases }) =>
   releases.map(({ id, current }) => current ? `${id}*` : id).join();
+
+/** The header that makes a preview of so many seconds. */
+export const inSeconds = (seconds) => ({
+  expires: new Date(Date.now() + 1000 * seconds).toISOString(),
+});

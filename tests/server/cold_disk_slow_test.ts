@@ -6,7 +6,7 @@ import { utf8 } from "../../lib/bytes.ts";
 import { connectTo, get, readAll, routesOf, textOf } from "../support/clients.ts";
 import { LOOP_DISK_NEEDS, loopDisk } from "../support/loop_disk.ts";
 import { KAWIPIKO, testWith } from "../support/programs.ts";
-import { archiveOf, noise, prose, sha256 } from "../support/sites.ts";
+import { archiveOf, digestOf, noise, prose, sha256 } from "../support/sites.ts";
 import { startOn } from "../support/stacks.ts";
 
 const SIZES = [50, 3000, 20_000, 65_000, 70_000, 300_000];
@@ -19,6 +19,8 @@ const FILES = {
   // A mapping reads this far around the header, and around the tables.
   "b.bin": noise(9 << 20, 1000),
   "large.bin": noise(12 << 20, 1001),
+  // It is stored only compressed, and still takes megabytes.
+  "long.txt": utf8(noise(6_000_000, 999).toHex()),
   "text.txt": utf8(prose(2_000_000)),
   ...Object.fromEntries(TILES.map((name, i) => [name, noise(SIZES[i % SIZES.length], i + 1)])),
   ...Object.fromEntries(PHOTOS.map((name, i) => [name, noise(4000 + i * 7919 % 24_000, 2000 + i)])),
@@ -155,3 +157,25 @@ test("a read error fails only the requests that need those bytes", async (server
   await assertServes(server, "large.bin");
   assert.doesNotMatch(server.log, /fault|SIGBUS/);
 });
+
+test(
+  "a slow download is whole, if it is decoded or has several ranges, as its pages leave",
+  async (server, disk) => {
+    const evict = () => disk.evict(`${disk.path}/site.cdb`);
+    for (const route of routesOf(server)) {
+      using client = await connectTo(server, route);
+      const download = await client.open({ target: "/long.txt" });
+      let size = 0;
+      const digest = await digestOf(download, async ({ length }) => {
+        if ((size += length) % 2_000_000 < length) await evict();
+      });
+      assert.equal(digest, sha256(FILES["long.txt"]), `${route}`);
+      await evict();
+      const headers = { range: "bytes=1000000-4000000,7000000-11000000" };
+      const { status, body } = await client.request({ target: "/large.bin", headers });
+      assert.equal(status, 206);
+      assert(Buffer.from(body).includes(FILES["large.bin"].subarray(7_000_000, 11_000_001)));
+    }
+    assert.doesNotMatch(server.log, /^error/m);
+  },
+);

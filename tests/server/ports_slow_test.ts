@@ -45,7 +45,10 @@ Deno.test("the port stays the server's while it has no worker, and clients wait 
     let answers;
     try {
       for (const worker of workers) Deno.kill(worker, "SIGKILL");
-      await eventually("they are dead", () => workers.every((pid) => descriptorsOf(pid).length === 0));
+      await eventually(
+        "they are dead",
+        () => workers.every((pid) => descriptorsOf(pid).length === 0),
+      );
       answers = Promise.all(Array.from({ length: 20 }, () => get(server, "/")));
       await assert.rejects(onPort(server.port, "--dummy"), /address already in use/);
     } finally {

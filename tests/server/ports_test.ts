@@ -20,31 +20,37 @@ function testBothDrivers(name, check) {
   }
 }
 
-testBothDrivers("a port that is owned refuses clients and other servers, but not our listeners", async (own) => {
-  using first = own([["localhost", 0]]);
-  const { hostname, port } = first;
-  assert.equal(hostname, "127.0.0.1");
-  await assert.rejects(Deno.connect({ hostname, port }), Deno.errors.ConnectionRefused);
-  const remedy = /address already in use; stop the program that has port \d+, or choose another/;
-  for (const host of [hostname, "0.0.0.0", ""]) assert.throws(() => own([[host, port]]), remedy);
-  assert.throws(() => Deno.listen({ hostname, port }), Deno.errors.AddrInUse);
-  listenAt(first).close();
-  assert.throws(() => own([[hostname, port]]), remedy);
-  using _second = own([[hostname, port]], true);
-});
+testBothDrivers(
+  "a port that is owned refuses clients and other servers, but not our listeners",
+  async (own) => {
+    using first = own([["localhost", 0]]);
+    const { hostname, port } = first;
+    assert.equal(hostname, "127.0.0.1");
+    await assert.rejects(Deno.connect({ hostname, port }), Deno.errors.ConnectionRefused);
+    const remedy = /address already in use; stop the program that has port \d+, or choose another/;
+    for (const host of [hostname, "0.0.0.0", ""]) assert.throws(() => own([[host, port]]), remedy);
+    assert.throws(() => Deno.listen({ hostname, port }), Deno.errors.AddrInUse);
+    listenAt(first).close();
+    assert.throws(() => own([[hostname, port]]), remedy);
+    using _second = own([[hostname, port]], true);
+  },
+);
 
-testBothDrivers("a port can be owned again at once, though the last server's connections linger", async (own) => {
-  const first = own([["127.0.0.1", 0]]);
-  const address = { hostname: first.hostname, port: first.port };
-  const listener = listenAt(address);
-  using _client = await Deno.connect(address);
-  (await listener.accept()).close();
-  listener.close();
-  first[Symbol.dispose]();
-  using _second = own([[address.hostname, address.port]]);
-  assert.throws(() => own([[address.hostname, address.port]]), /already in use/);
-  listenAt(address).close();
-});
+testBothDrivers(
+  "a port can be owned again at once, though the last server's connections linger",
+  async (own) => {
+    const first = own([["127.0.0.1", 0]]);
+    const address = { hostname: first.hostname, port: first.port };
+    const listener = listenAt(address);
+    using _client = await Deno.connect(address);
+    (await listener.accept()).close();
+    listener.close();
+    first[Symbol.dispose]();
+    using _second = own([[address.hostname, address.port]]);
+    assert.throws(() => own([[address.hostname, address.port]]), /already in use/);
+    listenAt(address).close();
+  },
+);
 
 testBothDrivers("an address that cannot be had gets a remedy, and leaves no port taken", (own) => {
   const free = own([["", 0]]);

@@ -21,7 +21,7 @@ export interface Share {
 }
 
 /** Past these, a request gets 503. */
-export const REQUESTS: Share = { ofToken: 32, inAll: 128 };
+export const REQUESTS: Share = { ofToken: 64, inAll: 192 };
 /** Those that are arriving, waiting or being built. */
 export const UPLOADS: Share = { ofToken: 16, inAll: 64 };
 /** Past these, it waits for its token's turn. */

@@ -12,8 +12,8 @@ export interface OrderLimit {
 /** Let's Encrypt takes 300 new orders from an account in three hours. Renewals do not count. */
 const LETS_ENCRYPT: OrderLimit = { burst: 300, refillMs: 3 * HOUR / 300 };
 
-/** The share of the burst that the names below one domain may take before they give way to others. */
-const SHARE_OF_SIBLINGS = 1 / 10;
+/** After so many orders, the names below one domain give way to others. */
+const ORDERS_OF_SIBLINGS = 30;
 
 /** The domain that a token's `*.` would cover a name by. Empty for a name below a top-level one. */
 function parentOf(name: string): string {
@@ -68,7 +68,7 @@ export class OrderQueue {
     const fullAt = this.#record.fullAt = Math.min(this.#record.fullAt, now + burst * refillMs);
     if (fullAt <= now) this.#ordersBelow.clear();
     const siblings = this.#ordersBelow.get(parentOf(name)) ?? 0;
-    const givesWay = hasFailed || siblings >= Math.max(1, SHARE_OF_SIBLINGS * burst);
+    const givesWay = hasFailed || siblings >= ORDERS_OF_SIBLINGS;
     return Math.max(time, fullAt - ((givesWay ? Math.ceil(burst / 2) : burst) - 1) * refillMs);
   }
 
