@@ -1,31 +1,23 @@
 // Three replicas behind a real HAProxy, under load.
 
 import assert from "node:assert/strict";
-import { freePort } from "../../bench/processes.ts";
 import { release } from "../remote/support.ts";
 import { eventually, fixture, scratch, sleep, testWith } from "../support/programs.ts";
 import { startServer } from "../support/server.ts";
 import { sha256 } from "../support/sites.ts";
 import { startHaproxy, underLoad } from "./haproxy.ts";
-import { background } from "./support.ts";
+import { startNginx } from "./nginx.ts";
 
 const PASSWORD = "open-sesame";
 
 /** An nginx that takes uploads by PUT, and wants a password. */
-function startNginx(folder) {
-  const address = `127.0.0.1:${freePort()}`;
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-    .map((kind) => `${kind}_temp_path temporary;`);
+function startOrigin(folder) {
   Deno.writeTextFileSync(`${folder}/users`, `fleet:{PLAIN}${PASSWORD}\n`);
-  Deno.writeTextFileSync(
-    `${folder}/nginx.conf`,
-    `daemon off; master_process off; user root; pid nginx.pid; events {}
-    http {
-      access_log access.log; ${temporary.join(" ")}
-      server { listen ${address}; root .; dav_methods PUT; auth_basic site; auth_basic_user_file users; }
-    }`,
+  const nginx = startNginx(
+    folder,
+    "root .; dav_methods PUT; auth_basic site; auth_basic_user_file users;",
   );
-  const nginx = background(["nginx", "-e", "stderr", "-p", folder, "-c", "nginx.conf"]);
+  const { address } = nginx;
   nginx.url = `http://fleet:${PASSWORD}@${address}/site.cdb`;
   const headers = { authorization: `Basic ${btoa(`fleet:${PASSWORD}`)}` };
   nginx.upload = (body) =>
@@ -43,7 +35,7 @@ const textAt = async (url) => await (await fetch(url)).text();
 testWith(["haproxy", "nginx", "wrk"], "three replicas follow ten uploads", async () => {
   await using cleanUp = new AsyncDisposableStack();
   const folder = cleanUp.use(scratch()).path;
-  const nginx = cleanUp.use(startNginx(folder));
+  const nginx = cleanUp.use(startOrigin(folder));
   await nginx.upload(await release("release 0"));
   const modes = [
     ["--archive", nginx.url],

@@ -36,9 +36,11 @@ export function background([program, ...args], { stopSignal = "SIGTERM", ...opti
   return started;
 }
 
-/** The commands that a page of `docs/` shows in the block that has `text`. */
+/** The commands or settings that a page of `docs/` shows in the block that has `text`. */
 export function documented(page, text) {
-  const blocks = Deno.readTextFileSync(`${ROOT}docs/${page}`).matchAll(/```sh\n(.*?)```/gs);
+  const blocks = Deno.readTextFileSync(`${ROOT}docs/${page}`).matchAll(
+    /```(?:sh|nginx)\n(.*?)```/gs,
+  );
   const block = [...blocks].find(([, commands]) => commands.includes(text));
   assert(block, `No example in ${page} has ${text}`);
   return block[1];

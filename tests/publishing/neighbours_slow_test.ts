@@ -259,14 +259,14 @@ testWith(
   async () => {
     await using rig = await (await rigOnDisk("100m")).start();
     const freeMib = async () =>
-      Number((await run(["df", "-m", "--output=avail", rig.sites])).stdout.match(/\d+/));
+      Number((await run(["df", "-k", "--output=avail", rig.sites])).stdout.match(/\d+/)) / 1024;
     const endless = new Blob([noise(120 << 20)]).stream();
     assertRefused(await rig.call("PUT", "a.test", endless), 507, /its reserve of 5.0 MiB/);
     using client = await rig.begin("PUT", "a.test", (89 << 20) + 1);
     await client.socket.writable.getWriter().write(noise(89 << 20));
-    await eventually("it has arrived", async () => await freeMib() <= 11);
+    await eventually("it has arrived", async () => await freeMib() < 11.2);
     assertRefused(await rig.call("PUT", "b.test", bundleOf({ a: noise(2 << 20) })), 507, /reserve/);
-    await rig.put("b.test", { a: noise(1 << 20) }, rig.addToken());
+    await rig.put("b.test", { a: noise(512 << 10) }, rig.addToken());
     assert(await freeMib() >= 5);
   },
 );

@@ -1,4 +1,4 @@
-// All that we use of Deno's private API. `Deno.serve` owns its sockets and has no timeouts, so we
+// Deno's private API for HTTP and TLS. `Deno.serve` owns its sockets and has no timeouts, so we
 // accept connections ourselves and hand each to the same stack. A test fails if Deno changes this.
 
 type Connection = Deno.Conn<Deno.NetAddr>;
