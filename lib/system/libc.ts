@@ -10,6 +10,7 @@ const PORTABLE_SYMBOLS = {
   // It returns its first argument: a buffer's address, which needs no permission this way.
   addressOf: { name: "memset", parameters: ["buffer", "i32", "usize"], result: "usize" },
   close: { parameters: ["i32"], result: "i32" },
+  kill: { parameters: ["i32", "i32"], result: "i32" },
   signal: { parameters: ["i32", "usize"], result: "isize" },
   getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
   setrlimit: { parameters: ["i32", "buffer"], result: "i32" },

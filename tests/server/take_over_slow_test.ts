@@ -59,7 +59,8 @@ Deno.test("--take-over reloads, refuses a bad successor, or replaces the server 
 /** Has a server with `args` take over, and gives its id. `cleanUp` will stop it. */
 async function succeed(pid, args, cleanUp) {
   const waiter = cleanUp.use(background([...KAWIPIKO, "server", ...args, "--take-over", `${pid}`]));
-  const [, next] = await eventually("it has", () => /Process (\d+) has taken/.exec(waiter.log));
+  await eventually("it has ended", () => waiter.ended || waiter.log.includes("has taken"));
+  const [, next] = /Process (\d+) has taken/.exec(waiter.log) ?? assert.fail(waiter.log);
   const isAlive = () => descriptorsOf(Number(next)).length > 0;
   cleanUp.defer(() => isAlive() && Deno.kill(Number(next), "SIGTERM"));
   await eventually("the old one has ended", () => descriptorsOf(pid).length === 0);

@@ -9,7 +9,7 @@ import type { CommandLine } from "../command_line.ts";
 import { configureLogging } from "../logging.ts";
 import { toServerConfig } from "./configuration.ts";
 import { gatherServerInput, withOrigins } from "./input.ts";
-import { reportServing, successionConfig, takeOver } from "./take_over.ts";
+import { findSuccession, reportServing, takeOver } from "./take_over.ts";
 
 /** How long a server that has a successor may finish its answers. Nobody waits for it. */
 const RETIRING_MS = 3600_000;
@@ -29,7 +29,7 @@ export async function runServer(line: CommandLine): Promise<number> {
       const config = toServerConfig(input.flags, true);
       const predecessor = input.flags["take-over"];
       if (predecessor) return await takeOver(predecessor);
-      return await serve({ ...config, ...successionConfig() }, insisted.resolve);
+      return await serve(config, insisted.resolve);
     } catch (error) {
       throw withOrigins(error, input);
     } finally {
@@ -40,7 +40,10 @@ export async function runServer(line: CommandLine): Promise<number> {
 }
 
 async function serve(config: ServerConfig, exitAtOnce: (status: number) => void): Promise<number> {
-  const controller = new Controller(config);
+  const succession = findSuccession();
+  const controller = new Controller(
+    succession ? { ...config, reusePort: true, predecessor: succession.predecessor } : config,
+  );
   const asked = Promise.withResolvers<void>();
   let stopping = false;
   let patienceMs = config.shutdownTimeout;
@@ -68,7 +71,7 @@ async function serve(config: ServerConfig, exitAtOnce: (status: number) => void)
   const starting = controller.start();
   try {
     await starting.catch((error) => stopping || Promise.reject(error));
-    if (!stopping) reportServing();
+    if (succession && !stopping) reportServing(succession);
     const failure = await Promise.race([asked.promise, controller.failed]);
     if (failure) throw failure;
     return 0;

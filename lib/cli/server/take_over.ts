@@ -4,8 +4,8 @@
 import { UsageError } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { selfCommand } from "../../program/launch.ts";
-import type { ServerConfig } from "../../server/config.ts";
 import { factsOf } from "../../system/files.ts";
+import { libc } from "../../system/libc.ts";
 import { notifyServiceManager } from "../../system/notify.ts";
 import { openProcToOwner } from "../../system/process_settings.ts";
 import { parseInteger } from "../parse_flags.ts";
@@ -15,7 +15,7 @@ import { readVariable, variableOf } from "../environment.ts";
 const WAITER = "_KAWIPIKO_WAITER";
 /** Tells it which server it takes over from. */
 const PREDECESSOR = "_KAWIPIKO_PREDECESSOR";
-const READY_SIGNAL = "SIGUSR2";
+const READY_SIGNAL = { name: "SIGUSR2", number: 12 } as const;
 const SIGQUIT_BIT = 1n << 2n;
 /** These differ between two runs of the same service. */
 const PASSING_VARIABLE =
@@ -23,18 +23,22 @@ const PASSING_VARIABLE =
 /** Where there is no Node, Deno adds this for its children, and so for a successor. */
 const NODE_SHIM = /(?<=^PATH=)[^:]*\/node_compat_bin:/;
 
-function isSuccessor(): boolean {
-  return readVariable(WAITER) === String(Deno.ppid);
+/** The processes that a server which `--take-over` has started must deal with. */
+export interface Succession {
+  waiter: number;
+  predecessor: number;
 }
 
-/** What differs for a server that `--take-over` has started: it shares its ports at first. */
-export function successionConfig(): Pick<ServerConfig, "reusePort" | "predecessor"> {
-  return isSuccessor() ? { reusePort: true, predecessor: Number(readVariable(PREDECESSOR)) } : {};
+/** Call it before the start, since a server then gives up its right to read variables. */
+export function findSuccession(): Succession | undefined {
+  if (readVariable(WAITER) !== String(Deno.ppid)) return undefined;
+  return { waiter: Deno.ppid, predecessor: Number(readVariable(PREDECESSOR)) };
 }
 
 /** Tells the process that has started this successor that it serves. */
-export function reportServing(): void {
-  if (isSuccessor()) Deno.kill(Deno.ppid, READY_SIGNAL);
+export function reportServing({ waiter }: Succession): void {
+  // By libc, since a server that is its own worker has given up the permission for `Deno.kill`.
+  if (Deno.ppid === waiter) libc().kill(waiter, READY_SIGNAL.number);
 }
 
 /** Gives the exit status. The successor goes on after that. If it cannot start, nothing changes. */
@@ -56,7 +60,7 @@ export async function takeOver(value: string): Promise<number> {
   }
 
   const ready = Promise.withResolvers<undefined>();
-  Deno.addSignalListener(READY_SIGNAL, () => ready.resolve(undefined));
+  Deno.addSignalListener(READY_SIGNAL.name, () => ready.resolve(undefined));
   const { path, ...options } = selfCommand(args, []);
   const env = {
     ...options.env,
