@@ -117,7 +117,8 @@ try {
     const scores = await runContest(chosen(peers), setting, { ...load, seconds }, rounds);
     const [rival] = scores.filter(({ name }) => RIVALS.test(name))
       .sort((a, b) => ratioOf(scores[0], a) - ratioOf(scores[0], b)) as (Score | undefined)[];
-    console.log(`### ${title}\n\n${scoreTable(scores, rival)}`);
+    const base = rival ?? scores.find(({ name }) => name === other?.name);
+    console.log(`### ${title}\n\n${scoreTable(scores, base)}`);
     if (name === "million") console.log(await startTable(chosen(peers), setting));
     if (rival && charted) bars.push({ label: title, ratio: ratioOf(scores[0], rival) });
     if (scores.some(({ errors }) => errors > 0)) Deno.exitCode = 1;
