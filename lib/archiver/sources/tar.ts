@@ -14,6 +14,8 @@ import type { Packed } from "./packed.ts";
 
 const CUT = "it is cut short";
 const MAX_EXTENSION_SIZE = 1 << 20;
+/** One read brings the headers of many small files. */
+const WINDOW_SIZE = 32 * 1024;
 
 /** What extension headers say of the next entry, as byte strings by their pax names. */
 type Extensions = Map<string, string>;
@@ -27,12 +29,13 @@ export async function readTar(
   const plain = kind === "tar" ? source : await decompressed(source, kind, packed);
   const { pacer } = packed.options.selection;
   using file = new SourceFile(plain);
+  const blockAt = blockReader(file);
   let extensions: Extensions = new Map();
   for (let at = 0;;) {
     if (pacer.due()) await pacer.pause();
     // Only the block of zeroes at its end shows that a tar is whole.
     if (at + TAR_BLOCK > plain.size) throw packed.refuse(CUT);
-    const block = file.read(at, TAR_BLOCK);
+    const block = blockAt(at);
     if (isZero(block)) {
       const next = file.read(at, Math.min(2 * TAR_BLOCK, plain.size - at));
       if (isZero(next) && extensions.size === 0) return plain;
@@ -55,12 +58,25 @@ export async function readTar(
   }
 }
 
+/** Reads whole blocks at rising positions. Each is valid until the next is read. */
+function blockReader(file: SourceFile): (position: number) => Uint8Array {
+  const window = new Uint8Array(WINDOW_SIZE);
+  let [start, end] = [0, 0];
+  return (position) => {
+    if (position + TAR_BLOCK > end) {
+      [start, end] = [position, Math.min(position + WINDOW_SIZE, file.version.size)];
+      file.read(start, end - start, window);
+    }
+    return window.subarray(position - start, position - start + TAR_BLOCK);
+  };
+}
+
 const isZero = (bytes: Uint8Array) => bytes.every((byte) => byte === 0);
 const untilZero = (text: string) => text.split("\0", 1)[0];
 
 function headerOf(block: Uint8Array): Header | null {
   try {
-    const header = new Header(Buffer.from(block.buffer));
+    const header = new Header(Buffer.from(block.buffer, block.byteOffset, block.length));
     return header.cksumValid ? header : null;
   } catch {
     // A number that is too large.
