@@ -153,6 +153,12 @@ export function isSealed(config: ServerConfig): boolean {
   return config.seccomp && !config.watch;
 }
 
+/** Whether the flags have each archive copied, read through or indexed as it is loaded. */
+export function worksAtEachLoad({ archiveOptions }: ServerConfig): boolean {
+  const { mode, preload, indexes = {} } = archiveOptions;
+  return mode === "inmem" || [preload, ...Object.values(indexes)].some(Boolean);
+}
+
 /** Whether a process can start a thread in place of one that failed. Else it is itself replaced. */
 export function replacesThreads(config: ServerConfig): boolean {
   return !config.seccomp && config.memoryLimitMib === undefined;

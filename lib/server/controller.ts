@@ -17,6 +17,7 @@ import {
   hasBind,
   isSupervised,
   type ServerConfig,
+  worksAtEachLoad,
 } from "./config.ts";
 import { restrictProcess } from "./confinement/permissions.ts";
 import { confineSupervisor, limitDescriptors } from "./confinement/stages.ts";
@@ -245,6 +246,13 @@ export class Controller {
     const config = this.#config;
     if (hasBind(config, "bind-quic") && !config.site.altSvc) {
       log("warning", "Browsers will not find --bind-quic without --http3-alt-svc");
+    }
+    if (config.publish && worksAtEachLoad(config)) {
+      log(
+        "warning",
+        "With --publish-bind, --archive-inmem, --archive-preload and --index-* do not apply to the " +
+          "sites of --sites, since uploads could fill the memory; --archive-mmap does",
+      );
     }
     config.binds.forEach(({ name, address }, i) => {
       const url = `${ENDPOINT_SCHEMES[name]}://${formatAddress(address)}/`;

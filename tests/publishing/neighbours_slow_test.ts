@@ -10,7 +10,7 @@ import { hashOf, idOf } from "../../lib/server/publishing/tokens.ts";
 import { archiveSaying } from "../catalog/support.ts";
 import { textOf } from "../support/clients.ts";
 import { eventually, KAWIPIKO, run, sleep, testWith } from "../support/programs.ts";
-import { noise, prose, sha256 } from "../support/sites.ts";
+import { archiveOf, noise, prose, sha256 } from "../support/sites.ts";
 import { assertRefused, bundleOf, idsOf, inSeconds, publishingRig } from "./support.ts";
 
 const AS_ROOT = ["/root/."];
@@ -297,4 +297,27 @@ testWith(AS_ROOT, "builds fit into 512 MiB, or are refused for their memory", as
   ]);
   assertRefused(refused, 413, /memory/);
   assert.deepEqual([childrenOf(rig.server.pid), rig.litter()], [processes, []]);
+});
+
+Deno.test("flags that load or index archives spend no worker's memory on uploads", async () => {
+  await using rig = publishingRig({ "own.cdb": archiveSaying("own") });
+  const own = `${rig.path}/own.cdb`;
+  const loading = ["--archive-inmem", "--archive-preload", "--index-all"];
+  await rig.start([...loading, "--limit-memory", "256", "--archive-for", `own.example=${own}`]);
+  await rig.put("quiet.test", "quiet", rig.addToken());
+  const workers = rig.server.workers();
+  using built = await archiveOf({ "index.html": "large", "video.bin": noise(40 << 20) });
+  const large = Deno.readFileSync(built.archive);
+  const seen = await pagesDuring(rig, "quiet.test", async () => {
+    for (const host of hostsOf(8, "test")) {
+      assert.equal((await rig.call("PUT", host, large)).status, 201, rig.server.log);
+      assert.equal(await rig.page(host), "large");
+    }
+  });
+  assert.deepEqual([seen, rig.server.workers()], [["quiet"], workers]);
+  assert.match(rig.server.log, /do not apply to the sites of --sites/);
+
+  // The operator's own archive is still a copy in memory, which no write to its file harms.
+  Deno.truncateSync(own, 100);
+  assert.equal((await rig.page("own.example")).trim(), "own");
 });

@@ -4,7 +4,7 @@
 import { quote } from "../../errors.ts";
 import { log } from "../../log.ts";
 import type { FileIdentity } from "../../system/files.ts";
-import { isSealed, type ServerConfig } from "../config.ts";
+import { isSealed, type ServerConfig, worksAtEachLoad } from "../config.ts";
 import type { Listing, LoadFailures, Workers } from "../messages.ts";
 import { descriptorsForArchives, noteWorkOnSites } from "../release_file.ts";
 import { TaskQueue } from "../task_queue.ts";
@@ -44,6 +44,8 @@ export class Catalog implements CatalogInput {
   readonly #tracking: TrackingContext;
   /** Whether the flags ask for work at each load, which a serving thread must not wait for. */
   readonly #sharesAll: boolean;
+  /** Never with uploads: strangers would choose how much memory and time that work takes. */
+  readonly #sharesFolder: boolean;
   readonly #byHost = new Map<string, TrackedArchive>();
   readonly #byPath = new Map<string, TrackedArchive>();
   readonly #byRelease = new Map<number, TrackedArchive>();
@@ -59,14 +61,13 @@ export class Catalog implements CatalogInput {
   #state: "new" | "running" | "stopped" = "new";
 
   constructor(config: ServerConfig, context: CatalogContext) {
-    const { mode, preload, indexes = {} } = config.archiveOptions;
     this.#context = context;
-    this.#sharesAll = isSealed(config) || mode === "inmem" ||
-      [preload, ...Object.values(indexes)].some(Boolean);
+    this.#sharesAll = isSealed(config) || worksAtEachLoad(config);
+    this.#sharesFolder = this.#sharesAll && !config.publish;
     this.#tracking = {
       pins: new Pins(Math.min(MOST_PINS, descriptorsForArchives())),
       watch: config.watch,
-      copies: mode === "inmem",
+      copies: config.archiveOptions.mode === "inmem",
       isSealed: isSealed(config),
       onChange: ({ hosts }) => hosts.forEach((host) => this.#unsent.add(host)),
     };
@@ -222,8 +223,9 @@ export class Catalog implements CatalogInput {
   }
 
   #track(offer: Offer): TrackedArchive {
-    const isShared = this.#sharesAll ||
-      (offer.kind !== "folder" && this.#sharedCount++ < SHARED_ARCHIVES);
+    const isShared = offer.kind === "folder"
+      ? this.#sharesFolder
+      : this.#sharesAll || this.#sharedCount++ < SHARED_ARCHIVES;
     const archive = new TrackedArchive(offer, isShared, this.#tracking);
     this.#byPath.set(offer.path, archive);
     this.#patrol.add(archive);
