@@ -2,6 +2,7 @@
 // while records are being missed, each is fetched together with what is likely its body.
 
 import { readInt32, readUint32 } from "../bytes.ts";
+import { ABSENT } from "./disk.ts";
 import { HIGH_MASK, PAIR_SIZE } from "./format.ts";
 import { PAGE_SIZE, pageOf } from "./page_cache.ts";
 import { NEAR_BEFORE, tablePieceSize } from "./read_ahead.ts";
@@ -84,8 +85,9 @@ export class BodyGuess {
         const at = source.view(start, length);
         this.#noteSlots(source.window, at, at + length, isWide, size);
       }
-    } catch {
-      // No request should wait or fail for slots that it does not need.
+    } catch (error) {
+      // No request should wait or fail for slots that it does not need. A later one tries again.
+      if (error === ABSENT) learned[piece - first] = 0;
     }
   }
 

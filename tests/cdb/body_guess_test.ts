@@ -82,6 +82,19 @@ Deno.test("slots that are missing, or damaged, fail no lookup", () => {
   assert.equal(guess.take(4096), 64 * 1024);
 });
 
+Deno.test("slots that were still on their way are learned from once they are there", () => {
+  const guess = longestGuess();
+  const window = new Uint8Array(4096);
+  new DataView(window.buffer).setUint32(4, 3 * 4096, true);
+  const tables = { size: 1 << 20, tablesStart: 1 << 19, window };
+  const view = () => {
+    throw ABSENT;
+  };
+  guess.learn({ ...tables, view }, 600_000, false);
+  guess.learn({ ...tables, view: () => 0 }, 600_000, false);
+  assert.equal(guess.take(4096), 3 * 4096);
+});
+
 Deno.test("a fetch covers all that is read with a record", { ignore: !openCachedReads() }, () => {
   withRecords(32 << 20, "file", (cdb) => {
     const { source } = cdb;
