@@ -21,11 +21,12 @@ const layout = (prefix, struct, unit, fields) =>
     ]),
   );
 
-/** Sizes and limits of our own choice, and x86-64's numbers. */
+/** Sizes and limits that are our own choice or in no public header, and x86-64's numbers. */
 const NOT_THE_KERNELS = new RegExp(
   "^(ADVICE_SIZE|SCRATCH_SIZE|MOST_\\w+|MAX_\\w+|HARMLESS_ERRORS.*|SUBMISSIONS|COMPLETIONS|BUFFER_SIZE|" +
     "BUFFERS_PER_STEP|TWO_32|ALL_BITS|BACKLOG|\\w+_GAP|ARENA_SIZE|CACHE_LINE|STATX_WANTED|" +
     "Message.SECOND|Message.WORDS|TCP_SOCKETS_ONLY.*|SEND_FLAGS\\..*|SYSCALL_NUMBERS.*|" +
+    "NO_CAP|LONGEST_TEXT|DESCRIPTORS_PER_PACKET|" +
     "ARCHITECTURES.(x86_64.*|aarch64.column))$",
 );
 
@@ -105,6 +106,10 @@ const EXPRESSIONS = {
   }),
   ...layout("Message.", "msghdr", 4, { VECTORS: "msg_iov", VECTOR_COUNT: "msg_iovlen", FIRST: null }),
   ...layout("", "iovec", 4, { VECTOR_LENGTH: "iov_len" }),
+  ...layout("Msghdr.", "msghdr", 8, {
+    IOV: "msg_iov", IOV_COUNT: "msg_iovlen", CONTROL: "msg_control", CONTROL_SIZE: "msg_controllen", WORDS: null,
+  }),
+  ...layout("Cmsghdr.", "cmsghdr", 4, { SIZE: "cmsg_len", LEVEL: "cmsg_level", TYPE: "cmsg_type", WORDS: null }),
 };
 
 /** Numbers that the code uses in place, without a name. */
@@ -120,6 +125,9 @@ const UNNAMED = [
   ["offsetof(struct timespec, tv_nsec)", 8],
   ["sizeof(struct iovec)", 16],
   ["sizeof(struct rlimit)", 16],
+  ["sizeof(struct timeval)", 16],
+  ["sizeof(struct ucred)", 12],
+  ["offsetof(struct ucred, uid)", 4],
   ["S_IFREG", 0x8000],
   ["S_IFDIR", 0x4000],
   ["EACCES", 13],

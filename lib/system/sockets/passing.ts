@@ -19,8 +19,8 @@ const [SO_PEERCRED, SO_RCVTIMEO, SO_SNDTIMEO] = [17, 20, 21];
 const SCM_RIGHTS = 1;
 const [MSG_DONTWAIT, MSG_CMSG_CLOEXEC] = [0x40, 0x40000000];
 /** `struct msghdr` in 64-bit words, and the head of a `cmsghdr` in 32-bit ones. */
-const Message = { IOV: 2, IOV_COUNT: 3, CONTROL: 4, CONTROL_SIZE: 5, WORDS: 7 } as const;
-const Control = { SIZE: 0, LEVEL: 2, TYPE: 3, WORDS: 4 } as const;
+const Msghdr = { IOV: 2, IOV_COUNT: 3, CONTROL: 4, CONTROL_SIZE: 5, WORDS: 7 } as const;
+const Cmsghdr = { SIZE: 0, LEVEL: 2, TYPE: 3, WORDS: 4 } as const;
 const LONGEST_TEXT = 64 * 1024;
 
 /** The most descriptors in one packet: the kernel's `SCM_MAX_FD`. */
@@ -85,26 +85,26 @@ export class PacketConnection {
 
   /** Says whether the packet has left. */
   send({ text, descriptors }: Packet): boolean {
-    const control = new Int32Array(Control.WORDS + descriptors.length);
-    control[Control.SIZE] = control.byteLength;
-    control[Control.LEVEL] = SOL_SOCKET;
-    control[Control.TYPE] = SCM_RIGHTS;
-    control.set(descriptors, Control.WORDS);
+    const control = new Int32Array(Cmsghdr.WORDS + descriptors.length);
+    control[Cmsghdr.SIZE] = control.byteLength;
+    control[Cmsghdr.LEVEL] = SOL_SOCKET;
+    control[Cmsghdr.TYPE] = SCM_RIGHTS;
+    control.set(descriptors, Cmsghdr.WORDS);
     return this.#transfer("sendmsg", utf8(text), control, SEND_FLAGS) > 0;
   }
 
   /** The next packet. Null once the other end has closed, and undefined if none has come. */
   receive(blocks: boolean): Packet | null | undefined {
     const bytes = new Uint8Array(LONGEST_TEXT);
-    const control = new Int32Array(Control.WORDS + DESCRIPTORS_PER_PACKET + 1);
+    const control = new Int32Array(Cmsghdr.WORDS + DESCRIPTORS_PER_PACKET + 1);
     const flags = MSG_CMSG_CLOEXEC | (blocks ? 0 : MSG_DONTWAIT);
     const count = this.#transfer("recvmsg", bytes, control, flags);
     if (count === -Errno.EINTR) return this.receive(blocks);
     if (count <= 0) return count === -Errno.EAGAIN ? undefined : null;
-    const end = control[Control.TYPE] === SCM_RIGHTS ? control[Control.SIZE] / 4 : 0;
+    const end = control[Cmsghdr.TYPE] === SCM_RIGHTS ? control[Cmsghdr.SIZE] / 4 : 0;
     return {
       text: new TextDecoder().decode(bytes.subarray(0, count)),
-      descriptors: [...control.subarray(Control.WORDS, end)],
+      descriptors: [...control.subarray(Cmsghdr.WORDS, end)],
     };
   }
 
@@ -117,11 +117,11 @@ export class PacketConnection {
     const addressIn = ({ buffer, byteOffset }: ArrayBufferView) =>
       BigInt(addressOf(new Uint8Array(buffer, byteOffset)));
     const vector = BigUint64Array.of(addressIn(bytes), BigInt(bytes.length));
-    const message = new BigUint64Array(Message.WORDS);
-    message[Message.IOV] = addressIn(vector);
-    message[Message.IOV_COUNT] = 1n;
-    message[Message.CONTROL] = addressIn(control);
-    message[Message.CONTROL_SIZE] = BigInt(control.byteLength);
+    const message = new BigUint64Array(Msghdr.WORDS);
+    message[Msghdr.IOV] = addressIn(vector);
+    message[Msghdr.IOV_COUNT] = 1n;
+    message[Msghdr.CONTROL] = addressIn(control);
+    message[Msghdr.CONTROL_SIZE] = BigInt(control.byteLength);
     // The message holds only their addresses, which would not keep them from the collector.
     inTransfer.push(bytes, control, vector);
     const count = openCalls()[call](this.socket, message, flags);
