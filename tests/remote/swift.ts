@@ -42,6 +42,8 @@ export async function startSwift() {
       ...["mount_check = false", "fallocate_reserve = 0", "[pipeline:main]"],
       `pipeline = ${kind === "proxy" ? "cache s3api tempauth " : ""}${kind}-server`,
       ...[`[app:${kind}-server]`, `use = egg:swift#${kind}`, "account_autocreate = true"],
+      // The proxy may be up first, and would then shun the other servers for a minute.
+      "error_suppression_interval = 0",
       // No memcached answers at this port, which only slows Swift down.
       ...["[filter:cache]", "use = egg:swift#memcache", `memcache_servers = 127.0.0.1:${unused}`],
       ...["[filter:s3api]", "use = egg:swift#s3api", `location = ${REGION}`],
