@@ -96,7 +96,7 @@ Deno.test("a guesser who is turned away must wait for that answer, which has the
   assert(refusals > 0 && refusals <= 70, `${refusals} refusals`);
 });
 
-Deno.test("a changed password holds at once, and a protected neighbour lends nothing to a public site", async () => {
+Deno.test("a changed password holds at once, and a protected neighbour lends only to its own logins", async () => {
   const script = "assets/app-B1x9kQ2a.js";
   const options = { preset: "web", immutable: ["auto"] };
   using live = await archiveOf({ "index.html": "1", [script]: "1" }, {
@@ -109,6 +109,7 @@ Deno.test("a changed password holds at once, and a protected neighbour lends not
     password: "a:1",
   });
   using open = await archiveOf({ "index.html": "3" }, options);
+  using samePassword = await archiveOf({ "index.html": "4" }, { ...options, password: "a:1" });
   await using server = await startServer(["--archive", live.archive, "--watch"]);
   const ask = (target, login) => get(server, { target, headers: as(login) });
   const switchTo = ({ archive }, text, login) => {
@@ -118,7 +119,11 @@ Deno.test("a changed password holds at once, and a protected neighbour lends not
   assert.equal(textOf(await ask("/", "a:1")), "1");
   await switchTo(second, "2", "a:2");
   assert.equal((await ask(`/${script}`, "a:1")).status, 401);
-  assert.equal(textOf(await ask(`/${script}`, "a:2")), "1");
+  assert.equal((await ask(`/${script}`, "a:2")).status, 404);
+  await switchTo(first, "1", "a:1");
+  await switchTo(samePassword, "4", "a:1");
+  assert.equal(textOf(await ask(`/${script}`, "a:1")), "1");
+  assert.equal((await get(server, `/${script}`)).status, 401);
   await switchTo(first, "1", "a:1");
   await switchTo(open, "3", "a:1");
   assert.equal((await get(server, `/${script}`)).status, 404);
