@@ -169,13 +169,35 @@ testWith(
   },
 );
 
-Deno.test("a replaced executable still gives new workers; with no program left, the server exits", async () => {
-  using folder = scratch({ "not-deno": "" });
+/** Copies Deno and the sources into a folder, where a test may break them. */
+async function copyProgram(folder) {
   const at = (name) => `${folder.path}/${name}`;
   const files = ["main.ts", "thread.ts", "lib", "deno.json", "package.json"];
   await run(["cp", "-r", ...files, Deno.execPath(), folder.path], { cwd: ROOT });
   Deno.symlinkSync(`${ROOT}node_modules`, at("node_modules"));
-  const program = [at("deno"), "run", "-A", at("main.ts")];
+  return { at, program: [at("deno"), "run", "-A", at("main.ts")] };
+}
+
+Deno.test("while one worker fails to start the other takes its clients, and then both serve", async () => {
+  using folder = scratch({});
+  using site = await twoVersions(10);
+  const { at, program } = await copyProgram(folder);
+  const flags = ["--archive", site.live, "--processes", "2", "--debug"];
+  await using server = await startServer(flags, { program });
+  const answers = async () =>
+    new Set(await Promise.all(Array.from({ length: 40 }, () => visit(server))));
+  Deno.writeTextFileSync(at("main.ts"), 'console.error("a failed start"); Deno.exit(1);');
+  Deno.kill(server.workers()[0], "SIGKILL");
+  await server.waitForLog("a failed start", 3);
+  assert.deepEqual(await answers(), new Set(["version 1"]));
+  deploy(`${ROOT}main.ts`, at("main.ts"));
+  await server.waitForLog("is serving", 3);
+  assert.deepEqual(await answers(), new Set(["version 1"]));
+});
+
+Deno.test("a replaced executable still gives new workers; with no program left, the server exits", async () => {
+  using folder = scratch({ "not-deno": "" });
+  const { at, program } = await copyProgram(folder);
   await using server = await startServer(["--dummy", "--limit-memory", "256", "--debug"], {
     program,
   });

@@ -4,6 +4,7 @@
 import { hasLibc } from "../../system/libc.ts";
 import { LINUX } from "../../system/sockets/calls.ts";
 import { endSocket } from "../../system/sockets/io.ts";
+import { isListening } from "../../system/sockets/listening.ts";
 import { type ServerConfig, socketsOf } from "../config.ts";
 import { ownAddresses, type OwnedAddresses } from "./addresses.ts";
 import { Predecessor, Successors } from "./succession.ts";
@@ -36,7 +37,10 @@ export class Ports {
   /** Sends the clients of these sockets to the port's others, until a thread listens on them again. */
   suspend(sockets: number[]): void {
     const unshared = this.unshared();
-    for (const socket of sockets) if (unshared.includes(socket)) endSocket(socket, false);
+    for (const socket of sockets) {
+      // Linux remembers the shutdown of a socket that does not listen, and later clients inherit it.
+      if (unshared.includes(socket) && isListening(socket)) endSocket(socket, false);
+    }
   }
 
   /** Lets another server take the ports, once the threads have closed their own descriptors. */
