@@ -87,6 +87,11 @@ export class Sender {
     return taken;
   }
 
+  /** The bytes of DATA that the client has not said it has read. */
+  uncreditedBytes(): number {
+    return this.#widestWindow - this.#window;
+  }
+
   open(id: number, priority: number): Stream {
     const stream = Stream.open(id);
     stream.priority = priority;

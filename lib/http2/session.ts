@@ -7,7 +7,7 @@ import { ByteQueue } from "../transport/byte_queue.ts";
 import type { Engine } from "../transport/engine.ts";
 import type { IoBuffer } from "../transport/io_buffer.ts";
 import type { Link, Session } from "../transport/session.ts";
-import { readingGrace, Waiting } from "../transport/timeouts.ts";
+import { readingGrace, readingTime, Waiting } from "../transport/timeouts.ts";
 import { Allowance, Cost } from "./allowance.ts";
 import { FrameReader } from "./frame_reader.ts";
 import { writer } from "./frame_writer.ts";
@@ -60,11 +60,19 @@ export class Http2Session implements Session {
 
   /** Only answers count as progress, so pings keep no connection open. */
   get since(): number {
+    return Math.max(this.#waitBegan, this.#sender.lastSent + this.#timeToRead());
+  }
+
+  /**
+   * A graceful end waits for the client to read its last answers. Its kernel may hold megabytes of
+   * them, and it widens its windows as it reads, which a closed socket would answer with a reset.
+   */
+  #timeToRead(): number {
     const sender = this.#sender;
-    const grace = sender.isAnswering()
-      ? readingGrace(sender.takenBytes(), this.#engine.timeouts)
-      : 0;
-    return Math.max(this.#waitBegan, sender.lastSent + grace);
+    const { timeouts } = this.#engine;
+    if (sender.isAnswering()) return readingGrace(sender.takenBytes(), timeouts);
+    const isEnding = this.#phase === Phase.WARNED || this.#phase === Phase.FINISHING;
+    return isEnding ? readingTime(sender.uncreditedBytes(), timeouts) : 0;
   }
 
   receive(input: IoBuffer, start: number, end: number): void {

@@ -47,7 +47,7 @@ export interface Session {
   readonly failed: boolean;
   /** The client may still be sending. Closing at once could reset it and destroy the last answer. */
   readonly lingers: boolean;
-  /** When the wait that `waitingFor` names began, by `Engine.now`. */
+  /** When the wait that `waitingFor` names began, by `Engine.now`. It lies ahead while the client has time to read. */
   readonly since: number;
   /** The client's address, where the session knows it better than the driver does. */
   readonly address?: string;

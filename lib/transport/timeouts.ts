@@ -37,15 +37,20 @@ const DRAIN_HEAD_MS = 2000;
 /** The kernel's clock for a socket's traffic is coarse. */
 const KERNEL_CLOCK_SLACK_MS = 30;
 
-/** A client that reads at least this fast is never cut off for keeping its window shut. */
+/** A client that reads at least this fast is not cut off while it reads what it was sent. */
 const SLOWEST_READER_BYTES_PER_MS = 16;
+
+/** How long a client may take to read bytes that it has been sent. */
+export function readingTime(bytes: number, { idle }: Timeouts): number {
+  return Math.min(idle, bytes / SLOWEST_READER_BYTES_PER_MS);
+}
 
 /**
  * How much longer than the write timeout a client may keep its window shut. Some take megabytes at
  * once, and widen the window only when they have used most of those `takenBytes`.
  */
-export function readingGrace(takenBytes: number, { write, idle }: Timeouts): number {
-  return Math.max(0, Math.min(idle, takenBytes / SLOWEST_READER_BYTES_PER_MS) - write);
+export function readingGrace(takenBytes: number, timeouts: Timeouts): number {
+  return Math.max(0, readingTime(takenBytes, timeouts) - timeouts.write);
 }
 
 /** How long a connection may wait, in milliseconds. */

@@ -91,3 +91,36 @@ Deno.test("a client that widens a large window only in large steps is not cut of
     assert.equal(sha256(Buffer.concat(bodies[1])), sha256(LARGE));
   }));
 });
+
+Deno.test("a server that stops waits for a client to read what its kernel has taken", async () => {
+  // Small enough for any kernel's buffer, and six seconds' work for the slowest reader.
+  const body = noise(96_000);
+  using site = await archiveOf({ body });
+  const isFarewell = ({ type, flags }) => type === "PING" && flags === 0;
+  const stopWhileReading = async (stack, answersFarewell) => {
+    await using server = await startOn(stack, ["--archive", site.archive]);
+    using client = await connectFrames(server, null);
+    await client.send(f.WIDE_OPEN + f.request(1, "/body"));
+    const bodies = {};
+    await readUntil(client, bodies, () => true);
+    const stopped = server.stop();
+    await server.waitForLog("Stopping");
+    await sleep(200);
+    if (answersFarewell) await client.send(f.frame("PING", 1, 0, "farewell"));
+    await sleep(3300);
+    // A closed socket would answer the first with a reset, and the others would fail.
+    for (let i = 0; i < 3; i++) {
+      await client.send(f.windowUpdate(0, 1));
+      await sleep(50);
+    }
+    await readUntil(client, bodies, ends(1));
+    assert.equal(sha256(Buffer.concat(bodies[1])), sha256(body));
+    assert((await client.until(/^PING/)).some(isFarewell));
+    client.close();
+    assert.equal(await stopped, 0);
+    assert.doesNotMatch(server.log, /timeout has passed/);
+  };
+  await Promise.all(
+    DRIVERS.flatMap((stack) => [false, true].map((answers) => stopWhileReading(stack, answers))),
+  );
+});

@@ -295,7 +295,7 @@ export class NativeConnection implements Link, Watched {
     if (this.#state !== State.OPEN || this.#session.failed) return;
     if (!this.#session.lingers || this.#receiving === Receiving.INPUT_ENDED) return this.end(false);
     this.#state = State.LINGERING;
-    this.#busySince = this.#context.engine.now;
+    this.#busySince = Math.max(this.#context.engine.now, this.#session.since);
     this.#session.close();
     endSending(this.socket);
   }

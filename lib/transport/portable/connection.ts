@@ -226,7 +226,7 @@ export class PortableConnection implements Handler, Link {
   #finish(): void {
     if (!this.#session.lingers || this.#inputEnded) return this.#end();
     this.#state = State.LINGERING;
-    this.#busySince = this.#engine.now;
+    this.#busySince = Math.max(this.#engine.now, this.#session.since);
     this.#session.close();
     this.#connection.closeWrite().catch(() => this.#end());
   }
