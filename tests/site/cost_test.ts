@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { Archive } from "../../lib/archive/reader.ts";
 import { BoundedCache } from "../../lib/bounded_cache.ts";
 import { MemorySource } from "../../lib/cdb/source.ts";
+import { WIDER_INLINING } from "../../lib/program/launch.ts";
 import { replyTo } from "../../lib/site/reply.ts";
 import { Site } from "../../lib/site/site.ts";
 import { ROOT, run } from "../support/programs.ts";
@@ -55,8 +56,9 @@ for (const protocol of ["HTTP/1.1", "HTTP/2"]) {
   Deno.test(`from its bytes to its answer's, a browser's request allocates nothing in ${protocol}`, async () => {
     using site = await archiveOf({ "a/page.html": prose(3000) }, { preset: "web" });
     // In a process of its own, whose young generation is too large to be collected meanwhile.
+    // It has the program's flag, since an address that is passed to a call which is not inlined is boxed.
     const { stdout, stderr } = await run([
-      ...[Deno.execPath(), "run", "-A", "--v8-flags=--min-semi-space-size=256"],
+      ...[Deno.execPath(), "run", "-A", `${WIDER_INLINING},--min-semi-space-size=256`],
       ...[`${ROOT}tests/site/count_allocations.ts`, site.archive, protocol],
     ]);
     assert.match(stdout, /^\d+ bytes, status 200, coding br$/m, stderr);
