@@ -113,9 +113,14 @@ Deno.test("a server that stops waits for a client to read what its kernel has ta
       await client.send(f.windowUpdate(0, 1));
       await sleep(50);
     }
-    await readUntil(client, bodies, ends(1));
-    assert.equal(sha256(Buffer.concat(bodies[1])), sha256(body));
-    assert((await client.until(/^PING/)).some(isFarewell));
+    // The warning may come before the body's end, if the stop overtook the server's last send.
+    const frames = [];
+    while (!frames.some(ends(1)) || !frames.some(isFarewell)) {
+      frames.push(await client.next());
+      assert.doesNotMatch(frames.at(-1).text, /^(closed|RST_STREAM|GOAWAY \d+ (?!NO_ERROR))/);
+    }
+    const rest = frames.filter(({ type }) => type === "DATA").map(({ payload }) => payload);
+    assert.equal(sha256(Buffer.concat([...bodies[1], ...rest])), sha256(body));
     client.close();
     assert.equal(await stopped, 0);
     assert.doesNotMatch(server.log, /timeout has passed/);
