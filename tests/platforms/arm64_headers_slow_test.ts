@@ -26,7 +26,7 @@ const NOT_THE_KERNELS = new RegExp(
   "^(ADVICE_SIZE|SCRATCH_SIZE|MOST_\\w+|MAX_\\w+|HARMLESS_ERRORS.*|SUBMISSIONS|COMPLETIONS|BUFFER_SIZE|" +
     "BUFFERS_PER_STEP|TWO_32|ALL_BITS|BACKLOG|\\w+_GAP|ARENA_SIZE|CACHE_LINE|STATX_WANTED|" +
     "Message.SECOND|Message.WORDS|TCP_SOCKETS_ONLY.*|SEND_FLAGS\\..*|SYSCALL_NUMBERS.*|" +
-    "NO_CAP|LONGEST_TEXT|DESCRIPTORS_PER_PACKET|" +
+    "NO_CAP|LAST_HANDSHAKES_MS|LONGEST_TEXT|DESCRIPTORS_PER_PACKET|" +
     "ARCHITECTURES.(x86_64.*|aarch64.column))$",
 );
 
@@ -101,7 +101,7 @@ const EXPRESSIONS = {
   ...layout("IPV4.", "sockaddr_in", 1, { offset: "sin_addr", size: null }),
   ...layout("IPV6.", "sockaddr_in6", 1, { offset: "sin6_addr", size: null }),
   ...layout("TcpInfo.", "tcp_info", 4, {
-    UNACKED: "tcpi_unacked", NOT_SENT: "tcpi_notsent_bytes",
+    UNACKED: "tcpi_unacked", SACKED: "tcpi_sacked", NOT_SENT: "tcpi_notsent_bytes",
     LAST_DATA_SENT: "tcpi_last_data_sent", LAST_DATA_RECEIVED: "tcpi_last_data_recv",
   }),
   ...layout("Message.", "msghdr", 4, { VECTORS: "msg_iov", VECTOR_COUNT: "msg_iovlen", FIRST: null }),

@@ -12,7 +12,7 @@ import {
 
 const TCP_INFO = 11;
 /** Offsets in `struct tcp_info`, in 32-bit words. */
-const TcpInfo = { UNACKED: 6, LAST_DATA_SENT: 11, LAST_DATA_RECEIVED: 13, NOT_SENT: 36 };
+const TcpInfo = { UNACKED: 6, SACKED: 7, LAST_DATA_SENT: 11, LAST_DATA_RECEIVED: 13, NOT_SENT: 36 };
 
 const scratch = new Uint8Array(160);
 const scratchWords = new Uint32Array(scratch.buffer);
@@ -28,12 +28,24 @@ export interface Traffic {
   hasUnsent: boolean;
 }
 
+/** Fills `scratch` with a socket's `tcp_info`. Returns whether the system has one. */
+function readTcpInfo(socket: number): boolean {
+  scratchSize[0] = scratch.length;
+  return LINUX &&
+    openSocketCalls().getsockopt(socket, IPPROTO_TCP, TCP_INFO, scratch, scratchSize) === 0;
+}
+
+/** How many clients wait for a listener to accept them, and how many may. Zeros if unknown. */
+export function acceptQueueOf(listener: number): { length: number; backlog: number } {
+  // For a listener, Linux puts these in two fields that only connections need.
+  return readTcpInfo(listener)
+    ? { length: scratchWords[TcpInfo.UNACKED], backlog: scratchWords[TcpInfo.SACKED] }
+    : { length: 0, backlog: 0 };
+}
+
 /** Asks the kernel about a connection. */
 export function trafficOf(socket: number): Traffic {
-  scratchSize[0] = scratch.length;
-  const known = LINUX &&
-    openSocketCalls().getsockopt(socket, IPPROTO_TCP, TCP_INFO, scratch, scratchSize) === 0;
-  if (!known) return { sentAgo: Infinity, receivedAgo: Infinity, hasUnsent: false };
+  if (!readTcpInfo(socket)) return { sentAgo: Infinity, receivedAgo: Infinity, hasUnsent: false };
   return {
     sentAgo: scratchWords[TcpInfo.LAST_DATA_SENT],
     receivedAgo: scratchWords[TcpInfo.LAST_DATA_RECEIVED],

@@ -151,6 +151,9 @@ export function isListening(socket: number): boolean {
   return getOption(socket, SOL_SOCKET, SO_ACCEPTCONN) === 1;
 }
 
+/** Time for a handshake that is under way on this machine. A client that comes meanwhile loses a second. */
+const LAST_HANDSHAKES_MS = 0.05;
+
 /**
  * Has a Linux listener finish the handshakes that it has begun, and begin no more. A client that it
  * ignores tries again after a second, and then reaches whoever else listens on the port.
@@ -165,6 +168,7 @@ export function ignoreNewClients(listener: number): void {
     [RETURN, 0, 0, WHOLE_PACKET],
   ]);
   openSocketCalls().setsockopt(listener, SOL_SOCKET, SO_ATTACH_FILTER, program, PROGRAM_HEAD_SIZE);
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, LAST_HANDSHAKES_MS);
 }
 
 /** Whether a new IPv6 socket takes no IPv4 clients: on Windows, and by Linux's `bindv6only`. */

@@ -11,9 +11,6 @@ import {
 import { MAX_UNSENT } from "../session.ts";
 import { type Backend, Operation } from "./backend.ts";
 
-/** Time for a handshake that is under way on this machine. A client that comes meanwhile loses a second. */
-const LAST_HANDSHAKES_MS = 0.05;
-
 /** Accepts on a listening socket, which other threads and processes may hold too. */
 export class Acceptor {
   /** This thread's descriptor of it; -1 once that is closed. */
@@ -68,10 +65,7 @@ export class Acceptor {
 
   #close(): void {
     // The last close resets the connections in the queue, so no more may join it.
-    if (this.#isLast) {
-      ignoreNewClients(this.socket);
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, LAST_HANDSHAKES_MS);
-    }
+    if (this.#isLast) ignoreNewClients(this.socket);
     // Also if others go on: for a client, the kernel wakes only one ring, which may have been ours.
     for (let socket, n = 0; n <= BACKLOG && (socket = acceptQueued(this.socket)) >= 0; n++) {
       this.#adopt(socket);

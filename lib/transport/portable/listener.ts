@@ -2,16 +2,17 @@
 
 import { reasonOf } from "../../errors.ts";
 import { logSparingly } from "../../log.ts";
-import { findConnections, findListeners, type SocketEnds } from "../../system/sockets/search.ts";
+import { findConnections, type SocketEnds } from "../../system/sockets/search.ts";
 import { trafficOf } from "../../system/sockets/facts.ts";
 import { endSocket } from "../../system/sockets/io.ts";
-import { BACKLOG, limitUnsent, tuneListener } from "../../system/sockets/listening.ts";
+import { limitUnsent, tuneListener } from "../../system/sockets/listening.ts";
 import type { Endpoint, EndpointOptions, TlsMaterial } from "../endpoint.ts";
 import { type Census, censusOf } from "../eviction.ts";
 import { MAX_UNSENT } from "../session.ts";
 import { Sweeper, sweepInterval, Waiting, type Watched } from "../timeouts.ts";
 import { type Certificates, ListenerCertificates } from "./certificate_options.ts";
 import { lingerAfter } from "./linger.ts";
+import { ListeningSocket } from "./listening_socket.ts";
 
 /** An accepted connection. */
 export type Connection = Deno.Conn<Deno.NetAddr>;
@@ -49,7 +50,7 @@ export class Listener implements Endpoint {
   readonly #stopped = Promise.withResolvers<void>();
   readonly #sweeper: Sweeper<Handler>;
   #certificates: ListenerCertificates;
-  #listener: Deno.Listener<Connection> | null;
+  #listener: ListeningSocket<Connection> | null;
   #sweepTimer: ReturnType<typeof setInterval> | undefined;
   #aborted = false;
 
@@ -75,7 +76,7 @@ export class Listener implements Endpoint {
     if (!this.#options.sharesPort) old.close();
     this.#listener = this.#listen(certificates);
     this.#certificates = certificates;
-    if (this.#options.sharesPort) closeWhenEmpty(old);
+    if (this.#options.sharesPort) old.closeWhenEmpty();
   }
 
   async stop(): Promise<void> {
@@ -84,7 +85,7 @@ export class Listener implements Endpoint {
     this.#startSweeping(true);
     const lingering = this.#lingerOnDownloads();
     for (const handler of this.#handlers.keys()) handler.drain();
-    if (listener) await closeWhenEmpty(listener);
+    if (listener) await listener.closeWhenEmpty();
     if (this.#handlers.size > 0) await this.#stopped.promise;
     clearInterval(this.#sweepTimer);
     await Promise.all(lingering);
@@ -130,17 +131,19 @@ export class Listener implements Endpoint {
       );
   }
 
-  #listen(certificates: ListenerCertificates): Deno.Listener<Connection> {
+  #listen(certificates: ListenerCertificates): ListeningSocket<Connection> {
     const { address, sharesPort, tls, timeouts } = this.#options;
-    const options = { ...address, reusePort: sharesPort, tcpBacklog: BACKLOG };
-    const listener: Deno.Listener<Connection> = tls
-      ? Deno.listenTls({
-        ...options,
-        ...certificates.options(() => this.#forgetNames(listener)),
-        alpnProtocols: tls.alpnProtocols,
-      })
-      : Deno.listen(options);
-    for (const socket of findListeners(address.port)) {
+    const listener: ListeningSocket<Connection> = new ListeningSocket<Connection>((tcpBacklog) => {
+      const options = { ...address, reusePort: sharesPort, tcpBacklog };
+      return tls
+        ? Deno.listenTls({
+          ...options,
+          ...certificates.options(() => this.#forgetNames(listener)),
+          alpnProtocols: tls.alpnProtocols,
+        })
+        : Deno.listen(options);
+    });
+    for (const socket of listener.candidates) {
       // The kernel's limit is for sockets that Deno is still flushing after we have closed them.
       tuneListener(socket, 2 * timeouts.write);
       if (tls?.alpnProtocols.includes("h2")) limitUnsent(socket, MAX_UNSENT);
@@ -149,7 +152,7 @@ export class Listener implements Endpoint {
     return listener;
   }
 
-  #forgetNames(listener: Deno.Listener<Connection>): void {
+  #forgetNames(listener: ListeningSocket<Connection>): void {
     try {
       if (listener === this.#listener) this.#replaceListener(this.#certificates.material);
     } catch (error) {
@@ -157,11 +160,10 @@ export class Listener implements Endpoint {
     }
   }
 
-  async #acceptAll(listener: Deno.Listener<Connection>): Promise<void> {
+  async #acceptAll(listener: ListeningSocket<Connection>): Promise<void> {
     for (;;) {
       try {
         this.#serve(await listener.accept());
-        acceptCount++;
       } catch (error) {
         if (error instanceof Deno.errors.BadResource) return;
         if (error instanceof Deno.errors.Interrupted) continue;
@@ -195,17 +197,6 @@ export class Listener implements Endpoint {
     onConnection(-1);
     if (this.#listener === null && this.#handlers.size === 0) this.#stopped.resolve();
   }
-}
-
-let acceptCount = 0;
-
-/** Closing resets the connections in a listener's queue, so wait for a turn that accepts none. */
-async function closeWhenEmpty(listener: Deno.Listener<Connection>): Promise<void> {
-  for (let turns = 0, before = -1; before !== acceptCount && turns < BACKLOG; turns++) {
-    before = acceptCount;
-    await new Promise((next) => setImmediate(() => setImmediate(next)));
-  }
-  listener.close();
 }
 
 function handshaking(connection: Connection): Handler {
