@@ -118,7 +118,7 @@ export class PublishingEndpoint {
       });
     this.#listener = new Listener({
       address,
-      // Deno does not tell when a later request begins, so its head and the wait for it are one.
+      // Nothing tells when a later request begins, so its head and the wait for it are one.
       timeouts: { ...timeouts, idle: timeouts.head },
       sharesPort: canSharePorts(),
       tls: access === "tls" ? { ...this.#tls!, alpnProtocols: ["http/1.1"] } : undefined,

@@ -1,4 +1,4 @@
-// Reading a request's body, within a size and a time that Deno does not enforce.
+// Reading a request's body, within a size and a time.
 
 import { formatSize } from "../../units.ts";
 import { LEAST_BYTES_PER_SECOND } from "./limits.ts";
