@@ -11,6 +11,11 @@ export class TaskQueue {
     return result;
   }
 
+  /** How many tasks are running or waiting. */
+  get length(): number {
+    return this.#length;
+  }
+
   /** Whether no task is running or waiting. */
   get idle(): boolean {
     return this.#length === 0;

@@ -11,10 +11,6 @@ import { bundleOf, publishingRig } from "./support.ts";
 const headFor = (rig, method, target, more) =>
   headOf({ method, target, headers: { authorization: `Bearer ${rig.token}`, ...more } });
 
-async function sendAll({ socket }, bytes) {
-  for (let at = 0; at < bytes.length;) at += await socket.write(bytes.subarray(at));
-}
-
 Deno.test("a client that sends small chunks faster than they are stored is held back", async () => {
   await using rig = await publishingRig().start();
   await rig.put("a.test", "first");
@@ -24,7 +20,7 @@ Deno.test("a client that sends small chunks faster than they are stored is held 
   const chunks = utf8(`fa0\r\n${"x".repeat(4000)}\r\n`.repeat(250));
   let most = 0;
   for (let megabytes = 0; megabytes < 400; megabytes++) {
-    await sendAll(client, chunks);
+    await client.send(chunks);
     if (megabytes % 10 === 0) most = Math.max(most, usageOf(rig.server).memory - before);
     // Pieces that wait for the garbage collector take up to half of this.
     assert(most < 220, `${most} MiB after ${megabytes} MB`);
@@ -48,14 +44,14 @@ Deno.test("an upload that has arrived goes live, whatever its client does next",
     },
     "sends rubbish": (client) =>
       assert.rejects(async () => {
-        for (let i = 0; i < 100; i++) await sendAll(client, noise(1 << 20));
+        for (let i = 0; i < 100; i++) await client.send(noise(1 << 20));
       }),
   };
   for (const [ending, end] of Object.entries(endings)) {
     const body = bundleOf({ "index.html": ending, "large.bin": noise(300_000, ending.length) });
     using client = await connectRaw(rig.port);
     const head = headFor(rig, "PUT", "/sites/a.test", { "content-length": body.length });
-    await sendAll(client, concatBytes([utf8(head), body]));
+    await client.send(concatBytes([utf8(head), body]));
     await end(client);
     await eventually(
       `it is live, when it ${ending}`,
@@ -69,7 +65,7 @@ Deno.test("a connection takes one request after another, also after a refused bo
   using client = await connectRaw(rig.port);
   for (const [target, status] of [["a.test", 422], ["stranger.example", 403], ["a.test", 422]]) {
     await client.send(headFor(rig, "PUT", `/sites/${target}`, { "content-length": 3 << 20 }));
-    await sendAll(client, noise(3 << 20));
+    await client.send(noise(3 << 20));
     assert.equal((await client.response()).status, status);
     await sleep(50);
   }

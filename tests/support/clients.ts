@@ -82,8 +82,9 @@ export class Http1Client {
   }
 
   /** Sends a byte string. */
-  async send(text) {
-    for (let bytes = fromByteString(text); bytes.length > 0;) {
+  /** Takes bytes, or a byte string. */
+  async send(data) {
+    for (let bytes = typeof data === "string" ? fromByteString(data) : data; bytes.length > 0;) {
       bytes = bytes.subarray(await this.socket.write(bytes));
     }
   }

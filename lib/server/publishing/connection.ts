@@ -24,7 +24,6 @@ export class ApiConnection implements Handler {
   #waiting: Waiting = Waiting.HEAD;
   /** Requests whose heads have come, until their answers are written. */
   readonly #requests = new TaskQueue();
-  #requestCount = 0;
   /** Makes the body of the last request fail, unless it has come whole. */
   #cut = () => {};
 
@@ -53,7 +52,7 @@ export class ApiConnection implements Handler {
     if (waiting === Waiting.NEXT_REQUEST) {
       // Politely at first, since the last answer may still be on its way.
       this.#rest(Waiting.CLIENT_CLOSE);
-      if (this.#requestCount === 0) this.#socket.end(() => this.#socket.destroy());
+      if (this.#requests.idle) this.#socket.end(() => this.#socket.destroy());
       return;
     }
     if (socket !== undefined) endSocket(socket, waiting === Waiting.WRITE);
@@ -61,11 +60,11 @@ export class ApiConnection implements Handler {
   }
 
   #take(message: IncomingMessage, reply: ServerResponse): void {
-    if (++this.#requestCount > MAX_PIPELINED) return void this.#socket.destroy();
+    if (this.#requests.length >= MAX_PIPELINED) return void this.#socket.destroy();
     const cutting = new AbortController();
     this.#cut = () => message.complete || cutting.abort();
     this.#requests.add(() => this.#serve(message, reply, cutting.signal))
-      .then(() => this.#requestCount--, () => this.#socket.destroy());
+      .catch(() => this.#socket.destroy());
   }
 
   async #serve(message: IncomingMessage, reply: ServerResponse, cut: AbortSignal): Promise<void> {
