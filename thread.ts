@@ -4,7 +4,7 @@ import type { ParentPort, ThreadRole } from "./lib/program/launch.ts";
 
 const ROLES: Record<ThreadRole, () => Promise<{ runThread(port: ParentPort): void }>> = {
   serve: () => import("./lib/server/thread/serving_thread.ts"),
-  archive: () => import("./lib/archiver/thread.ts"),
+  archive: () => import("./lib/archiver/prepare/thread.ts"),
 };
 
 // A thread that `node:worker_threads` has started has no `self`.

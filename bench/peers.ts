@@ -1,7 +1,7 @@
 // The servers that are compared, each with the best configuration that we found for it.
 
 import type { Field } from "../lib/archive/header_block.ts";
-import { commonFields } from "../lib/site/fields.ts";
+import { commonFields } from "../lib/site/headers/fields.ts";
 import { archiveOfHost, archiveSite, type BenchSite } from "./sites.ts";
 
 /** How clients talk to the server. */

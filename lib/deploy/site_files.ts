@@ -3,17 +3,22 @@
 
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
-import { createFilter } from "../archiver/ignore.ts";
-import { warnOfIgnoredPages } from "../archiver/ignored_pages.ts";
 import type { SiteShape } from "../archiver/options.ts";
 import { Pacer } from "../archiver/pacer.ts";
 import { rawLinesOf } from "../archiver/rules/lines.ts";
 import { RULE_FILE_NAMES } from "../archiver/rules/names.ts";
 import { speaksOfProtection } from "../archiver/rules/unread_files.ts";
-import { type FileVersion, piecesOf, readWhole, versionOf } from "../archiver/source_file.ts";
+import { createFilter } from "../archiver/sources/ignore.ts";
+import { warnOfIgnoredPages } from "../archiver/sources/ignored_pages.ts";
 import { openSources } from "../archiver/sources/open.ts";
+import {
+  type FileVersion,
+  piecesOf,
+  readWhole,
+  versionOf,
+} from "../archiver/sources/source_file.ts";
 import { TreeSources } from "../archiver/sources/tree_sources.ts";
-import { walk, type WalkOptions } from "../archiver/walk.ts";
+import { walk, type WalkOptions } from "../archiver/sources/walk.ts";
 import { quote } from "../errors.ts";
 import { log } from "../log.ts";
 import type { BundleFile, BundleOptions } from "../server/publishing/protocol.ts";

@@ -2,9 +2,9 @@
 
 import { reading } from "../archiver/failure.ts";
 import type { BuildProgress, SiteShape } from "../archiver/options.ts";
-import { beginsAsArchive } from "../archiver/replaceable.ts";
-import { piecesOf, versionOf } from "../archiver/source_file.ts";
+import { beginsAsArchive } from "../archiver/output/replaceable.ts";
 import { STANDARD_INPUT, startOf } from "../archiver/sources/kind.ts";
+import { piecesOf, versionOf } from "../archiver/sources/source_file.ts";
 import { toByteString, utf8 } from "../bytes.ts";
 import { quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";

@@ -1,7 +1,7 @@
 // Request heads, as RFC 9112 defines them. Anything that a proxy could read another way is refused.
 
 import { EMPTY, fromByteString, sameBytes, toByteString } from "../bytes.ts";
-import { equalsLowerCase, FieldNames, TOKEN } from "../site/field_names.ts";
+import { equalsLowerCase, FieldNames, TOKEN } from "../site/headers/field_names.ts";
 import { MAX_HEAD_SIZE, Method, Part, PART_FIELDS, SiteRequest } from "../site/request.ts";
 
 /** More bytes are needed. */

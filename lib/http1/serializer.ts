@@ -1,8 +1,7 @@
 // Response heads. The part that answers share is serialised once.
 
 import { copyBytes, fromByteString, writeByteString, writeDecimal } from "../bytes.ts";
-import { type Answer, type Head, httpDate } from "../site/answer.ts";
-import { HeadCache } from "../site/head_cache.ts";
+import { type Answer, type Head, HeadCache, httpDate } from "../site/answer.ts";
 import { reasonPhrase } from "../site/status.ts";
 
 /** What a head says about its connection. */

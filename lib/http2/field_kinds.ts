@@ -1,7 +1,7 @@
 // What a request's field means to us. HPACK's table keeps this number in place of the field's name,
 // so a field that a browser repeats is checked and recognised only once.
 
-import { FieldNames, TOKEN } from "../site/field_names.ts";
+import { FieldNames, TOKEN } from "../site/headers/field_names.ts";
 import { Part, PART_FIELDS } from "../site/request.ts";
 
 const COLON = 0x3a;

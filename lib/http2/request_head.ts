@@ -2,7 +2,7 @@
 
 import { byteClass, fromByteString, sameBytes, toByteString } from "../bytes.ts";
 import { assume } from "../errors.ts";
-import { equalsLowerCase, TOKEN } from "../site/field_names.ts";
+import { equalsLowerCase, TOKEN } from "../site/headers/field_names.ts";
 import { Method, Part, SiteRequest } from "../site/request.ts";
 import { isPseudo, Kind } from "./field_kinds.ts";
 import { MAX_HEAD_SIZE } from "./limits.ts";

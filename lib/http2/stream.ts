@@ -10,9 +10,8 @@
 import { copyBytes, EMPTY } from "../bytes.ts";
 import { FETCH_STEP } from "../cdb/read_ahead.ts";
 import type { ByteSource } from "../cdb/source.ts";
-import { type Answer, discardLate, Head } from "../site/answer.ts";
+import { type Answer, discardLate, type Finish, Head } from "../site/answer.ts";
 import type { BodyReader } from "../site/exchange.ts";
-import type { Finish } from "../site/observer.ts";
 import type { IoBuffer } from "../transport/io_buffer.ts";
 
 /** How far the answer has come. `DECIDING` waits for a promise or the disk, and `DECIDED` for room for the head. */

@@ -4,7 +4,8 @@ import type { Field } from "../archive/header_block.ts";
 import { EMPTY } from "../bytes.ts";
 import type { ByteSource } from "../cdb/source.ts";
 import type { BodyReader } from "./exchange.ts";
-import type { ReleaseDate } from "./release_date.ts";
+import type { ReleaseDate } from "./headers/release_date.ts";
+import type { SiteRequest } from "./request.ts";
 
 /** A status and the fields that many answers share: all but `Date`, `ETag` and `Content-Length`. */
 export class Head {
@@ -90,3 +91,25 @@ export function httpDate(second: number): string {
   datedSecond = second;
   return dateText;
 }
+
+/** Keeps a protocol's encoding of each head, for as long as the head itself lives. */
+export class HeadCache<Encoded> {
+  readonly #encode: (head: Head) => Encoded;
+  readonly #known = new WeakMap<Head, Encoded>();
+
+  constructor(encode: (head: Head) => Encoded) {
+    this.#encode = encode;
+  }
+
+  get(head: Head): Encoded {
+    let encoded = this.#known.get(head);
+    if (encoded === undefined) this.#known.set(head, encoded = this.#encode(head));
+    return encoded;
+  }
+}
+
+/** Hears how an exchange ended: its answer, and how many bytes of body the protocol took. */
+export type Finish = (answer: Pick<Answer, "head" | "unlogged">, bodyBytes: number) => void;
+
+/** Watches exchanges, for logs and metrics. It is called as each begins, with a borrowed request. */
+export type Observer = (request: SiteRequest) => Finish;

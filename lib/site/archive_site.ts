@@ -8,33 +8,33 @@ import { fromByteString, toByteString } from "../bytes.ts";
 import { effort } from "../effort.ts";
 import { locationFor, slashRedirectLocation } from "../url_text.ts";
 import { Answer, Head, NOT_YET } from "./answer.ts";
-import { AnswerFields } from "./answer_fields.ts";
-import { BodyChoice } from "./body_choice.ts";
-import type { BuiltIn } from "./built_in.ts";
-import { failedPrecondition, type Validators } from "./conditions.ts";
-import { DecodedReader, PlainBodies, type PlainBody } from "./decoding.ts";
-import { chooseDelta } from "./delta_choice.ts";
-import { notModified, withStatus } from "./derived_heads.ts";
-import { ETAG_CAPACITY, writeEtag } from "./etag.ts";
-import { changeFields } from "./fields.ts";
-import { CheckUnderWay, Guard, privately } from "./guard.ts";
-import { Found, Lookup, Via } from "./lookup.ts";
-import { passwordChecks } from "./password_checks.ts";
-import { makeFileKey } from "./path_records.ts";
-import { isPreflight, preflightAnswer } from "./preflight.ts";
+import { CheckUnderWay, Guard, privately } from "./auth/guard.ts";
+import { passwordChecks } from "./auth/password_checks.ts";
+import { BodyChoice } from "./bodies/body_choice.ts";
+import { DecodedReader, PlainBodies, type PlainBody } from "./bodies/decoding.ts";
+import { chooseDelta } from "./bodies/delta_choice.ts";
 import {
   contentRange,
   MultipartReader,
   type RangeRequest,
   requestedRanges,
   spansOf,
-} from "./ranges.ts";
-import type { ReleaseDate } from "./release_date.ts";
+} from "./bodies/ranges.ts";
+import type { BuiltIn } from "./built_in.ts";
+import { AnswerFields } from "./headers/answer_fields.ts";
+import { failedPrecondition, type Validators } from "./headers/conditions.ts";
+import { notModified, withStatus } from "./headers/derived_heads.ts";
+import { ETAG_CAPACITY, writeEtag } from "./headers/etag.ts";
+import { changeFields } from "./headers/fields.ts";
+import { isPreflight, preflightAnswer } from "./headers/preflight.ts";
+import type { ReleaseDate } from "./headers/release_date.ts";
+import type { Overlay } from "./headers/requested_headers.ts";
+import { type Template, Varies } from "./headers/template.ts";
+import { TemplateStore } from "./headers/templates.ts";
 import { Method, Part, type SiteRequest } from "./request.ts";
-import type { Overlay } from "./requested_headers.ts";
-import type { Target } from "./target.ts";
-import { type Template, Varies } from "./template.ts";
-import { TemplateStore } from "./templates.ts";
+import { Found, Lookup, Via } from "./routing/lookup.ts";
+import { makeFileKey } from "./routing/path_records.ts";
+import type { Target } from "./routing/target.ts";
 
 /** The longest `Location` that a request can cause. */
 const MAX_LOCATION = 16 * 1024;

@@ -4,11 +4,9 @@ import type { Field } from "../archive/header_block.ts";
 import { toByteString } from "../bytes.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
-import { type Answer, httpDate } from "./answer.ts";
-import { PIECE_SIZE, SourceReader } from "./body.ts";
+import { type Answer, type Finish, HeadCache, httpDate, type Observer } from "./answer.ts";
+import { PIECE_SIZE, SourceReader } from "./bodies/body.ts";
 import type { BodyReader, Peer, Reply, Respond, TextRequest } from "./exchange.ts";
-import { HeadCache } from "./head_cache.ts";
-import type { Finish, Observer } from "./observer.ts";
 import { NO_PEER, SiteRequest } from "./request.ts";
 import type { Site } from "./site.ts";
 

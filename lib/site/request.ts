@@ -1,6 +1,6 @@
 import { byteClass, copyBytes, EMPTY, toByteString, writeByteString } from "../bytes.ts";
 import type { Peer, TextRequest } from "./exchange.ts";
-import { trimField } from "./fields.ts";
+import { trimField } from "./headers/fields.ts";
 
 /** The methods that we tell apart. */
 export const Method = { GET: 0, HEAD: 1, OTHER: 2 } as const;

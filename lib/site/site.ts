@@ -9,13 +9,13 @@ import { quote, reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import { Answer, Head, keep, NOT_YET } from "./answer.ts";
 import { ArchiveSite, SharedParts } from "./archive_site.ts";
+import { CheckUnderWay } from "./auth/guard.ts";
 import { BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
-import { commonFields, type FieldOptions } from "./fields.ts";
-import { CheckUnderWay } from "./guard.ts";
-import { Hosts, type HostSite } from "./hosts.ts";
-import { ReleaseDate, secondOfSwitch } from "./release_date.ts";
+import { commonFields, type FieldOptions } from "./headers/fields.ts";
+import { ReleaseDate, secondOfSwitch } from "./headers/release_date.ts";
 import { MAX_HEAD_SIZE, Method, Part, type SiteRequest } from "./request.ts";
-import { PATH_START, Target } from "./target.ts";
+import { Hosts, type HostSite } from "./routing/hosts.ts";
+import { PATH_START, Target } from "./routing/target.ts";
 
 /** How a site answers, whatever its archives. */
 export interface SiteSettings extends FieldOptions {

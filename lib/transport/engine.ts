@@ -1,6 +1,6 @@
 import { logSparingly } from "../log.ts";
-import type { Observer } from "../site/observer.ts";
-import { passwordChecks } from "../site/password_checks.ts";
+import type { Observer } from "../site/answer.ts";
+import { passwordChecks } from "../site/auth/password_checks.ts";
 import type { Site } from "../site/site.ts";
 import { DiskWaits } from "./disk_waits.ts";
 import type { Timeouts } from "./timeouts.ts";

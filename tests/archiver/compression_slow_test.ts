@@ -5,9 +5,9 @@ import { hash } from "node:crypto";
 import { DatabaseSync } from "node:sqlite";
 import { gzipSync } from "node:zlib";
 import { buildArchive } from "../../lib/archiver/build.ts";
-import { Cache } from "../../lib/archiver/cache.ts";
-import { MAX_SMALL_SIZE } from "../../lib/archiver/messages.ts";
-import { versionOf } from "../../lib/archiver/source_file.ts";
+import { Cache } from "../../lib/archiver/prepare/cache.ts";
+import { MAX_SMALL_SIZE } from "../../lib/archiver/prepare/messages.ts";
+import { versionOf } from "../../lib/archiver/sources/source_file.ts";
 import { eventually, kawipiko, scratch, sleep } from "../support/programs.ts";
 import { buildSite, namesIn, noise, openSite, prose } from "./support.ts";
 

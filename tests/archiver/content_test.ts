@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { Buffer, isUtf8 } from "node:buffer";
 import zlib from "node:zlib";
 import fc from "fast-check";
-import { MAX_SMALL_SIZE } from "../../lib/archiver/messages.ts";
-import { TypeJudge } from "../../lib/archiver/type_judge.ts";
+import { MAX_SMALL_SIZE } from "../../lib/archiver/prepare/messages.ts";
+import { TypeJudge } from "../../lib/archiver/prepare/type_judge.ts";
 import { runs } from "../support/fuzz.ts";
 import { buildSite, lines, named, noise, prose } from "./support.ts";
 

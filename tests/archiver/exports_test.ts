@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { deflateSync, gzipSync } from "node:zlib";
-import { typeOfName } from "../../lib/archiver/media_types.ts";
+import { typeOfName } from "../../lib/archiver/prepare/media_types.ts";
 import { scratch } from "../support/programs.ts";
 import { buildSite, lines, named, prose } from "./support.ts";
 

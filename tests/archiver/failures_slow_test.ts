@@ -2,9 +2,9 @@
 
 import assert from "node:assert/strict";
 import { buildArchive } from "../../lib/archiver/build.ts";
+import { roomAt } from "../../lib/archiver/output/room.ts";
 import { ProgressDisplay } from "../../lib/archiver/progress.ts";
-import { roomAt } from "../../lib/archiver/room.ts";
-import { SourceFile, versionOf } from "../../lib/archiver/source_file.ts";
+import { SourceFile, versionOf } from "../../lib/archiver/sources/source_file.ts";
 import { UsageError } from "../../lib/errors.ts";
 import {
   eventually,

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { statfsSync } from "node:fs";
 import { buildArchive } from "../../lib/archiver/build.ts";
-import { RoomCheck } from "../../lib/archiver/room.ts";
+import { RoomCheck } from "../../lib/archiver/output/room.ts";
 import { encodeHeader } from "../../lib/cdb/header.ts";
 import { bucket, release, startOrigin } from "../remote/support.ts";
 import { LOOP_DISK_NEEDS, loopDisk } from "../support/loop_disk.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { fromByteString } from "../../lib/bytes.ts";
 import { canonicalHost } from "../../lib/server/host_names.ts";
-import { Hosts } from "../../lib/site/hosts.ts";
+import { Hosts } from "../../lib/site/routing/hosts.ts";
 import { runs } from "../support/fuzz.ts";
 
 Deno.test("a host finds the site of its name and port, then of its name, then the fallback", () => {

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { ReleaseDates } from "../../lib/server/catalog/release_dates.ts";
-import { secondOfSwitch } from "../../lib/site/release_date.ts";
+import { secondOfSwitch } from "../../lib/site/headers/release_date.ts";
 
 Deno.test("a burst of releases and a deletion delay the dates of that host alone", () => {
   const dates = new ReleaseDates();

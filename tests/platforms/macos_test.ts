@@ -1,7 +1,7 @@
 // What can be tried here of the paths that only macOS takes.
 
 import assert from "node:assert/strict";
-import { asOnUnix } from "../../lib/archiver/compress.ts";
+import { asOnUnix } from "../../lib/archiver/prepare/compress.ts";
 import { flush } from "../../lib/system/flush.ts";
 import { scratch } from "../support/programs.ts";
 

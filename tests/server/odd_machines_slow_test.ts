@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { ReleaseDates } from "../../lib/server/catalog/release_dates.ts";
-import { ReleaseDate } from "../../lib/site/release_date.ts";
+import { ReleaseDate } from "../../lib/site/headers/release_date.ts";
 import { get } from "../support/clients.ts";
 import { eventually, KAWIPIKO, run, scratch, sleep, testWith } from "../support/programs.ts";
 import { servesSteadily, twoVersions } from "../support/reloading.ts";

@@ -1,6 +1,6 @@
 // Which files `--immutable` names, and which of them are versions of one another.
 
-import { compileGlobs, someAlong } from "../ignore.ts";
+import { compileGlobs, someAlong } from "../sources/ignore.ts";
 import { hashedNames, withoutHash } from "./hashed_names.ts";
 
 /** The immutable ones of a folder's files, by name. `folder` is like `/a/`, and lacks `base`. */

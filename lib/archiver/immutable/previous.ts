@@ -15,9 +15,9 @@ import { quote, reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { textOf } from "../../url_text.ts";
 import { BuildError } from "../failure.ts";
-import { STRIPPED_SUFFIXES } from "../folder_plan.ts";
 import type { Pacer } from "../pacer.ts";
 import { bytesOfText } from "../paths.ts";
+import { STRIPPED_SUFFIXES } from "../plan/folder_plan.ts";
 import type { ImmutableNames } from "./names.ts";
 
 /** An immutable file of the last deploy. Its digest is unknown if that archive did not mark it. */

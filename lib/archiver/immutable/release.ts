@@ -11,12 +11,17 @@ import { DamageError } from "../../cdb/format.ts";
 import { quote } from "../../errors.ts";
 import { textOf } from "../../url_text.ts";
 import type { Warn } from "../failure.ts";
-import type { Item } from "../folder_plan.ts";
-import { type Filter, someAlong } from "../ignore.ts";
-import type { ItemWriter, Reference } from "../item_writer.ts";
-import { type CodedSource, MAX_SMALL_SIZE, type Prepared, sizeOfBody } from "../messages.ts";
 import type { Settings } from "../options.ts";
-import type { SiteFile } from "../source_file.ts";
+import type { ItemWriter, Reference } from "../output/item_writer.ts";
+import type { Item } from "../plan/folder_plan.ts";
+import {
+  type CodedSource,
+  MAX_SMALL_SIZE,
+  type Prepared,
+  sizeOfBody,
+} from "../prepare/messages.ts";
+import { type Filter, someAlong } from "../sources/ignore.ts";
+import type { SiteFile } from "../sources/source_file.ts";
 import type { EarlierFile, Previous } from "./previous.ts";
 
 /** An immutable file that is in the folder. */

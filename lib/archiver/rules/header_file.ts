@@ -3,9 +3,16 @@
 import type { Warn } from "../failure.ts";
 import { parseChange, withoutComment } from "./header_lines.ts";
 import type { HeaderRule, HeaderRules } from "./headers.ts";
-import { type Line, LineError, linesOf, parseLine, type RuleFile, wordsOf } from "./lines.ts";
+import {
+  type Line,
+  LineError,
+  linesOf,
+  parseLine,
+  parsePattern,
+  type RuleFile,
+  wordsOf,
+} from "./lines.ts";
 import { hasPasswordAfterText, namesPassword, parseLogins, protecting } from "./passwords.ts";
-import { parsePattern } from "./path_pattern.ts";
 
 /** What is meant as a header, validly or not. */
 const HEADER_LINE = /^!|^[^/*:]+:(?!\/\/)/;

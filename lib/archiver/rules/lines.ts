@@ -1,5 +1,6 @@
 // Reading rule files as editors save them.
 
+import { ANYTHING, type PathPattern, SEGMENT } from "../../archive/path_pattern.ts";
 import { quote } from "../../errors.ts";
 import type { Warn } from "../failure.ts";
 import { bytesOfText, normalized, unescapePath } from "../paths.ts";
@@ -108,4 +109,18 @@ export function anchorPath(path: string, folder: string): [folder: string, rest:
   if (path[0] !== "/") throw new LineError(`${quote(path)} does not begin with "/" or "./"`);
   if (folder !== "/") throw new LineError('below the top folder a path must begin with "./"');
   return ["", path];
+}
+
+// The path patterns of `_headers`: `*` matches anything, and `:name` one segment.
+
+/** The pattern on a line of a file in `folder`. Throws a `LineError` if it is none. */
+export function parsePattern(text: string, folder: string): PathPattern {
+  if (/^(https?)?:\/\//i.test(text)) throw new LineError("headers cannot depend on the host");
+  const [base, path] = anchorPath(text, folder);
+  const [start, ...rest] = path.split(/(\*+|(?<=\/):[A-Za-z_]\w*)/);
+  // Splitting on a group leaves literals and wildcards in turns.
+  const parts = rest.map((part, i) =>
+    i % 2 ? decodeName(part) : part[0] === "*" ? ANYTHING : SEGMENT
+  );
+  return [base + decodeName(start), ...parts.filter((part) => part !== "")];
 }

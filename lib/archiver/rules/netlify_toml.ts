@@ -5,9 +5,15 @@ import { quote } from "../../errors.ts";
 import { cannotRead, type Warn } from "../failure.ts";
 import { checkedChange } from "./header_lines.ts";
 import { type HeaderRules, Rank } from "./headers.ts";
-import { LineError, rawLinesOf, requireLegible, skipping, withoutInvisibleMarks } from "./lines.ts";
+import {
+  LineError,
+  parsePattern,
+  rawLinesOf,
+  requireLegible,
+  skipping,
+  withoutInvisibleMarks,
+} from "./lines.ts";
 import { namesPassword, parseLogins, protecting } from "./passwords.ts";
-import { parsePattern } from "./path_pattern.ts";
 import { conditionError, makeRule, type SourceRule } from "./redirects.ts";
 import { closingGates } from "./roles.ts";
 

@@ -7,12 +7,12 @@ import { isRedirect, passesOver } from "../../archive/rule_tree.ts";
 import type { ArchiveWriter } from "../../archive/writer.ts";
 import { quote } from "../../errors.ts";
 import { escapePath } from "../../url_text.ts";
-import { redirectEncoder, redirectFields } from "../blocks.ts";
 import type { Warn } from "../failure.ts";
 import type { Settings } from "../options.ts";
 import type { Pacer } from "../pacer.ts";
 import { normalized, twinOf, unescapePath } from "../paths.ts";
-import { type RuleClaims, SLASH_STATUS } from "../slash_redirects.ts";
+import { redirectEncoder, redirectFields } from "../plan/blocks.ts";
+import { type RuleClaims, SLASH_STATUS } from "../plan/slash_redirects.ts";
 import { RuleOrder } from "./order.ts";
 import { type SourceRule, strayPlaceholderOf, usesCaptures } from "./redirects.ts";
 

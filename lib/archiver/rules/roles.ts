@@ -2,9 +2,8 @@
 
 import type { Warn } from "../failure.ts";
 import { type HeaderRules, Rank } from "./headers.ts";
-import { LineError, skipping } from "./lines.ts";
+import { LineError, parsePattern, skipping } from "./lines.ts";
 import { protecting } from "./passwords.ts";
-import { parsePattern } from "./path_pattern.ts";
 
 /** Thrown for a rule that lets only some roles have the paths of `from`. */
 export class RoleGate extends LineError {

@@ -3,8 +3,8 @@
 
 import { quote } from "../../errors.ts";
 import { BuildError, type Warn } from "../failure.ts";
-import { readWhole, versionOf } from "../source_file.ts";
-import type { Folder } from "../walk.ts";
+import { readWhole, versionOf } from "../sources/source_file.ts";
+import type { Folder } from "../sources/walk.ts";
 import { rawLinesOf } from "./lines.ts";
 
 /** As an editor, a download or a slip names one. A page about rule files is none. */

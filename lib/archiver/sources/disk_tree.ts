@@ -1,7 +1,7 @@
 import { resolve, sep } from "node:path";
 import { reasonOf } from "../../errors.ts";
 import { cannotRead, reading } from "../failure.ts";
-import { climbsAfterName, type LinkTarget, type Place, type Tree } from "../walk.ts";
+import { climbsAfterName, type LinkTarget, type Place, type Tree } from "./walk.ts";
 
 const withSeparator = (path: string) => path.endsWith(sep) ? path : path + sep;
 

@@ -1,7 +1,7 @@
 // Tells a zip, a tar and a set of tiles by their first bytes, whatever their names.
 
 import { toByteString } from "../../bytes.ts";
-import { beginsAsArchive } from "../replaceable.ts";
+import { beginsAsArchive } from "../output/replaceable.ts";
 
 /** The value of `--sources` that stands for standard input. */
 export const STANDARD_INPUT = "-";

@@ -1,15 +1,15 @@
 // Opens `--sources` as what it turns out to be. Each kind's libraries load only when it is met.
 
 import { cannotRead, reading } from "../failure.ts";
-import { beginsAsArchive } from "../replaceable.ts";
-import { versionOf } from "../source_file.ts";
-import { removeQuietly } from "../temporary_file.ts";
-import type { WalkOptions } from "../walk.ts";
+import { beginsAsArchive } from "../output/replaceable.ts";
+import { removeQuietly } from "../output/temporary_file.ts";
 import { DiskTree } from "./disk_tree.ts";
 import { type Kind, kindOf, STANDARD_INPUT, startOf } from "./kind.ts";
 import { saveStream } from "./saved_stream.ts";
+import { versionOf } from "./source_file.ts";
 import type { OpenOptions, Sources } from "./sources.ts";
 import { TreeSources } from "./tree_sources.ts";
+import type { WalkOptions } from "./walk.ts";
 
 /** `own` names the files of the build itself, which a folder may hold. */
 export async function openSources(

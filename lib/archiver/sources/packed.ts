@@ -7,8 +7,8 @@ import { quote } from "../../errors.ts";
 import { formatCount, formatSize } from "../../units.ts";
 import { type BuildError, cannotRead } from "../failure.ts";
 import { LimitError } from "../limits.ts";
-import { type FileVersion, readWhole } from "../source_file.ts";
 import { type Entries, type Entry, PackedTree } from "./packed_tree.ts";
+import { type FileVersion, readWhole } from "./source_file.ts";
 import type { OpenOptions } from "./sources.ts";
 import { servedFiles, TreeSources } from "./tree_sources.ts";
 

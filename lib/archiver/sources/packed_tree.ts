@@ -4,8 +4,8 @@
 import { posix } from "node:path";
 import { quote } from "../../errors.ts";
 import { cannotRead } from "../failure.ts";
-import type { FileVersion } from "../source_file.ts";
-import { climbsAfterName, type LinkTarget, type Place, type Tree } from "../walk.ts";
+import type { FileVersion } from "./source_file.ts";
+import { climbsAfterName, type LinkTarget, type Place, type Tree } from "./walk.ts";
 
 /** A file is a range of the one file that holds all contents. */
 export type Entry =

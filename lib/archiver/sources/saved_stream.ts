@@ -1,7 +1,7 @@
 import { concatBytes, EMPTY } from "../../bytes.ts";
 import { writeFully } from "../../cdb/writer.ts";
 import { cannotRead } from "../failure.ts";
-import { createSpool } from "../temporary_file.ts";
+import { createSpool } from "../output/temporary_file.ts";
 import { STANDARD_INPUT, START_SIZE } from "./kind.ts";
 
 /** Copies standard input or a pipe to `path`. `check` sees its start, and may throw to end it. */

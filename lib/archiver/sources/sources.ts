@@ -1,8 +1,8 @@
 // What a build needs of `--sources`, whether that is a folder, a zip, a tar or a set of tiles.
 
-import type { Item, PlanContext } from "../folder_plan.ts";
 import type { SiteLimits } from "../limits.ts";
-import type { WalkOptions } from "../walk.ts";
+import type { Item, PlanContext } from "../plan/folder_plan.ts";
+import type { WalkOptions } from "./walk.ts";
 
 /** How much there is to archive. */
 export interface Extent {

@@ -6,11 +6,11 @@ import { concatBytes, EMPTY, fromByteString, toByteString } from "../../bytes.ts
 import { writeFully } from "../../cdb/writer.ts";
 import { quote, reasonOf } from "../../errors.ts";
 import { BuildError } from "../failure.ts";
-import { type FileVersion, SourceFile, versionOf } from "../source_file.ts";
-import { createSpool } from "../temporary_file.ts";
-import { decompress } from "../decompress.ts";
+import { createSpool } from "../output/temporary_file.ts";
+import { decompress } from "./decompress.ts";
 import { isTarHeader, TAR_BLOCK } from "./kind.ts";
 import type { Packed } from "./packed.ts";
+import { type FileVersion, SourceFile, versionOf } from "./source_file.ts";
 
 const CUT = "it is cut short";
 const MAX_EXTENSION_SIZE = 1 << 20;

@@ -5,8 +5,8 @@ import { pathToFileURL } from "node:url";
 import { EMPTY } from "../../bytes.ts";
 import { reasonOf } from "../../errors.ts";
 import { type BuildError, cannotRead } from "../failure.ts";
-import { CHANGED, type FileVersion, versionOf } from "../source_file.ts";
 import { startOf } from "./kind.ts";
+import { CHANGED, type FileVersion, versionOf } from "./source_file.ts";
 
 /** Zoom, column, row from the south, and content: as stored, so of any type. */
 export type TileRow = [SQLOutputValue, SQLOutputValue, SQLOutputValue, Uint8Array | null];

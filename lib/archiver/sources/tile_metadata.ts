@@ -1,6 +1,6 @@
 // The `metadata` table of MBTiles: what the tiles are, and the TileJSON that describes them.
 
-import { sniffType, typeOfName, VECTOR_TILE_TYPE } from "../media_types.ts";
+import { sniffType, typeOfName, VECTOR_TILE_TYPE } from "../prepare/media_types.ts";
 
 /** How the tiles of a set are named and labelled. */
 export interface TileFormat {

@@ -1,11 +1,11 @@
 // Sources that are folders of files: on disk, or in a zip or a tar.
 
-import { type Item, noteLocks, type PlanContext, planFolder } from "../folder_plan.ts";
+import { type Item, noteLocks, type PlanContext, planFolder } from "../plan/folder_plan.ts";
 import { RULE_FILE_NAMES } from "../rules/names.ts";
-import { SiteLinks } from "../site_links.ts";
-import { readWhole, versionOf } from "../source_file.ts";
-import { type Folder, type Tree, walk, type WalkOptions } from "../walk.ts";
+import { SiteLinks } from "./site_links.ts";
+import { readWhole, versionOf } from "./source_file.ts";
 import type { Extent, Sources } from "./sources.ts";
+import { type Folder, type Tree, walk, type WalkOptions } from "./walk.ts";
 
 const SAMPLED_ENTRIES = 10_000;
 

@@ -8,12 +8,12 @@ import { writeFully } from "../../cdb/writer.ts";
 import { quote, reasonOf } from "../../errors.ts";
 import { formatSize } from "../../units.ts";
 import { BuildError } from "../failure.ts";
-import { roomAt } from "../room.ts";
-import { type FileVersion, PIECE_SIZE, SourceFile, versionOf } from "../source_file.ts";
-import { createSpool } from "../temporary_file.ts";
-import { noteZlibCall } from "../zlib_memory.ts";
-import { decompress } from "../decompress.ts";
+import { roomAt } from "../output/room.ts";
+import { createSpool } from "../output/temporary_file.ts";
+import { noteZlibCall } from "../prepare/decode.ts";
+import { decompress } from "./decompress.ts";
 import { MAX_PATH_LENGTH, type Packed } from "./packed.ts";
+import { type FileVersion, PIECE_SIZE, SourceFile, versionOf } from "./source_file.ts";
 
 const STORED = 0;
 const DEFLATED = 8;

@@ -6,9 +6,8 @@ import {
   encodeString,
   FIELD_OVERHEAD,
 } from "../../header_compression/primitives.ts";
-import { httpDate } from "../../site/answer.ts";
-import { HeadCache } from "../../site/head_cache.ts";
-import type { ReleaseDate } from "../../site/release_date.ts";
+import { HeadCache, httpDate } from "../../site/answer.ts";
+import type { ReleaseDate } from "../../site/headers/release_date.ts";
 import * as format from "./format.ts";
 
 /** A field in the forms that it can be sent in. Equal fields are mostly the same object. */

@@ -1,7 +1,7 @@
 // The `Last-Modified` of each host. It is chosen here, once for all workers, and only moves forward.
 
 import { BoundedCache } from "../../bounded_cache.ts";
-import { secondOfSwitch } from "../../site/release_date.ts";
+import { secondOfSwitch } from "../../site/headers/release_date.ts";
 
 /** More than a folder of 10,000 sites loses when it is emptied and filled again. */
 const REMEMBERED_HOSTS = 16_384;

@@ -1,6 +1,6 @@
 // The access log of a thread, which sends its lines on in batches.
 
-import type { Observer } from "../../site/observer.ts";
+import type { Observer } from "../../site/answer.ts";
 import type { AccessLogFormat } from "../config.ts";
 import { combinedLines } from "./combined_lines.ts";
 import { jsonLines } from "./json_lines.ts";

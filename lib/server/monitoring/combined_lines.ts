@@ -8,10 +8,10 @@ import {
   writeByteString,
   writeDecimal,
 } from "../../bytes.ts";
-import { LOWER_CASE, nameEnd, portStart } from "../../site/hosts.ts";
-import type { Finish, Observer } from "../../site/observer.ts";
+import type { Finish, Observer } from "../../site/answer.ts";
 import { Part, type SiteRequest } from "../../site/request.ts";
-import { Target } from "../../site/target.ts";
+import { LOWER_CASE, nameEnd, portStart } from "../../site/routing/hosts.ts";
+import { Target } from "../../site/routing/target.ts";
 import { type LineBatch, loggedAddress } from "./line_batch.ts";
 
 /** All else is escaped as nginx does, so that no request can end a field or a line. */

@@ -1,6 +1,6 @@
 // A thread's traffic figures, in memory that its process reads.
 
-import type { Observer } from "../../site/observer.ts";
+import type { Observer } from "../../site/answer.ts";
 
 /** The upper bounds, in seconds, of the histogram of durations. */
 export const DURATION_BOUNDS: readonly number[] = [0.001, 0.01, 0.1, 1, 10, Infinity];

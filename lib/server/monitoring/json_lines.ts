@@ -2,7 +2,7 @@
 
 import { fromByteString } from "../../bytes.ts";
 import { printableJson } from "../../errors.ts";
-import type { Observer } from "../../site/observer.ts";
+import type { Observer } from "../../site/answer.ts";
 import { Part } from "../../site/request.ts";
 import { type LineBatch, loggedAddress } from "./line_batch.ts";
 

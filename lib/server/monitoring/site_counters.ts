@@ -1,6 +1,6 @@
 // Requests and bytes by site. Only hosts of the catalog are counted, so no visitor can add a series.
 
-import type { Observer } from "../../site/observer.ts";
+import type { Observer } from "../../site/answer.ts";
 import type { SiteRequest } from "../../site/request.ts";
 import type { SiteCounts } from "../messages.ts";
 import { labels, type MetricFamily, type Sample } from "./metric_family.ts";

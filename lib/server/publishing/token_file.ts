@@ -1,6 +1,6 @@
 // Changing a tokens file that a server may be reading, and another command changing.
 
-import { realTarget, removeQuietly } from "../../archiver/temporary_file.ts";
+import { realTarget, removeQuietly } from "../../archiver/output/temporary_file.ts";
 import { cannot, quote } from "../../errors.ts";
 import { replaceFileSync } from "../../replace_file.ts";
 import { parseTokens, type TokenLine } from "./tokens.ts";

@@ -1,6 +1,6 @@
 // What a thread gives the stack that serves its endpoints.
 
-import type { Observer } from "../../site/observer.ts";
+import type { Observer } from "../../site/answer.ts";
 import type { Site } from "../../site/site.ts";
 import type { Endpoint, EndpointOptions, TlsMaterial } from "../../transport/endpoint.ts";
 import type { Mail } from "../../transport/native/driver.ts";

@@ -1,25 +1,21 @@
 // A thread that serves some endpoints.
 
 import { fromByteString } from "../../bytes.ts";
-import type { Certificate, Endpoint, TlsMaterial } from "../../transport/endpoint.ts";
-import type { Census, Occupant } from "../../transport/eviction.ts";
-import type { Mail } from "../../transport/native/driver.ts";
 import { setLogSink } from "../../log.ts";
 import type { ParentPort } from "../../program/launch.ts";
-import { fitDecodersInto } from "../../site/decoder_budget.ts";
-import type { Observer } from "../../site/observer.ts";
+import type { Observer } from "../../site/answer.ts";
+import { fitDecodersInto } from "../../site/bodies/decoder_budget.ts";
 import type { SiteRequest } from "../../site/request.ts";
 import { openCachedReads } from "../../system/cached_reads.ts";
 import { opensByLibc } from "../../system/files.ts";
 import { hasLibc } from "../../system/libc.ts";
 import { openSocketCalls } from "../../system/sockets/calls.ts";
-import { Front } from "./gate/front.ts";
-import { accessLogger } from "../monitoring/access_log.ts";
+import type { Certificate, Endpoint, TlsMaterial } from "../../transport/endpoint.ts";
+import type { Census, Occupant } from "../../transport/eviction.ts";
+import type { Mail } from "../../transport/native/driver.ts";
 import { Channel } from "../channel.ts";
 import { countsRequests } from "../config.ts";
-import { countConnection, countingObserver } from "../monitoring/counters.ts";
-import type { StartEndpoints } from "./endpoint_context.ts";
-import { prepareEndpoints } from "./endpoints.ts";
+import { warmUpNodeModules } from "../confinement/warm_up.ts";
 import {
   applyCertificates,
   type CertificateChanges,
@@ -31,9 +27,13 @@ import {
   type ThreadParentApi,
   type ThreadPlan,
 } from "../messages.ts";
-import { warmUpNodeModules } from "../confinement/warm_up.ts";
+import { accessLogger } from "../monitoring/access_log.ts";
+import { countConnection, countingObserver } from "../monitoring/counters.ts";
 import { SiteCounters } from "../monitoring/site_counters.ts";
 import { descriptorsForArchives } from "../release_file.ts";
+import type { StartEndpoints } from "./endpoint_context.ts";
+import { prepareEndpoints } from "./endpoints.ts";
+import { Front } from "./gate/front.ts";
 import { OpenReleases } from "./lazy_release.ts";
 import { Shelf } from "./shelf.ts";
 

@@ -2,7 +2,7 @@
 
 import { attachArchive } from "../../archive/shared_archive.ts";
 import type { Release } from "../../site/archive_site.ts";
-import { ReleaseDate } from "../../site/release_date.ts";
+import { ReleaseDate } from "../../site/headers/release_date.ts";
 import type { Site } from "../../site/site.ts";
 import type { Lease, LentChanges, ReleaseFile } from "../messages.ts";
 import { noteWorkOnSites } from "../release_file.ts";

@@ -12,7 +12,7 @@ import {
   type BuildTerms,
 } from "../../../archiver/build.ts";
 import { decodesPastLimit } from "../../../archiver/limits.ts";
-import { beginsAsArchive } from "../../../archiver/replaceable.ts";
+import { beginsAsArchive } from "../../../archiver/output/replaceable.ts";
 import { kindOf, startOf } from "../../../archiver/sources/kind.ts";
 import { toByteString } from "../../../bytes.ts";
 import { DamageError } from "../../../cdb/format.ts";

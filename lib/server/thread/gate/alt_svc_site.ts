@@ -2,8 +2,7 @@
 // hosts of that one may be told of HTTP/3: a browser would try it for the others, and fail.
 
 import { EMPTY, sameBytes, toByteString } from "../../../bytes.ts";
-import { Answer, Head, NOT_YET } from "../../../site/answer.ts";
-import { HeadCache } from "../../../site/head_cache.ts";
+import { Answer, Head, HeadCache, NOT_YET } from "../../../site/answer.ts";
 import { Part, type SiteRequest } from "../../../site/request.ts";
 import { Site, type SiteOptions } from "../../../site/site.ts";
 import type { TlsMaterial } from "../../../transport/endpoint.ts";

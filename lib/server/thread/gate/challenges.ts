@@ -3,7 +3,7 @@
 import { sameBytes, toByteString, utf8 } from "../../../bytes.ts";
 import { type Answer, Head } from "../../../site/answer.ts";
 import { fixedAnswer } from "../../../site/built_in.ts";
-import { NO_STORE } from "../../../site/fields.ts";
+import { NO_STORE } from "../../../site/headers/fields.ts";
 import { Method, Part, type SiteRequest } from "../../../site/request.ts";
 
 /** The path under which a CA asks for tokens. */

@@ -1,8 +1,8 @@
 // What a serving thread does to a request before the site sees it: believing a proxy, answering a
 // CA's challenge, and redirecting to HTTPS. What is not configured costs a request nothing.
 
-import { commonFields } from "../../../site/fields.ts";
-import type { Observer } from "../../../site/observer.ts";
+import type { Observer } from "../../../site/answer.ts";
+import { commonFields } from "../../../site/headers/fields.ts";
 import { Part } from "../../../site/request.ts";
 import { type Gate, Site, type SiteOptions } from "../../../site/site.ts";
 import { hasBind, type ServerConfig } from "../../config.ts";

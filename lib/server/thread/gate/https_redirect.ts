@@ -5,7 +5,7 @@ import { toByteString } from "../../../bytes.ts";
 import { Answer, Head } from "../../../site/answer.ts";
 import { BuiltIn } from "../../../site/built_in.ts";
 import { MAX_HEAD_SIZE, Part, type SiteRequest } from "../../../site/request.ts";
-import { Target } from "../../../site/target.ts";
+import { Target } from "../../../site/routing/target.ts";
 import { CHALLENGE_PATH } from "./challenges.ts";
 
 const HOST_AND_PORT = /^(\[[\da-f:.]+\]|[-\w.~]+)(?::\d*)?$/i;

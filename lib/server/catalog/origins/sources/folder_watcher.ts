@@ -4,11 +4,11 @@
 import { createHash } from "node:crypto";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { createFilter, type Filter } from "../../../../archiver/ignore.ts";
 import type { SiteShape } from "../../../../archiver/options.ts";
 import { Pacer } from "../../../../archiver/pacer.ts";
 import { DiskTree } from "../../../../archiver/sources/disk_tree.ts";
-import { walk } from "../../../../archiver/walk.ts";
+import { createFilter, type Filter } from "../../../../archiver/sources/ignore.ts";
+import { walk } from "../../../../archiver/sources/walk.ts";
 import { reasonOf } from "../../../../errors.ts";
 import { factsOf } from "../../../../system/files.ts";
 

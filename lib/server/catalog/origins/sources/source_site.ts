@@ -1,8 +1,7 @@
 // `--sources`: a folder, a zip, a tar or MBTiles, archived to a private temporary file.
 
-import { parseBasePath } from "../../../../archiver/base_path.ts";
 import { buildArchive } from "../../../../archiver/build.ts";
-import type { SiteShape } from "../../../../archiver/options.ts";
+import { parseBasePath, type SiteShape } from "../../../../archiver/options.ts";
 import { STANDARD_INPUT } from "../../../../archiver/sources/kind.ts";
 import { describeBuild } from "../../../../archiver/summary.ts";
 import { cannot, quote, reasonOf } from "../../../../errors.ts";
