@@ -50,7 +50,7 @@ async function run(args: string[]): Promise<number> {
       `Unexpected argument ${quoteArgument(operands[0])}; give --sources DIR and --archive PATH`,
     );
   }
-  return await (await import("./lib/cli/archiver_command.ts")).runArchiver(flags);
+  return await (await import("./lib/cli/archiver/command.ts")).runArchiver(flags);
 }
 
 try {

@@ -1,4 +1,4 @@
-// The bounds on a site that is built for somebody else. A site of one's own has none of them.
+// The bounds on a build. Most hold only for a site that is built for somebody else.
 
 import { ANYTHING, type PathPattern, SEGMENT } from "../archive/path_pattern.ts";
 import { formatCount, formatSize } from "../units.ts";
@@ -55,3 +55,8 @@ export function decodesPastLimit(subject: string, bytes: number): LimitError {
     `${subject} decodes to more than this server's limit of ${formatSize(bytes)}`,
   );
 }
+
+/** The most threads that may be asked for. */
+export const MAX_JOBS = 1024;
+/** The most deploys that a file may be kept for. */
+export const MAX_KEEP_DEPLOYS = 1000;

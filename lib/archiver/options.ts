@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
-import type { SiteLimits } from "./limits.ts";
+import { MAX_JOBS, MAX_KEEP_DEPLOYS, type SiteLimits } from "./limits.ts";
 import { faultOfLogin } from "./rules/passwords.ts";
 
 /** The options that decide which site a folder becomes. */
@@ -93,10 +93,6 @@ export interface Settings extends BuildOptions {
   limits?: SiteLimits;
 }
 
-/** The most threads that may be asked for. */
-export const MAX_JOBS = 1024;
-/** The most deploys that a file may be kept for. */
-export const MAX_KEEP_DEPLOYS = 1000;
 const USUAL_KEEP_DEPLOYS = 3;
 /** The level at which gzip only does Huffman coding, and the others do their most. */
 export const SPECIAL_LEVEL = -2;

@@ -12,14 +12,13 @@ import { Refusal } from "../server/publishing/refusal.ts";
 import { onSignal } from "../server/signals.ts";
 import { formatSize } from "../units.ts";
 import { readVariable } from "./environment.ts";
-import type { DEPLOY_FLAGS } from "./flags/deploy.ts";
-import { SITE_SHAPE_FLAGS } from "./flags/site_shape.ts";
+import type { COMMANDS } from "./flag_table.ts";
 import { configureLogging } from "./logging.ts";
 import { print } from "./output.ts";
 import { type Flags, parseInteger } from "./parse_flags.ts";
-import { siteShapeOf } from "./site_shape.ts";
+import { SITE_SHAPE_FLAGS, siteShapeOf } from "./site_shape.ts";
 
-type Given = Flags<typeof DEPLOY_FLAGS>;
+type Given = Flags<typeof COMMANDS.deploy.flags>;
 /** The server's answer, and the lines that say it to people. */
 type Result = [answer: object, lines: string[]];
 

@@ -1,6 +1,6 @@
 // Flags from the environment: `KAWIPIKO_ARCHIVE_MMAP=true` for `--archive-mmap`.
 
-import type { FlagTable } from "./flags/flag.ts";
+import type { FlagTable } from "./flag_group.ts";
 import { type Flags, parseSwitch } from "./parse_flags.ts";
 
 /** Kubernetes sets `KAWIPIKO_PORT` to such an address for a Service that is named kawipiko. */

@@ -1,11 +1,9 @@
 // The commands and their flags. Parsing, `--help` and the manual's test all read these tables.
 
-import { ARCHIVER_FLAGS } from "./flags/archiver.ts";
-import { DEPLOY_FLAGS } from "./flags/deploy.ts";
-import type { FlagTable } from "./flags/flag.ts";
-import { INSPECT_FLAGS } from "./flags/inspect.ts";
-import { TOKEN_FLAGS } from "./flags/token.ts";
-import { SERVER_FLAGS, SERVER_HEADINGS } from "./server/flags.ts";
+import { ARCHIVER_FLAGS, ARCHIVER_GROUPS } from "./archiver/flags.ts";
+import { type FlagTable, tableOf } from "./flag_group.ts";
+import { SERVER_FLAGS, SERVER_GROUPS } from "./server/flags.ts";
+import { SITE_SHAPE_FLAGS } from "./site_shape.ts";
 
 /** Flags that print something and exit, on every command. */
 export const INFO_FLAGS = {
@@ -20,8 +18,57 @@ export const INFO_FLAGS = {
   "sbom-json": { help: "Print the dependencies as CycloneDX JSON" },
 } as const satisfies FlagTable;
 
-/** The name of one of those. */
+/** The name of a flag that prints something and exits. */
 export type InfoFlag = keyof typeof INFO_FLAGS;
+
+const INSPECT_GROUPS = [{
+  heading: "What to show",
+  flags: {
+    "list": { help: "List every path with its status, type and size" },
+    "get": { value: "URL", help: "Show the answer that the server would give" },
+    "diff": { value: "OLD", help: "List the paths added, changed and removed since OLD" },
+    "verify": { help: "Check every record and reference; exit 1 on damage" },
+    "json": { help: "Print JSON" },
+    "debug": { help: "Show stack traces" },
+  },
+}] as const;
+
+const DEPLOY_GROUPS = [
+  {
+    heading: "Publishing",
+    flags: {
+      "to": { value: "URL", help: "The site, as in https://example.org:8443/sites/example.org" },
+      "expires": { value: "DURATION", help: "Make it a preview that lasts this long, such as 7d" },
+      "protect": { help: "Put the site behind the user:password in KAWIPIKO_PASSWORD" },
+    },
+  },
+  { heading: "What the site holds", flags: SITE_SHAPE_FLAGS },
+  {
+    heading: "In place of publishing",
+    flags: {
+      "list": { help: "List the kept releases" },
+      "rollback": { help: "Go back to the release before the current one" },
+      "release": { value: "ID", help: "With --rollback, go to this release" },
+      "delete": { help: "Unpublish the site, and delete its releases" },
+    },
+  },
+  {
+    heading: "Output",
+    flags: {
+      "json": { help: "Print the server's answer as JSON" },
+      "debug": { help: "Show stack traces" },
+    },
+  },
+] as const;
+
+const TOKEN_GROUPS = [{
+  heading: "Tokens",
+  flags: {
+    "tokens": { value: "PATH", help: "The file of the server's --publish-tokens" },
+    "list": { help: "List each token's id, date and hosts" },
+    "revoke": { value: "ID", help: "Remove a token, by its id or by the token itself" },
+  },
+}] as const;
 
 const TRY_A_FOLDER = "Serve a folder on http://127.0.0.1:8080/, and follow its changes";
 const ARCHIVE_A_FOLDER = "kawipiko archiver --sources ./public --archive site.cdb --preset web";
@@ -35,7 +82,7 @@ export const PROGRAM_EXAMPLES = {
   "Serve that file on every interface, and reload when it is replaced": SERVE_AN_ARCHIVE,
 };
 
-/** The commands. `headings` has the title of each group of flags, by the group's first flag. */
+/** The commands, with their help and their flags. */
 export const COMMANDS = {
   server: {
     usage: "[DIR | FILE.cdb] [flags]",
@@ -47,7 +94,7 @@ export const COMMANDS = {
         "kawipiko server site.cdb --bind :80 --bind-tls :443 --tls-bundle tls.pem",
     },
     flags: SERVER_FLAGS,
-    headings: SERVER_HEADINGS,
+    groups: SERVER_GROUPS,
     footer: "Each flag can also come from the environment: KAWIPIKO_ARCHIVE_MMAP=true is " +
       "--archive-mmap.\n--man explains them all.",
   },
@@ -62,13 +109,7 @@ export const COMMANDS = {
         `${ARCHIVE_A_FOLDER} --exclude '*.map' --strict`,
     },
     flags: ARCHIVER_FLAGS,
-    headings: {
-      "sources": "Input and output",
-      "compress": "Compression",
-      "include": "What the site holds",
-      "immutable": "Deploys",
-      "jobs": "Running",
-    },
+    groups: ARCHIVER_GROUPS,
     footer: "--man explains each flag.",
   },
   inspect: {
@@ -79,8 +120,8 @@ export const COMMANDS = {
       "Show the answer to one request": "kawipiko inspect site.cdb --get /about",
       "Check it for damage before a deploy": "kawipiko inspect site.cdb --verify",
     },
-    flags: INSPECT_FLAGS,
-    headings: { list: "What to show" },
+    flags: tableOf(INSPECT_GROUPS),
+    groups: INSPECT_GROUPS,
     footer: "--man explains each flag.",
   },
   deploy: {
@@ -92,13 +133,8 @@ export const COMMANDS = {
         "kawipiko deploy ./public --expires 7d --to https://example.org:8443/sites/7.example.org",
       "Go back one release": `kawipiko deploy --rollback ${TO_A_SITE}`,
     },
-    flags: DEPLOY_FLAGS,
-    headings: {
-      "to": "Publishing",
-      "include": "What the site holds",
-      "list": "In place of publishing",
-      "json": "Output",
-    },
+    flags: tableOf(DEPLOY_GROUPS),
+    groups: DEPLOY_GROUPS,
     footer: "The token comes from KAWIPIKO_TOKEN.\n--man explains each flag.",
   },
   token: {
@@ -110,8 +146,8 @@ export const COMMANDS = {
       "List the tokens": "kawipiko token --tokens tokens --list",
       "Revoke one, with no restart": "kawipiko token --tokens tokens --revoke 5d41402a",
     },
-    flags: TOKEN_FLAGS,
-    headings: { tokens: "Tokens" },
+    flags: tableOf(TOKEN_GROUPS),
+    groups: TOKEN_GROUPS,
     footer: "--man explains each flag.",
   },
 } as const;

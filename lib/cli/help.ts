@@ -1,17 +1,17 @@
 // `--help`: three examples, and then a line for each flag, in groups.
 
+import type { FlagGroup } from "./flag_group.ts";
 import { type Command, COMMANDS, INFO_FLAGS, PROGRAM_EXAMPLES } from "./flag_table.ts";
-import type { FlagTable } from "./flags/flag.ts";
 
 const TERM_WIDTH = 29;
 
 /** The short help of one command, or of the program. */
 export function helpText(command: Command | undefined): string {
-  const information = flagGroups(INFO_FLAGS, { help: "About this program" });
+  const information = groupLines({ heading: "About this program", flags: INFO_FLAGS });
   if (command) {
-    const { usage, summary, examples, flags, headings, footer } = COMMANDS[command];
+    const { usage, summary, examples, groups, footer } = COMMANDS[command];
     return `${summary}.\n${exampleLines(examples)}\nUsage: kawipiko ${command} ${usage}\n` +
-      `${flagGroups(flags, headings)}${information}\n${footer}\n`;
+      `${groups.map(groupLines).join("")}${information}\n${footer}\n`;
   }
   const commands = Object.entries(COMMANDS).map(([name, { summary }]) => row(name, summary));
   return `A static web server that serves a whole site from one file.
@@ -31,12 +31,11 @@ function exampleLines(examples: Record<string, string>): string {
   );
 }
 
-/** `headings` has the title of each group, by the name of its first flag. */
-function flagGroups(table: FlagTable, headings: Record<string, string>): string {
-  return Object.entries(table).map(([name, { value, short, help }]) =>
-    (name in headings ? `\n${headings[name]}:\n` : "") +
+function groupLines({ heading, flags }: FlagGroup): string {
+  const rows = Object.entries(flags).map(([name, { value, short, help }]) =>
     row(`--${name}${value ? ` ${value}` : ""}${short ? `, -${short}` : ""}`, help)
-  ).join("");
+  );
+  return `\n${heading}:\n${rows.join("")}`;
 }
 
 function row(term: string, description: string): string {

@@ -2,7 +2,6 @@
 
 import type { Archive } from "../archive/reader.ts";
 import { openArchive } from "../archive/shared_archive.ts";
-import { formatCount } from "../units.ts";
 import { cannot, printableJson, quote, UsageError } from "../errors.ts";
 import { diff, formatDifference } from "../inspect/diff.ts";
 import { formatHead, piecesOf, reportOf, requestFor, withReply } from "../inspect/get.ts";
@@ -11,7 +10,8 @@ import { formatSummary, summarize } from "../inspect/summary.ts";
 import { printable } from "../inspect/text.ts";
 import { verify } from "../inspect/verify.ts";
 import type { Reply } from "../site/exchange.ts";
-import type { INSPECT_FLAGS } from "./flags/inspect.ts";
+import { formatCount } from "../units.ts";
+import type { COMMANDS } from "./flag_table.ts";
 import { configureLogging } from "./logging.ts";
 import { print } from "./output.ts";
 import type { Flags } from "./parse_flags.ts";
@@ -22,7 +22,7 @@ const printJson = (value: unknown) => print(`${printableJson(value, 2)}\n`);
 
 /** Runs `inspect`, and returns the exit status. */
 export async function runInspect(
-  flags: Flags<typeof INSPECT_FLAGS>,
+  flags: Flags<typeof COMMANDS.inspect.flags>,
   operands: string[],
 ): Promise<number> {
   configureLogging(flags.debug ? "debug" : "info", (line) => print(line, Deno.stderr));

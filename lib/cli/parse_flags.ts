@@ -1,7 +1,7 @@
 import { parseArgs } from "node:util";
 import { quote, UsageError } from "../errors.ts";
 import { withoutSecrets } from "../server/archive_url.ts";
-import type { Flag, FlagTable } from "./flags/flag.ts";
+import type { Flag, FlagTable } from "./flag_group.ts";
 import { nearestName } from "./suggest.ts";
 
 /** The flags that were given, typed by their table. */

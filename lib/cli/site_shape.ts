@@ -1,5 +1,5 @@
 import type { SiteShape } from "../archiver/options.ts";
-import type { SITE_SHAPE_FLAGS } from "./flags/site_shape.ts";
+import type { FlagTable } from "./flag_group.ts";
 import type { Flags } from "./parse_flags.ts";
 
 /** The build options that the site-shaping flags stand for. */
@@ -7,3 +7,11 @@ export function siteShapeOf(flags: Flags<typeof SITE_SHAPE_FLAGS>): SiteShape {
   const { include, exclude, rules, "base-path": basePath } = flags;
   return { include, exclude, rules, basePath };
 }
+
+/** The flags that shape a site. `archiver` and `server --sources` both take them. */
+export const SITE_SHAPE_FLAGS = {
+  "include": { value: "GLOB", repeatable: true, help: "Archive these, though ignored by default" },
+  "exclude": { value: "GLOB", repeatable: true, help: "Leave these out" },
+  "rules": { value: "PATH", help: "Also take the redirects and headers of this netlify.toml" },
+  "base-path": { value: "PATH", help: "Put the whole site under a prefix, such as /docs" },
+} as const satisfies FlagTable;

@@ -1,8 +1,7 @@
-// "Did you mean": offered only when it is likely to be right.
 
 import { editDistance } from "../edit_distance.ts";
 
-/** The name that `typo` most likely stands for, if any is near. */
+/** The name that `typo` most likely stands for, if one is near enough to suggest. */
 export function nearestName(typo: string, names: readonly string[]): string | undefined {
   if (typo.length < 3 || typo.length > 64) return undefined;
   const lower = typo.toLowerCase();

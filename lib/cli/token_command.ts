@@ -12,14 +12,14 @@ import {
   newToken,
   parseTokens,
 } from "../server/publishing/tokens.ts";
-import type { TOKEN_FLAGS } from "./flags/token.ts";
+import type { COMMANDS } from "./flag_table.ts";
 import { print } from "./output.ts";
 import type { Flags } from "./parse_flags.ts";
 
 const describe = ({ id, created, hosts }: Grant) => `${id}  ${created}  ${hosts.join(" ")}\n`;
 
 /** Runs `token`, and returns the exit status. */
-export function runToken(flags: Flags<typeof TOKEN_FLAGS>, hosts: string[]): number {
+export function runToken(flags: Flags<typeof COMMANDS.token.flags>, hosts: string[]): number {
   const { tokens: path, list, revoke: name } = flags;
   if (!path) throw new UsageError("--tokens is required: the file that holds the tokens' hashes");
   if ([hosts.length > 0, list, name].filter(Boolean).length !== 1) {

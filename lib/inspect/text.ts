@@ -1,4 +1,3 @@
-// Showing an archive's strings, which may hold anything.
 
 /** Text that cannot break a line or drive a terminal. */
 export function printable(text: string): string {

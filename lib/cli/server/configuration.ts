@@ -2,7 +2,7 @@
 
 import type { ServerConfig } from "../../server/config.ts";
 import { formatAddress } from "../../transport/endpoint.ts";
-import type { FlagTable } from "../flags/flag.ts";
+import type { FlagTable } from "../flag_group.ts";
 import { answerSettings } from "./answers.ts";
 import { certificatesConfig, withHttpsDefaults } from "./certificates.ts";
 import { confinementConfig } from "./confinement.ts";

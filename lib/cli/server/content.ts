@@ -11,9 +11,8 @@ import {
 } from "../../server/archive_url.ts";
 import type { RemoteConfig, ServerConfig } from "../../server/config.ts";
 import { canonicalHost } from "../../server/host_names.ts";
-import { SITE_SHAPE_FLAGS } from "../flags/site_shape.ts";
 import { type Flags, parseDuration, parseInteger, quoteArgument } from "../parse_flags.ts";
-import { siteShapeOf } from "../site_shape.ts";
+import { SITE_SHAPE_FLAGS, siteShapeOf } from "../site_shape.ts";
 
 /** The flags that name something to serve. */
 export const ARCHIVES = ["archive", "sources", "archive-for", "sites"] as const;

@@ -1,13 +1,12 @@
 // All groups of the server's flags, and which flags can be given together.
 
 import { UsageError } from "../../errors.ts";
-import type { FlagTable } from "../flags/flag.ts";
+import { type FlagGroup, type TableOf, tableOf } from "../flag_group.ts";
 import type { Flags } from "../parse_flags.ts";
 import { ANSWERS } from "./answers.ts";
 import { CERTIFICATES } from "./certificates.ts";
 import { CONFINEMENT } from "./confinement.ts";
 import { ARCHIVES, CONTENT, SHAPE } from "./content.ts";
-import type { FlagGroup } from "./group.ts";
 import { BINDS, LISTENING } from "./listening.ts";
 import { DUMMIES, MEASURING } from "./measuring.ts";
 import { MONITORING } from "./monitoring.ts";
@@ -16,8 +15,8 @@ import { PUBLISHING } from "./publishing.ts";
 import { SPEED } from "./speed.ts";
 import { TIMEOUTS } from "./timeouts.ts";
 
-/** In the order of `--help`. */
-const DECLARED = [
+/** The groups of `kawipiko server`, in the order of `--help`. */
+export const SERVER_GROUPS = [
   CONTENT,
   SHAPE,
   LISTENING,
@@ -32,25 +31,12 @@ const DECLARED = [
   MEASURING,
 ] as const;
 
-type TableOf<Groups> = Groups extends readonly [{ flags: infer First }, ...infer Rest]
-  ? First & TableOf<Rest>
-  : unknown;
-type Table = TableOf<typeof DECLARED>;
-type Name = keyof Table;
+/** The flags of `kawipiko server`. */
+export const SERVER_FLAGS: TableOf<typeof SERVER_GROUPS> = tableOf(SERVER_GROUPS);
+type Name = keyof typeof SERVER_FLAGS;
 
 /** With this type, a rule that names no flag does not compile. */
-const GROUPS: readonly FlagGroup<Name>[] = DECLARED;
-
-/** The flags of `kawipiko server`. */
-export const SERVER_FLAGS: { [Flag in Name]: Table[Flag] } = Object.assign(
-  {},
-  ...GROUPS.map(({ flags }): FlagTable => flags),
-);
-
-/** The title of each group of flags in `--help`, by the group's first flag. */
-export const SERVER_HEADINGS: Record<string, string> = Object.fromEntries(
-  GROUPS.map(({ flags, heading }) => [Object.keys(flags)[0], heading]),
-);
+const GROUPS: readonly FlagGroup<Name>[] = SERVER_GROUPS;
 
 /** The server's flags, as the command line gives them. */
 export type GivenFlags = Flags<typeof SERVER_FLAGS>;

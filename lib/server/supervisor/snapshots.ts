@@ -1,4 +1,3 @@
-// Sums of the figures of worker processes.
 
 import { Counter, sumCounters } from "../monitoring/counters.ts";
 import type { Snapshot } from "../messages.ts";

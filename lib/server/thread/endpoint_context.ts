@@ -1,4 +1,4 @@
-// What a thread gives the stack that serves its endpoints.
+// What a thread gives the stack that serves its endpoints: the native driver, or Deno's sockets.
 
 import type { Observer } from "../../site/answer.ts";
 import type { Site } from "../../site/site.ts";
