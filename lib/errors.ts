@@ -43,3 +43,11 @@ export function diskTroubleOf(error: unknown): "full" | "read-only" | undefined 
   if (/no space left on device|quota exceeded|not enough space/i.test(words)) return "full";
   return /read-only file system/i.test(words) ? "read-only" : undefined;
 }
+
+/** Text that cannot break a line or drive a terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    /\p{Cc}/gu,
+    (mark) => `\\x${mark.charCodeAt(0).toString(16).padStart(2, "0")}`,
+  );
+}

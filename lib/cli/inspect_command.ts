@@ -2,12 +2,11 @@
 
 import type { Archive } from "../archive/reader.ts";
 import { openArchive } from "../archive/shared_archive.ts";
-import { cannot, printableJson, quote, UsageError } from "../errors.ts";
+import { cannot, printable, printableJson, quote, UsageError } from "../errors.ts";
 import { diff, formatDifference } from "../inspect/diff.ts";
 import { formatHead, piecesOf, reportOf, requestFor, withReply } from "../inspect/get.ts";
 import { formatEntry, listPaths } from "../inspect/list.ts";
 import { formatSummary, summarize } from "../inspect/summary.ts";
-import { printable } from "../inspect/text.ts";
 import { verify } from "../inspect/verify.ts";
 import type { Reply } from "../site/exchange.ts";
 import { formatCount } from "../units.ts";

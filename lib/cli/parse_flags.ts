@@ -1,8 +1,8 @@
 import { parseArgs } from "node:util";
 import { quote, UsageError } from "../errors.ts";
 import { withoutSecrets } from "../server/archive_url.ts";
+import { nearestName } from "../typos.ts";
 import type { Flag, FlagTable } from "./flag_group.ts";
-import { nearestName } from "./suggest.ts";
 
 /** The flags that were given, typed by their table. */
 export type Flags<Table extends FlagTable> = {

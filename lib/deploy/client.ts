@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { quote, reasonOf, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
-import { isLoopback } from "../server/loopback.ts";
+import { isLoopback } from "../server/host_names.ts";
 import { BUILD_LIMITS } from "../server/publishing/limits.ts";
 import { Refusal } from "../server/publishing/refusal.ts";
 

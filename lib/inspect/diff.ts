@@ -13,10 +13,10 @@ import {
   resourceOrNull,
 } from "../archive/records.ts";
 import { RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
-import { formatCount } from "../units.ts";
 import { toByteString } from "../bytes.ts";
+import { printable } from "../errors.ts";
+import { formatCount } from "../units.ts";
 import { slashRedirectLocation, textOf, twinOf } from "../url_text.ts";
-import { printable } from "./text.ts";
 
 /** How an archive differs from an older one. Each list is sorted. */
 export interface Difference {

@@ -4,12 +4,11 @@ import { createHash } from "node:crypto";
 import { STATUS_CODES } from "node:http";
 import type { Archive } from "../archive/reader.ts";
 import { concatBytes } from "../bytes.ts";
-import { quote, UsageError } from "../errors.ts";
+import { printable, quote, UsageError } from "../errors.ts";
 import type { Reply, TextRequest } from "../site/exchange.ts";
 import { replyTo } from "../site/reply.ts";
 import { Site } from "../site/site.ts";
 import { textOf } from "../url_text.ts";
-import { printable } from "./text.ts";
 
 /** An answer for scripts. */
 export interface AnswerReport {

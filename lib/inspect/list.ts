@@ -5,9 +5,9 @@ import { PathList } from "../archive/path_list.ts";
 import type { Archive } from "../archive/reader.ts";
 import { type PathKindName, pathKindOf, recordsOf, resourceOrNull } from "../archive/records.ts";
 import { fromByteString } from "../bytes.ts";
+import { printable } from "../errors.ts";
 import { textOf } from "../url_text.ts";
 import { WordList } from "../word_list.ts";
-import { printable } from "./text.ts";
 
 /** One path. */
 export interface PathEntry {

@@ -2,12 +2,12 @@
 
 import { decodeImmutable, DELTA_PREFIX, IMMUTABLE_PREFIX } from "../archive/immutables.ts";
 import type { Archive } from "../archive/reader.ts";
+import { deltaAt, idOf, pathKindOf, recordsOf, resourceOrNull } from "../archive/records.ts";
 import { decodeRuleNode, RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
 import { idBound, IdKind, SCHEMA } from "../archive/schema.ts";
+import { printable } from "../errors.ts";
 import { formatCount, formatSize } from "../units.ts";
-import { deltaAt, idOf, pathKindOf, recordsOf, resourceOrNull } from "../archive/records.ts";
 import { textOf } from "../url_text.ts";
-import { printable } from "./text.ts";
 
 /** The figures of an archive. Sizes are in bytes, as stored. */
 export interface Summary {

@@ -1,6 +1,7 @@
 // Host names as people write them, and as requests, DNS and certificates have them.
 
 import { parseIpAddress } from "../ip_address.ts";
+import { TrustedProxies } from "../trusted_proxies.ts";
 
 const HOST_AND_PORT = /^(?:((?:[-\w]+\.)*[-\w]+)\.?|(\[[\da-f:.]+\]))(:\d{1,5})?$/;
 const DNS_LABEL = /^(?!-)[-a-z\d]{1,63}(?<!-)$/;
@@ -22,4 +23,10 @@ export function canonicalHost(text: string): string | undefined {
 export function isDnsName(host: string): boolean {
   return host.length <= MAX_NAME_LENGTH && !parseIpAddress(host) &&
     host.split(".").every((label) => DNS_LABEL.test(label));
+}
+
+/** Whether a name or an IP address, with or without brackets, can only mean this machine. */
+export function isLoopback(hostname: string): boolean {
+  return hostname.toLowerCase() === "localhost" ||
+    new TrustedProxies(["127.0.0.0/8", "::1"]).has(hostname.replace(/^\[|\]$/g, ""));
 }

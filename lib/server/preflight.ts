@@ -1,9 +1,10 @@
 // What a server checks before it starts anything.
 
-import { cannot, quote } from "../errors.ts";
+import { cannot, quote, reasonOf } from "../errors.ts";
 import { log } from "../log.ts";
-import { hasLibc } from "../system/libc.ts";
-import { hasBind, type ServerConfig } from "./config.ts";
+import { hasLibc, libc } from "../system/libc.ts";
+import { openSsl } from "../system/openssl.ts";
+import { type EndpointName, hasBind, type ServerConfig } from "./config.ts";
 
 /** Throws if this system cannot do what the configuration asks. */
 export function checkPlatform(config: ServerConfig): void {
@@ -41,5 +42,23 @@ export function checkWritable(path: string): void {
     Deno.openSync(path, { write: true, create: true }).close();
   } catch (error) {
     throw cannot(`write profile ${quote(path)}`, error);
+  }
+}
+
+/** Why the native driver cannot serve an endpoint here; null if it can. */
+export function nativeObstacle(config: ServerConfig, name: EndpointName): string | null {
+  if (name !== "bind" && name !== "bind-tls") return `--${name} belongs to Deno's own stack`;
+  if (!config.native) return "--native-disable";
+  if (Deno.build.os !== "linux") return "the native one needs Linux";
+  try {
+    libc();
+  } catch (error) {
+    return reasonOf(error);
+  }
+  try {
+    if (name === "bind-tls") openSsl();
+    return null;
+  } catch (error) {
+    return `OpenSSL 3 is missing (${reasonOf(error)})`;
   }
 }

@@ -2,7 +2,7 @@
 // here would publish what is meant to be private, so it stops the build. No message holds a password.
 
 import { utf8 } from "../../bytes.ts";
-import { editDistance } from "../../edit_distance.ts";
+import { editDistance } from "../../typos.ts";
 import { BuildError } from "../failure.ts";
 import { LineError } from "./lines.ts";
 

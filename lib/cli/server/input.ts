@@ -4,15 +4,15 @@
 import { kindOf, STANDARD_INPUT, startOf } from "../../archiver/sources/kind.ts";
 import { reasonOf, UsageError } from "../../errors.ts";
 import { isArchiveUrl } from "../../server/archive_url.ts";
+import { nearestName } from "../../typos.ts";
 import { COMMAND_WORDS, type CommandLine } from "../command_line.ts";
 import { flagsFromEnvironment, readVariable, variableOf } from "../environment.ts";
-import { contradicts, type GivenFlags, SERVER_FLAGS } from "./flags.ts";
+import { quoteArgument } from "../parse_flags.ts";
 import { withHttpsDefaults } from "./certificates.ts";
 import { ARCHIVES } from "./content.ts";
+import { contradicts, type GivenFlags, SERVER_FLAGS } from "./flags.ts";
 import { BINDS, DEFAULT_ADDRESS } from "./listening.ts";
 import { DUMMIES } from "./measuring.ts";
-import { quoteArgument } from "../parse_flags.ts";
-import { nearestName } from "../suggest.ts";
 
 /** The server's flags, wherever they came from. */
 export interface ServerInput {

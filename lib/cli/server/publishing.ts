@@ -2,7 +2,7 @@
 
 import { UsageError } from "../../errors.ts";
 import type { ServerConfig } from "../../server/config.ts";
-import { isLoopback } from "../../server/loopback.ts";
+import { isLoopback } from "../../server/host_names.ts";
 import { type Flags, parseInteger } from "../parse_flags.ts";
 import { parseAddress } from "./listening.ts";
 

@@ -6,10 +6,9 @@ import { Resource, setLimit } from "../../system/limits.ts";
 import { openProcToOwner } from "../../system/process_settings.ts";
 import type { Stage } from "../../system/seccomp_stages.ts";
 import { changesCertificates, connectsOut, isSealed, type ServerConfig } from "../config.ts";
-import { limitSupervisorMemory, limitWorkerMemory } from "./memory_limit.ts";
-import { restrictProcess } from "./permissions.ts";
 import type { ThreadPlan } from "../messages.ts";
-import { warmUpNodeModules } from "./warm_up.ts";
+import { limitSupervisorMemory, limitWorkerMemory } from "./memory_limit.ts";
+import { restrictProcess, warmUpNodeModules } from "./permissions.ts";
 
 /** Confines a worker further: when its threads have loaded their code, and again when they listen. */
 export type Narrow = (stage: "indexing" | "serving", plans: ThreadPlan[]) => void;

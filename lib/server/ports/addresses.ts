@@ -5,7 +5,7 @@ import { hasLibc, libc } from "../../system/libc.ts";
 import { canSharePorts, reservePort } from "../../system/sockets/listening.ts";
 import { type Address, formatAddress } from "../../transport/endpoint.ts";
 import type { Bind, ServerConfig } from "../config.ts";
-import { nativeObstacle } from "../native_obstacle.ts";
+import { nativeObstacle } from "../preflight.ts";
 import type { Predecessor } from "./succession.ts";
 
 /** The server's addresses, with IP addresses for names and real ports for 0. */

@@ -1,4 +1,3 @@
-
 import { Counter, sumCounters } from "../monitoring/counters.ts";
 import type { Snapshot } from "../messages.ts";
 

@@ -9,8 +9,8 @@ import { PortableConnection } from "../../transport/portable/connection.ts";
 import { type Connection, type Handler, Listener } from "../../transport/portable/listener.ts";
 import type { Link } from "../../transport/session.ts";
 import { type Bind, type EndpointName, offersHttp2, type ServerConfig } from "../config.ts";
+import { nativeObstacle } from "../preflight.ts";
 import type { EndpointContext, StartEndpoints } from "./endpoint_context.ts";
-import { nativeObstacle } from "../native_obstacle.ts";
 import {
   alpnProtocolsOf,
   describeProtocols,

@@ -15,7 +15,7 @@ import type { Census, Occupant } from "../../transport/eviction.ts";
 import type { Mail } from "../../transport/native/driver.ts";
 import { Channel } from "../channel.ts";
 import { countsRequests } from "../config.ts";
-import { warmUpNodeModules } from "../confinement/warm_up.ts";
+import { warmUpNodeModules } from "../confinement/permissions.ts";
 import {
   applyCertificates,
   type CertificateChanges,
@@ -32,7 +32,6 @@ import { countConnection, countingObserver } from "../monitoring/counters.ts";
 import { SiteCounters } from "../monitoring/site_counters.ts";
 import { descriptorsForArchives } from "../release_file.ts";
 import type { StartEndpoints } from "./endpoint_context.ts";
-import { prepareEndpoints } from "./endpoints.ts";
 import { Front } from "./gate/front.ts";
 import { OpenReleases } from "./lazy_release.ts";
 import { Shelf } from "./shelf.ts";
@@ -197,4 +196,15 @@ class ServingThread implements ThreadApi {
     this.sendSiteCounts();
     return await this.#endProfiles?.() ?? {};
   }
+}
+
+// Starts a serving thread's endpoints, on the native driver or on Deno's sockets.
+
+/** Loads what a thread's endpoints need. A stack's code is loaded only by the threads that run it. */
+export async function prepareEndpoints(
+  { config, binds, native }: ThreadPlan,
+): Promise<StartEndpoints> {
+  const { prepare } =
+    await (native ? import("./native_endpoints.ts") : import("./deno_endpoints.ts"));
+  return await prepare(config, binds.map((i) => config.binds[i]));
 }

@@ -8,7 +8,6 @@ import { acceptQueued, receiveNow, sendMessageNow, sendNow } from "../../system/
 import { IoBuffer } from "../io_buffer.ts";
 import { type Backend, MAX_RECEIVED, Operation } from "./backend.ts";
 import { MAX_GATHER_MICROSECONDS } from "./batching.ts";
-import { Records } from "./records.ts";
 
 /** Beside `Poll.IN` in a socket's wishes, this says that it is a listener. */
 const LISTENS = 0x80;
@@ -233,5 +232,25 @@ export class EpollBackend implements Backend {
     if (result <= 0) return this.#end(socket, Operation.RECEIVE, result);
     this.#complete(socket, Operation.RECEIVE, result, true);
     this.#receivedEnd += result;
+  }
+}
+
+/** A list of records of a few numbers each, in one array that only grows. Set `end` to 0 to empty it. */
+export class Records {
+  numbers = new Float64Array(256);
+  end = 0;
+
+  constructor(readonly recordSize: number) {}
+
+  /** Makes room for a record, and returns where in `numbers` it begins. Read `numbers` afterwards. */
+  add(): number {
+    const at = this.end;
+    this.end += this.recordSize;
+    if (this.end > this.numbers.length) {
+      const larger = new Float64Array(2 * this.end);
+      larger.set(this.numbers);
+      this.numbers = larger;
+    }
+    return at;
   }
 }
