@@ -8,9 +8,9 @@ import { cannot, quote } from "../errors.ts";
 import { log } from "../log.ts";
 import { BuildError } from "./failure.ts";
 import { addDeltas } from "./immutable/deltas.ts";
+import { ImmutableFiles } from "./immutable/immutable_files.ts";
 import { compileImmutableNames, type ImmutableNames } from "./immutable/names.ts";
 import { Previous } from "./immutable/previous.ts";
-import { Release } from "./immutable/release.ts";
 import type { SiteLimits } from "./limits.ts";
 import { type BuildOptions, resolveOptions, type Settings } from "./options.ts";
 import { ItemWriter } from "./output/item_writer.ts";
@@ -92,7 +92,7 @@ class Build {
   readonly #pacer: Pacer;
   readonly #writer: ArchiveWriter;
   readonly #items: ItemWriter;
-  readonly #release: Release;
+  readonly #release: ImmutableFiles;
   readonly #rivalries: RivalFallbacks[] = [];
   #totalFiles = 0;
 
@@ -107,7 +107,7 @@ class Build {
     this.#writer = new ArchiveWriter(new CdbWriter(temporary.file));
     const blocks = new Blocks(this.#writer, this.#rules.headers, settings, this.#warn);
     this.#items = new ItemWriter(this.#writer, blocks, this.#pacer, new RecipeNotes(settings));
-    this.#release = new Release(this.#items, settings, this.#warn);
+    this.#release = new ImmutableFiles(this.#items, settings, this.#warn);
   }
 
   async run(open: BuildTerms["open"]): Promise<BuildSummary> {

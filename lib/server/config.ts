@@ -2,10 +2,10 @@
 
 import type { ArchiveOptions } from "../archive/shared_archive.ts";
 import type { SiteShape } from "../archiver/options.ts";
-import type { Address } from "../transport/endpoint.ts";
-import type { Timeouts } from "../transport/timeouts.ts";
 import type { SiteSettings } from "../site/site.ts";
 import { hasLibc } from "../system/libc.ts";
+import type { Address } from "../transport/endpoint.ts";
+import type { Timeouts } from "../transport/timeouts.ts";
 
 /** The endpoints, by their flags, with the scheme that each serves. */
 export const ENDPOINT_SCHEMES = {
@@ -88,7 +88,7 @@ export interface PublishConfig {
 
 /** The formats of the access log. */
 export const ACCESS_LOG_FORMATS = ["combined", "vhost_combined", "json"] as const;
-/** One of those. */
+/** A format of the access log. */
 export type AccessLogFormat = typeof ACCESS_LOG_FORMATS[number];
 
 /** A server's configuration. */
@@ -157,6 +157,31 @@ export function isSealed(config: ServerConfig): boolean {
 export function worksAtEachLoad({ archiveOptions }: ServerConfig): boolean {
   const { mode, preload, indexes = {} } = archiveOptions;
   return mode === "inmem" || [preload, ...Object.values(indexes)].some(Boolean);
+}
+
+/** Up to this many archives outside the folder may all stay open, within any limit on descriptors. */
+const FEW_ARCHIVES = 16;
+
+/**
+ * Which releases are shared: opened by each process as they are listed, for all its threads. The
+ * others are lazy: each thread opens one when it is asked for, and closes it when room is short.
+ */
+export interface Sharing {
+  /** The archives of `--sites`. */
+  folder: boolean;
+  /** The archives that flags name, by path, by URL or as `--sources`. */
+  named: boolean;
+}
+
+/** How a server holds its releases. It is chosen once, so archives of one kind are all alike. */
+export function sharingOf(config: ServerConfig): Sharing {
+  // A sealed thread cannot open files, and no serving thread may wait for the work of a load.
+  const mustShare = isSealed(config) || worksAtEachLoad(config);
+  return {
+    // With uploads, strangers would choose how much memory and time that work takes.
+    folder: mustShare && !config.publish,
+    named: mustShare || Object.keys(config.archives).length <= FEW_ARCHIVES,
+  };
 }
 
 /** Whether a process can start a thread in place of one that failed. Else it is itself replaced. */

@@ -18,7 +18,7 @@ export interface ReleaseFile {
   identity?: FileIdentity;
   /** A link under `/proc` that leads to the file even once `path` does not. */
   pin?: string;
-  /** Whether each process opens it at once, for all its threads. Else each thread does, when asked. */
+  /** Whether each process opens it at once, for all its threads. Else it is lazy; see `Sharing`. */
   isShared?: boolean;
   /** Whether it is in the folder of `--sites`, where deleting it removes its site. */
   inFolder?: boolean;

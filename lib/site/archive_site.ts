@@ -63,7 +63,7 @@ export class SharedParts {
 }
 
 /** An archive that may have to be opened first. */
-export interface Release {
+export interface ServedRelease {
   /**
    * Null if it is out of service, and undefined if its site has been removed. Opening one release
    * may close another that nobody has retained.
@@ -72,7 +72,7 @@ export interface Release {
 }
 
 /** Answers requests from one archive. A plain GET of a stored body allocates nothing. */
-export class ArchiveSite implements Release {
+export class ArchiveSite implements ServedRelease {
   readonly #parts: SharedParts;
   readonly #builtIn: BuiltIn;
   readonly #lookup: Lookup;
@@ -102,7 +102,7 @@ export class ArchiveSite implements Release {
     request: SiteRequest,
     target: Target,
     hosts: readonly string[],
-    neighbours: readonly Release[],
+    neighbours: readonly ServedRelease[],
   ): Answer | Promise<Answer> {
     effort.begin(this.archive.source.serial);
     if (request.method === Method.OTHER) {
@@ -153,7 +153,7 @@ export class ArchiveSite implements Release {
     request: SiteRequest,
     target: Target,
     hosts: readonly string[],
-    neighbours: readonly Release[],
+    neighbours: readonly ServedRelease[],
   ): Answer | Promise<Answer> {
     const lookup = this.#lookup;
     const builtIn = this.#builtIn;
@@ -184,7 +184,7 @@ export class ArchiveSite implements Release {
   #neighbourWith(
     request: SiteRequest,
     target: Target,
-    neighbours: readonly Release[],
+    neighbours: readonly ServedRelease[],
   ): ArchiveSite | undefined {
     const key = fromByteString(IMMUTABLE_PREFIX + target.path());
     const { source } = this.archive;

@@ -100,7 +100,7 @@ Deno.test("a neighbour leaves after an hour", async () => {
   using sites = sitesFolder();
   const path = `${sites.path}/a.cdb`;
   const context = { workers: { apply: () => ({}) }, reloads: {}, onHost() {} };
-  const catalog = new Catalog({ watch: true, archiveOptions: {} }, context);
+  const catalog = new Catalog({ watch: true, archives: {}, archiveOptions: {} }, context);
   sites.put("a.cdb", R41);
   catalog.offer("", { path, kind: "flag" });
   await catalog.start(() => {});

@@ -1,13 +1,16 @@
-// The catalog over real files, with processes that open archives but have no threads. That is quick
+// The catalog over real files, with workers that hold releases but have no sockets. That is quick
 // enough to try many orders of events, also in the middle of a load.
 
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { attachArchive } from "../../lib/archive/shared_archive.ts";
+import { readAt } from "../../lib/cdb/file_source.ts";
 import { setLogSink } from "../../lib/log.ts";
 import { afterLoad, needsLoad } from "../../lib/server/catalog/archive_state.ts";
 import { Catalog } from "../../lib/server/catalog/catalog.ts";
 import { ArchiveLeases } from "../../lib/server/process/archive_leases.ts";
+import { OpenReleases } from "../../lib/server/thread/lazy_release.ts";
+import { ThreadCatalog } from "../../lib/server/thread/thread_catalog.ts";
+import { Site } from "../../lib/site/site.ts";
 import { runs } from "../support/fuzz.ts";
 import { fixture, scratch, sleep } from "../support/programs.ts";
 import { sha256 } from "../support/sites.ts";
@@ -18,18 +21,52 @@ const VERSIONS = ["bare", "brotli"].map((name) =>
 const SUMS = VERSIONS.map(sha256);
 const turn = () => new Promise((resolve) => setImmediate(resolve));
 
-class PretendWorkers {
-  processes = [undefined, undefined];
-  /** The sum of each lease's content when it was opened. */
+/** A process with one thread. */
+class PretendWorker {
+  site = new Site({});
+  /** The sum of each archive's content when it was first seen open. */
   sumsAtOpening = new WeakMap();
+
+  constructor(options, reportLost) {
+    const { site } = this;
+    this.leases = new ArchiveLeases(options);
+    this.lazy = new OpenReleases({ site, mostOpen: 4, mostDescriptors: 4, reportLost });
+    this.thread = new ThreadCatalog(site, this.lazy, (id) => this.leases.release(this, id));
+  }
+
+  apply(changes) {
+    const { applied, failures } = this.leases.apply(changes);
+    this.thread.apply(this.leases.lendTo(this, applied));
+    if (applied.listings[0]?.current?.isShared) this.visit();
+    return failures;
+  }
+
+  /** Opens the release as a request does, and gives its sum now and when it was opened. */
+  visit() {
+    const archive = this.site.hosts.fallback?.current?.open()?.archive;
+    if (!archive) return { now: "out of service", atOpening: "out of service" };
+    const now = sumOf(archive);
+    if (!this.sumsAtOpening.has(archive)) this.sumsAtOpening.set(archive, now);
+    return { now, atOpening: this.sumsAtOpening.get(archive) };
+  }
+
+  stop() {
+    this.apply({ listings: [], removedHosts: [""] });
+  }
+}
+
+class PretendWorkers {
+  all = [undefined, undefined];
   loads = 0;
   constructor(readonly options) {}
 
   /** A worker dies, and the next starts with the whole catalog. */
   replace(i) {
-    this.stop(i);
-    this.processes[i] = new ArchiveLeases(this.options);
-    const failures = this.applyTo(i, { listings: this.catalog.listings(), removedHosts: [] });
+    this.all[i]?.stop();
+    // Later, as a message from a thread would come.
+    const reportLost = (id) => turn().then(() => this.catalog.reportLost(id));
+    this.all[i] = new PretendWorker(this.options, reportLost);
+    const failures = this.all[i].apply({ listings: this.catalog.listings(), removedHosts: [] });
     for (const id of Object.keys(failures)) this.catalog.reportLost(Number(id));
   }
 
@@ -39,41 +76,33 @@ class PretendWorkers {
     for (const i of [0, 1]) {
       Object.assign(
         failures,
-        await turn().then(() => this.applyTo(i, changes)),
+        await turn().then(() => this.all[i].apply(changes)),
       );
     }
     return failures;
   }
-
-  applyTo(i, changes) {
-    const { failures } = this.processes[i].apply(changes);
-    const lease = this.leaseOf(i);
-    if (lease && !this.sumsAtOpening.has(lease)) this.sumsAtOpening.set(lease, sumOf(lease));
-    return failures;
-  }
-
-  leaseOf(i) {
-    const [lease] = this.processes[i].lendTo(this).leases.values();
-    this.processes[i].release(this);
-    return lease;
-  }
-
-  stop(i) {
-    this.processes[i]?.release(this.processes[i]);
-  }
 }
 
-function sumOf(lease) {
+/** Past the thread's own cache of pages, which would hide a change of the file. */
+function sumOf({ source }) {
   try {
-    const { cdb, source } = attachArchive(lease.archive);
-    using _release = { [Symbol.dispose]: () => source.release() };
-    return sha256(cdb.read(0, source.size));
+    const bytes = new Uint8Array(source.size);
+    if (source.descriptor < 0) source.copy(0, source.size, bytes, 0);
+    else readAt(source.descriptor, 0, bytes);
+    return sha256(bytes);
   } catch {
     return "damaged";
   }
 }
 
-const STEPS = "rename renameBad overwrite half touch chmod delete hide sighup kill look turn turn";
+/** So many that a server opens each lazily. */
+const MANY_ARCHIVES = Object.fromEntries(Array.from({ length: 17 }, (_, i) => [`${i}.test`, ""]));
+const openDescriptors = () =>
+  Deno.build.os === "linux" ? [...Deno.readDirSync("/proc/self/fd")].length : 0;
+
+const STEPS =
+  "rename renameBad overwrite half touch chmod delete hide sighup kill look turn turn " +
+  "visit visit park shed";
 
 Deno.test("after any order of events, a whole file returns to service and stays", async () => {
   setLogSink(() => {});
@@ -92,13 +121,19 @@ Deno.test("after any order of events, a whole file returns to service and stays"
   const step = fc.tuple(fc.constantFrom(...STEPS.split(" ")), fc.nat(1));
   const property = fc.asyncProperty(
     fc.array(step, { maxLength: 25, size: "max" }),
-    fc.record({ watch: fc.boolean(), inMemory: fc.boolean(), healInPlace: fc.boolean() }),
-    async (steps, { watch, inMemory, healInPlace }) => {
+    fc.record({
+      watch: fc.boolean(),
+      holding: fc.constantFrom("shared", "in memory", "lazy", "lazy"),
+      healInPlace: fc.boolean(),
+    }),
+    async (steps, { watch, holding, healInPlace }) => {
       rename(VERSIONS[0]);
-      const archiveOptions = { mode: inMemory ? "inmem" : "file" };
+      const descriptorsBefore = openDescriptors();
+      const archiveOptions = { mode: holding === "in memory" ? "inmem" : "file" };
       const workers = new PretendWorkers(archiveOptions);
       const context = { workers, reloads: { ok: 0, failed: 0 }, onHost() {} };
-      const catalog = workers.catalog = new Catalog({ watch, archiveOptions }, context);
+      const archives = holding === "lazy" ? MANY_ARCHIVES : {};
+      const catalog = workers.catalog = new Catalog({ watch, archives, archiveOptions }, context);
       catalog.offer("", { path, kind: "flag" });
       await catalog.start(() => [0, 1].forEach((i) => workers.replace(i)));
       const actions = {
@@ -118,6 +153,9 @@ Deno.test("after any order of events, a whole file returns to service and stays"
         kill: (n) => workers.replace(n),
         look: () => catalog.look(),
         turn,
+        visit: (n) => workers.all[n].visit(),
+        park: (n) => workers.all[n].lazy.descriptors.makeRoom(true),
+        shed: (n) => workers.all[n].lazy.closeAll(),
       };
       /** Looks until three looks in a row have caused no load. */
       const settle = async () => {
@@ -140,20 +178,21 @@ Deno.test("after any order of events, a whole file returns to service and stays"
         }
         actions[healInPlace ? "overwrite" : "rename"](1);
         await settle();
-        const leases = [0, 1].map((i) => workers.leaseOf(i));
-        const sums = leases.map(sumOf);
-        const atOpening = leases.map((lease) => workers.sumsAtOpening.get(lease));
+        const visits = workers.all.map((worker) => worker.visit());
+        const sums = visits.map(({ now }) => now);
+        const atOpening = visits.map(({ atOpening }) => atOpening);
         assert.deepEqual(sums, atOpening, "one reads a changed file");
         assert.equal(sums[0], sums[1], "the workers disagree");
         assert(watch ? sums[0] === SUMS[1] : SUMS.includes(sums[0]), "it is not in service");
       } finally {
         await catalog.stop();
         catalog.close();
-        for (const i of [0, 1]) workers.stop(i);
+        for (const worker of workers.all) worker.stop();
       }
+      assert.equal(openDescriptors(), descriptorsBefore, "a file stays open");
     },
   );
-  await fc.assert(property, runs(60));
+  await fc.assert(property, runs(100));
 });
 
 Deno.test("a file that keeps failing is tried less and less often, and a changed one at once", () => {

@@ -3,7 +3,7 @@ import { deltaKey, dictionaryName } from "../../archive/immutables.ts";
 import { IdKind, idText } from "../../archive/schema.ts";
 import type { ArchiveWriter } from "../../archive/writer.ts";
 import type { DeltaSummary } from "../summary.ts";
-import type { CurrentFile, KeptFile } from "./release.ts";
+import type { CurrentFile, KeptFile } from "./immutable_files.ts";
 
 /** Writes the deltas that beat their file's best coding, and counts what they save. */
 export class DeltaStore {

@@ -22,8 +22,8 @@ import { Pool, type PoolOptions } from "../prepare/pool.ts";
 import { CHANGED, nameOf, piecesOf, versionOf } from "../sources/source_file.ts";
 import type { DeltaSummary } from "../summary.ts";
 import { DeltaStore } from "./delta_store.ts";
+import type { CurrentFile, ImmutableFiles, KeptFile } from "./immutable_files.ts";
 import type { Previous } from "./previous.ts";
-import type { CurrentFile, KeptFile, Release } from "./release.ts";
 
 /** Many files can share a name, such as `index-*.js`. Each is tried against this many at most. */
 const MAX_DICTIONARIES = 12;
@@ -38,7 +38,7 @@ interface Job {
 
 /** Adds the deltas of a release that beat their file's best coding. */
 export async function addDeltas(
-  release: Release,
+  release: ImmutableFiles,
   previous: Previous,
   poolOptions: PoolOptions,
 ): Promise<DeltaSummary> {
@@ -101,7 +101,7 @@ export async function addDeltas(
  * files that match one pattern a browser offers the one that it fetched last, for all of them.
  */
 function heldVersions(
-  { current }: Release,
+  { current }: ImmutableFiles,
   families: Map<string | null, KeptFile[]>,
 ): Map<string | null, string> {
   const held = new Map<string | null, string>();

@@ -4,7 +4,7 @@
 import { quote } from "../../errors.ts";
 import { log } from "../../log.ts";
 import type { FileIdentity } from "../../system/files.ts";
-import { isSealed, type ServerConfig, worksAtEachLoad } from "../config.ts";
+import { isSealed, type ServerConfig, type Sharing, sharingOf } from "../config.ts";
 import type { Listing, LoadFailures, Workers } from "../messages.ts";
 import { descriptorsForArchives, noteWorkOnSites } from "../release_file.ts";
 import { TaskQueue } from "../task_queue.ts";
@@ -15,8 +15,6 @@ import { Pins } from "./pinned_file.ts";
 import { ReleaseDates } from "./release_dates.ts";
 import { TrackedArchive, type TrackingContext } from "./tracked_archive.ts";
 
-/** So many archives outside the folder are opened at once by each process, and stay open. */
-const SHARED_ARCHIVES = 16;
 const MOST_PINS = 4096;
 const MOST_LOADS_PER_ROUND = 512;
 /** The sites of the folder that this time does not reach are checked while the server runs. */
@@ -42,10 +40,7 @@ export interface CatalogContext {
 export class Catalog implements CatalogInput {
   readonly #context: CatalogContext;
   readonly #tracking: TrackingContext;
-  /** Whether the flags ask for work at each load, which a serving thread must not wait for. */
-  readonly #sharesAll: boolean;
-  /** Never with uploads: strangers would choose how much memory and time that work takes. */
-  readonly #sharesFolder: boolean;
+  readonly #sharing: Sharing;
   readonly #byHost = new Map<string, TrackedArchive>();
   readonly #byPath = new Map<string, TrackedArchive>();
   readonly #byRelease = new Map<number, TrackedArchive>();
@@ -56,14 +51,12 @@ export class Catalog implements CatalogInput {
   readonly #unsent = new Set<string>();
   /** Those that no host has any more. They are closed between rounds. */
   #abandoned: TrackedArchive[] = [];
-  #sharedCount = 0;
   #continuing: ReturnType<typeof setTimeout> | undefined;
   #state: "new" | "running" | "stopped" = "new";
 
   constructor(config: ServerConfig, context: CatalogContext) {
     this.#context = context;
-    this.#sharesAll = isSealed(config) || worksAtEachLoad(config);
-    this.#sharesFolder = this.#sharesAll && !config.publish;
+    this.#sharing = sharingOf(config);
     this.#tracking = {
       pins: new Pins(Math.min(MOST_PINS, descriptorsForArchives())),
       watch: config.watch,
@@ -223,9 +216,7 @@ export class Catalog implements CatalogInput {
   }
 
   #track(offer: Offer): TrackedArchive {
-    const isShared = offer.kind === "folder"
-      ? this.#sharesFolder
-      : this.#sharesAll || this.#sharedCount++ < SHARED_ARCHIVES;
+    const isShared = offer.kind === "folder" ? this.#sharing.folder : this.#sharing.named;
     const archive = new TrackedArchive(offer, isShared, this.#tracking);
     this.#byPath.set(offer.path, archive);
     this.#patrol.add(archive);

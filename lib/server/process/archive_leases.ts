@@ -17,22 +17,23 @@ import type {
   LoadFailures,
   ReleaseFile,
 } from "../messages.ts";
-import { noteWorkOnSites, openExactly, releasesOf } from "../release_file.ts";
+import {
+  descriptorsForArchives,
+  noteWorkOnSites,
+  openExactly,
+  releasesOf,
+} from "../release_file.ts";
+import { UsagePool } from "../usage_pool.ts";
 
-/** Past this many, a mapped archive gives up its descriptor, which only `sendfile` would use. */
-const MAPPED_WITH_DESCRIPTORS = 16;
-
-const sharedIn = (listing: Listing | undefined) =>
-  listing ? releasesOf(listing).filter(({ isShared }) => isShared) : [];
-
-/** Opens shared releases, and tracks who holds each. */
+/** Opens shared releases, and lends them to threads. */
 export class ArchiveLeases {
   readonly #options: ArchiveOptions;
+  readonly #mostDescriptors = descriptorsForArchives();
   readonly #listings = new Map<string, Listing>();
-  /** By the release's id, with the number of listings that name it. */
-  readonly #listed = new Map<number, { lease: Lease; mentions: number }>();
-  /** By the lease's id. */
-  readonly #lent = new Map<number, { lease: Lease; holders: Set<object> }>();
+  /** By the lease's id. Its users are threads, and this object while the release is listed. */
+  readonly #lent = new UsagePool<number, Lease>(({ archive }) => closeSharedArchive(archive));
+  /** By the release's id. Its users are listings. */
+  readonly #listed = new UsagePool<number, Lease>(({ id }) => this.#lent.release(this, id));
   #lastId = 0;
 
   constructor(options: ArchiveOptions) {
@@ -43,51 +44,52 @@ export class ArchiveLeases {
   apply({ listings, removedHosts }: Changes): { applied: Changes; failures: LoadFailures } {
     const failures: LoadFailures = {};
     noteWorkOnSites(listings.length);
-    const opens = (release: ReleaseFile) => !release.isShared || this.#open(release, failures);
-    const accepted = listings.flatMap(({ host, date, current, neighbours }): Listing[] => {
-      if (current && opens(current)) {
-        return [{ host, date, current, neighbours: neighbours.filter(opens) }];
-      }
-      return current && this.#listings.has(host)
-        ? []
-        : [{ host, date, current: null, neighbours: [] }];
-    });
-    const replaced = [...accepted.map(({ host }) => host), ...removedHosts]
-      .flatMap((host) => sharedIn(this.#listings.get(host)));
-    for (const host of removedHosts) this.#listings.delete(host);
-    for (const listing of accepted) {
-      this.#listings.set(listing.host, listing);
-      for (const { id } of sharedIn(listing)) this.#listed.get(id)!.mentions++;
+    const accepted = listings.flatMap((wanted) => this.#accept(wanted, failures) ?? []);
+    for (const host of [...accepted.map(({ host }) => host), ...removedHosts]) {
+      const replaced = this.#listings.get(host);
+      if (replaced) this.#listed.release(replaced);
+      this.#listings.delete(host);
     }
-    for (const { id } of replaced) {
-      const entry = this.#listed.get(id)!;
-      if (--entry.mentions > 0) continue;
-      this.#listed.delete(id);
-      this.release(this, entry.lease.id);
-    }
+    for (const listing of accepted) this.#listings.set(listing.host, listing);
     return { applied: { listings: accepted, removedHosts }, failures };
   }
 
-  #open(release: ReleaseFile, failures: LoadFailures): boolean {
-    const { id, path } = release;
-    if (this.#listed.has(id) || id in failures) return !(id in failures);
-    try {
-      const file = openExactly(release);
-      if (!file) {
-        closeSharedArchive(openSharedArchive(path));
-        throw cannot(`open archive ${quote(path)}`, REPLACED);
+  /** As much of a listing as opens. Undefined if its host should keep the listing that it has. */
+  #accept(
+    { host, date, current, neighbours }: Listing,
+    failures: LoadFailures,
+  ): Listing | undefined {
+    const listing: Listing = { host, date, current: null, neighbours: [] };
+    const tryToOpen = (file: ReleaseFile) => {
+      if (!file.isShared || file.id in failures) return !file.isShared;
+      try {
+        this.#listed.acquire(listing, file.id, () => this.#open(file));
+      } catch (error) {
+        failures[file.id] = reasonOf(error);
       }
-      const lease = { id: ++this.#lastId, archive: openSharedArchive(path, this.#options, file) };
-      if (lease.archive.file.memory && this.#lent.size >= MAPPED_WITH_DESCRIPTORS) {
-        closeDescriptor(lease.archive.file);
-      }
-      this.#listed.set(id, { lease, mentions: 0 });
-      this.#lent.set(lease.id, { lease, holders: new Set([this]) });
-      return true;
-    } catch (error) {
-      failures[id] = reasonOf(error);
-      return false;
+      return !(file.id in failures);
+    };
+    if (current && tryToOpen(current)) {
+      return Object.assign(listing, { current, neighbours: neighbours.filter(tryToOpen) });
     }
+    return current && this.#listings.has(host) ? undefined : listing;
+  }
+
+  #open(release: ReleaseFile): Lease {
+    const { path } = release;
+    const file = openExactly(release);
+    if (!file) {
+      // If the path cannot be opened at all, that is the better reason to give.
+      closeSharedArchive(openSharedArchive(path));
+      throw cannot(`open archive ${quote(path)}`, REPLACED);
+    }
+    const archive = openSharedArchive(path, this.#options, file);
+    // A mapping works without its descriptor, though it then waits for the disk.
+    if (archive.file.memory && this.#lent.size >= this.#mostDescriptors) {
+      closeDescriptor(archive.file);
+    }
+    const id = ++this.#lastId;
+    return this.#lent.acquire(this, id, () => ({ id, archive }));
   }
 
   /** Adds the leases that `holder` must later release. With no changes given, it gets the whole. */
@@ -96,21 +98,15 @@ export class ArchiveLeases {
     changes: Changes = { listings: [...this.#listings.values()], removedHosts: [] },
   ): LentChanges {
     const leases = new Map<number, Lease>();
-    for (const { id } of changes.listings.flatMap(sharedIn)) {
-      const { lease } = this.#listed.get(id)!;
-      this.#lent.get(lease.id)!.holders.add(holder);
-      leases.set(id, lease);
+    for (const { id, isShared } of changes.listings.flatMap(releasesOf)) {
+      const lease = this.#listed.get(id)!;
+      if (isShared) leases.set(id, this.#lent.acquire(holder, lease.id, () => lease));
     }
     return { ...changes, leases };
   }
 
-  /** Ends one lease of `holder`, or all of them. */
-  release(holder: object, id?: number): void {
-    for (const leaseId of id === undefined ? [...this.#lent.keys()] : [id]) {
-      const entry = this.#lent.get(leaseId);
-      if (!entry?.holders.delete(holder) || entry.holders.size > 0) continue;
-      this.#lent.delete(leaseId);
-      closeSharedArchive(entry.lease.archive);
-    }
+  /** Ends one lease of `holder`, or all of its leases. */
+  release(holder: object, leaseId?: number): void {
+    this.#lent.release(holder, leaseId);
   }
 }

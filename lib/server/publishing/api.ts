@@ -19,7 +19,7 @@ import type { Published, Publisher } from "./publisher.ts";
 import { knownRefusal, Refusal } from "./refusal.ts";
 import { type BodyLimits, checkSize, piecesOfBody, textOfBody } from "./request_body.ts";
 import type { Places } from "./shares.ts";
-import type { Release } from "./store.ts";
+import type { PublishedRelease } from "./store.ts";
 
 const ROUTE = /^\/sites\/([^/]+)(\/rollback|\/missing)?\/?$/;
 const METHODS: Record<string, string[]> = {
@@ -168,7 +168,7 @@ const bodyLimits = ({ caller, silenceMs }: Call, bytes: number): BodyLimits => (
   silenceMs,
   signal: caller.signal,
 });
-const factsOf = ({ id, created, token, bytes }: Release): ReleaseFacts => ({
+const factsOf = ({ id, created, token, bytes }: PublishedRelease): ReleaseFacts => ({
   id,
   created,
   token,

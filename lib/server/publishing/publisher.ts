@@ -19,7 +19,7 @@ import { OpenLocks, Protections } from "./protection.ts";
 import { Refusal } from "./refusal.ts";
 import { Places, TokenTurns } from "./shares.ts";
 import { SiteIndex } from "./site_index.ts";
-import { ARCHIVE, type Release, type ReleaseStore } from "./store.ts";
+import { ARCHIVE, type PublishedRelease, type ReleaseStore } from "./store.ts";
 
 /** A site that is on its way. */
 export interface Upload {
@@ -32,7 +32,7 @@ export interface Upload {
 
 /** A release that is now in service. */
 export interface Published {
-  release: Release;
+  release: PublishedRelease;
   isNewSite: boolean;
   /** Those of what the switch has made public, or permanent, come first. */
   warnings: string[];
@@ -41,8 +41,8 @@ export interface Published {
 /** What a host has. */
 export interface SiteState {
   /** The newest first. */
-  releases: Release[];
-  current?: Release;
+  releases: PublishedRelease[];
+  current?: PublishedRelease;
   /** The file that serves it. */
   file?: string;
   aliasOf?: string;
@@ -50,8 +50,8 @@ export interface SiteState {
 
 /** A switch from one release, if there was any, to another. */
 interface Switch {
-  before: Release | undefined;
-  release: Release;
+  before: PublishedRelease | undefined;
+  release: PublishedRelease;
 }
 
 /** Changes sites. Its methods throw a `Refusal` for what cannot be done. */
@@ -249,7 +249,7 @@ export class Publisher {
   }
 
   /** The current release. An archive that somebody has put there by hand becomes one first. */
-  async #keepCurrent(host: string): Promise<Release | undefined> {
+  async #keepCurrent(host: string): Promise<PublishedRelease | undefined> {
     const { store } = this;
     const current = store.current(host);
     const live = current ? undefined : await this.#ownArchive(host);
@@ -271,7 +271,7 @@ export class Publisher {
     throw new Refusal(404, `There is no site ${host}`);
   }
 
-  #rollbackTarget(host: string, wanted: number | undefined): Release {
+  #rollbackTarget(host: string, wanted: number | undefined): PublishedRelease {
     const { store } = this;
     const ids = store.ids(host);
     const current = store.current(host);

@@ -1,6 +1,6 @@
 // What is kept in memory of the published sites: when each ends, and which token has how many.
 
-import type { Release } from "./store.ts";
+import type { PublishedRelease } from "./store.ts";
 
 /** Follows the current release of each host. */
 export class SiteIndex {
@@ -10,7 +10,7 @@ export class SiteIndex {
   readonly #counts = new Map<string, number>();
 
   /** Notes a host's current release, or that it has none. */
-  note(host: string, current: Release | undefined): void {
+  note(host: string, current: PublishedRelease | undefined): void {
     const end = Date.parse(current?.expires ?? "");
     if (Number.isNaN(end)) this.#ends.delete(host);
     else this.#ends.set(host, end);

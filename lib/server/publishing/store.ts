@@ -33,7 +33,7 @@ const LOCK_POLL_MS = 10;
 const ID = /^[1-9]\d{0,14}$/;
 
 /** What is stored of a release. */
-export interface Release extends ReleaseFacts {
+export interface PublishedRelease extends ReleaseFacts {
   /** The release that was current before it. */
   replaced: number | null;
   /** When the site ends, if this is its current release. */
@@ -142,12 +142,12 @@ export class ReleaseStore {
   }
 
   /** Undefined if it is not kept. A damaged record costs only what it says. */
-  release(host: string, id: number): Release | undefined {
+  release(host: string, id: number): PublishedRelease | undefined {
     const folder = this.folderOf(host, id);
     const archive = unlessMissing(() => Deno.statSync(join(folder, ARCHIVE)));
     if (!archive) return undefined;
     const created = new Date(archive.mtime ?? 0).toISOString();
-    let stored: Partial<Release> = {};
+    let stored: Partial<PublishedRelease> = {};
     try {
       stored = JSON.parse(Deno.readTextFileSync(join(folder, RECORD)));
     } catch (error) {
@@ -158,7 +158,7 @@ export class ReleaseStore {
   }
 
   /** Undefined if the host has no file, or one that somebody else has put there. */
-  current(host: string): Release | undefined {
+  current(host: string): PublishedRelease | undefined {
     const path = this.liveFile(host);
     if (!unlessMissing(() => Deno.lstatSync(path))?.isSymlink) return undefined;
     const target = resolve(this.sites, Deno.readLinkSync(path));
@@ -185,9 +185,9 @@ export class ReleaseStore {
   async add(
     host: string,
     folder: string,
-    record: Omit<Release, "id" | "bytes">,
+    record: Omit<PublishedRelease, "id" | "bytes">,
     goesLive: boolean,
-  ): Promise<Release> {
+  ): Promise<PublishedRelease> {
     const id = (this.ids(host)[0] ?? 0) + 1;
     const place = this.folderOf(host, id);
     Deno.writeTextFileSync(join(folder, RECORD), `${JSON.stringify(record)}\n`);
@@ -201,7 +201,7 @@ export class ReleaseStore {
   }
 
   /** Makes a kept release current. That takes no room on the disk, unless `expires` changes. */
-  async switchTo(host: string, release: Release, expires: string | null): Promise<void> {
+  async switchTo(host: string, release: PublishedRelease, expires: string | null): Promise<void> {
     if (expires !== release.expires) {
       await using folder = this.workFolder();
       const { created, token, replaced } = release;

@@ -15,7 +15,7 @@ import { disk } from "../../cdb/disk.ts";
 import { closeDescriptor, type SharedFile } from "../../cdb/shared_file.ts";
 import { reasonOf } from "../../errors.ts";
 import { logSparingly } from "../../log.ts";
-import type { ArchiveSite, Release } from "../../site/archive_site.ts";
+import type { ArchiveSite, ServedRelease } from "../../site/archive_site.ts";
 import type { Site } from "../../site/site.ts";
 import { factsOf } from "../../system/files.ts";
 import { Errno } from "../../system/libc.ts";
@@ -27,7 +27,7 @@ const RETRY_MS = 1000;
 /** Room is made for this share of a budget at a time, since V8 is slow to find a set's oldest. */
 const SHED_SHARE = 1 / 16;
 
-/** Releases that share something scarce. Those not asked for lately give it up first. */
+/** Releases that share something scarce, and give it up by the clock algorithm. */
 class Budget {
   readonly holders = new Set<LazyRelease>();
 
@@ -42,7 +42,7 @@ class Budget {
     for (const release of holders) {
       if (holders.size <= goal || steps-- === 0) return;
       holders.delete(release);
-      if (release.isSpared()) holders.add(release);
+      if (release.takeSecondChance()) holders.add(release);
       else this.giveUp(release);
     }
   }
@@ -75,8 +75,8 @@ export class OpenReleases {
   }
 }
 
-/** See above. */
-export class LazyRelease implements Release {
+/** A release that is opened when it is asked for, within the budgets of its thread. */
+export class LazyRelease implements ServedRelease {
   readonly #all: OpenReleases;
   #opened: { site: ArchiveSite; file: SharedFile } | null = null;
   /** Null while it is closed or parked. */
@@ -94,8 +94,8 @@ export class LazyRelease implements Release {
     return this.#ready ?? this.#tryOpening();
   }
 
-  /** Whether it is in use, or has been asked for since the last call. */
-  isSpared(): boolean {
+  /** Clears its mark of recent use. True if it had the mark, or has answers under way. */
+  takeSecondChance(): boolean {
     const wasAsked = this.#wasAsked;
     this.#wasAsked = false;
     return wasAsked || this.#opened!.site.archive.source.isInUse;

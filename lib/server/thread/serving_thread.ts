@@ -34,7 +34,7 @@ import { descriptorsForArchives } from "../release_file.ts";
 import type { StartEndpoints } from "./endpoint_context.ts";
 import { Front } from "./gate/front.ts";
 import { OpenReleases } from "./lazy_release.ts";
-import { Shelf } from "./shelf.ts";
+import { ThreadCatalog } from "./thread_catalog.ts";
 
 const ABORT_GRACE_MS = 1000;
 /** How many releases a thread keeps open, and all threads together: Linux allows 65,530 mappings. */
@@ -58,7 +58,7 @@ class ServingThread implements ThreadApi {
   #endpoints: Endpoint[] = [];
   #censuses: Census[] = [];
   #opened!: OpenReleases;
-  #shelf!: Shelf;
+  #catalog!: ThreadCatalog;
   readonly #certificates = new Map<string, Certificate>();
   readonly #siteCounters = new SiteCounters();
   #flushAccessLog: (() => void) | undefined;
@@ -85,13 +85,13 @@ class ServingThread implements ThreadApi {
       ...config.site,
       loadProgramPage: async (name) => fromByteString(await this.parent.call("loadPage", name)),
     }, this.#makeObserver(new Float64Array(plan.counters)));
-    this.#makeShelf();
+    this.#makeCatalog();
     if (config.cpuProfile || config.heapProfile) {
       this.#endProfiles = await (await import("../monitoring/profiler.ts")).startProfiles(config);
     }
   }
 
-  #makeShelf(): void {
+  #makeCatalog(): void {
     const { config: { archiveOptions }, threadCount } = this.#plan;
     const { site } = this.#front;
     this.#opened = new OpenReleases({
@@ -102,7 +102,7 @@ class ServingThread implements ThreadApi {
       reportLost: (id) => this.parent.tell("reportLost", id),
       makeRoom: () => this.parent.tell("makeRoom"),
     });
-    this.#shelf = new Shelf(site, this.#opened, (id) => this.parent.tell("release", id));
+    this.#catalog = new ThreadCatalog(site, this.#opened, (id) => this.parent.tell("release", id));
   }
 
   listen(catalog: LentChanges, live: LiveState, certificates: CertificateChanges): string[] {
@@ -145,7 +145,7 @@ class ServingThread implements ThreadApi {
   }
 
   apply(changes: LentChanges): void {
-    this.#shelf.apply(changes);
+    this.#catalog.apply(changes);
   }
 
   setLive(live: LiveState, certificates: CertificateChanges): void {

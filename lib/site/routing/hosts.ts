@@ -2,7 +2,7 @@
 
 import { fromByteString } from "../../bytes.ts";
 import { HASH_SEED, hashByte } from "../../cdb/format.ts";
-import type { Release } from "../archive_site.ts";
+import type { ServedRelease } from "../archive_site.ts";
 import type { ReleaseDate } from "../headers/release_date.ts";
 
 /** What one host serves. */
@@ -10,11 +10,11 @@ export interface HostSite {
   /** In lower case, perhaps with a port. The empty name is for all other hosts. */
   name: string;
   /** Null is out of service. */
-  current: Release | null;
+  current: ServedRelease | null;
   /** When that came into service. */
   date: ReleaseDate;
   /** Releases whose immutable files answer where the current one lacks a file. */
-  neighbours: readonly Release[];
+  neighbours: readonly ServedRelease[];
 }
 
 interface Entry {

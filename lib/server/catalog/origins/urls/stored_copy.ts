@@ -10,7 +10,7 @@ import { checkArchive } from "./check.ts";
 import type { Validators } from "./validators.ts";
 
 /** One version of an archive, which has passed the check. */
-export interface Release {
+export interface DownloadedRelease {
   sha256: string;
   validators: Validators;
 }
@@ -27,9 +27,9 @@ export class StoredCopy {
   readonly path: string;
   readonly nextPath: string;
   /** What the file held when it was last looked at; undefined if it is missing or damaged. */
-  release: Release | undefined;
+  release: DownloadedRelease | undefined;
   /** The download that waits, and whether it gains from that. */
-  next: (Release & { gainsFromWaiting: boolean; key: string }) | undefined;
+  next: (DownloadedRelease & { gainsFromWaiting: boolean; key: string }) | undefined;
   readonly #folder: StateFolder;
   readonly #name: string;
   readonly #digests = new Map<string, string>();
@@ -68,9 +68,9 @@ export class StoredCopy {
     download: (path: string) => Promise<string>,
     validators: Validators,
     signal: AbortSignal,
-  ): Promise<Release | undefined> {
+  ): Promise<DownloadedRelease | undefined> {
     const unchanged = new Error("The download is stored already");
-    let [same, next]: [Release | undefined, StoredCopy["next"]] = [undefined, undefined];
+    let [same, next]: [DownloadedRelease | undefined, StoredCopy["next"]] = [undefined, undefined];
     await this.#folder.replace(`${this.#name}.next`, async (temporary) => {
       const sha256 = await download(temporary);
       same = [this.next, this.release].find((release) => release?.sha256 === sha256);
@@ -83,7 +83,7 @@ export class StoredCopy {
   }
 
   /** Changes what is known of `release` or `next`. */
-  async revalidate(release: Release, validators: Validators): Promise<void> {
+  async revalidate(release: DownloadedRelease, validators: Validators): Promise<void> {
     release.validators = validators;
     if (release === this.release) await this.#writeNote();
   }
@@ -110,7 +110,7 @@ export class StoredCopy {
     return this.#digests.get(keyOf(identity));
   }
 
-  #remember(key: string, release: Release): void {
+  #remember(key: string, release: DownloadedRelease): void {
     this.release = release;
     this.#lastSeen = key;
     this.#digests.set(key, release.sha256);
@@ -123,7 +123,7 @@ export class StoredCopy {
       .catch((error) => log("warning", reasonOf(error)));
   }
 
-  #readNote(): Release | undefined {
+  #readNote(): DownloadedRelease | undefined {
     try {
       const { version, sha256, validators } = JSON.parse(
         this.#folder.readText(`${this.#name}.json`) ?? "",

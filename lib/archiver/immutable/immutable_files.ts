@@ -40,7 +40,7 @@ export interface KeptFile extends Immutable {
 }
 
 /** Collects and records the immutable files. */
-export class Release {
+export class ImmutableFiles {
   /** Only filled for `--previous`, which alone needs them. */
   readonly current: CurrentFile[] = [];
   currentCount = 0;
