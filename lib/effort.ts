@@ -50,7 +50,7 @@ class Effort {
     this.#drawn += amount;
   }
 
-  /** Like `spend`, for work whose result is kept, and which may therefore be of any size. */
+  /** Counts work whose result is kept, and which may therefore pass a request's bound. */
   invest(microseconds: number): void {
     if (microseconds <= FREE) this.spend(microseconds);
     else if (this.#archive !== 0) {
@@ -73,5 +73,5 @@ class Effort {
   }
 }
 
-/** This thread's. */
+/** The work that sites cause this thread. */
 export const effort = new Effort();

@@ -32,7 +32,7 @@ export function freeSpaceAt(path: string): FreeSpace {
     return {
       bytes: bavail * bsize,
       totalBytes: blocks * bsize,
-      // Those that make inodes as they need them report none.
+      // File systems that make inodes as they need them report none.
       freeInodes: files > 0 ? ffree / files : 1,
       mayCompress: COMPRESSING.includes(type >>> 0),
     };

@@ -12,7 +12,7 @@ export function replaceFileSync(from: string, to: string): void {
   }
 }
 
-/** The same without blocking: freeing a large file can take long. */
+/** Puts `from` in the place of `to` without blocking, since freeing a large file can take long. */
 export async function replaceFile(from: string, to: string): Promise<void> {
   await Deno.rename(from, to).catch((error) => replaceInSteps(from, to, error));
 }

@@ -13,7 +13,7 @@ export interface KnownBody {
 const PART_BITS = 12;
 const PARTS = 1 << PART_BITS;
 const PART_MASK = PARTS - 1;
-/** A key, and a position's low word. The key's bits that name its part hold the rest of that. */
+/** An entry is a key and a position's low word. The key's part bits hold the position's high bits. */
 const ENTRY_WORDS = 2;
 const MOST_LOAD = 0.8;
 const GROWTH = 1.3;

@@ -56,7 +56,7 @@ export function sizeOfChange([name, value]: FieldChange): number {
   return name.length + (value?.length ?? 0) + FIELD_OVERHEAD;
 }
 
-/** The rules that match a path, in order. `rulesAt` gives those with one anchor that may. */
+/** The rules that match a path, in order. `rulesAt` gives the candidates that have one anchor. */
 export function rulesMatching<Rule extends Pick<StoredHeaderRule, "order" | "pattern">>(
   path: string,
   longestAnchor: number,

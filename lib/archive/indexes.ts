@@ -18,7 +18,7 @@ export interface SharedIndexes extends Required<IndexOptions> {
   pathTable: SharedMemory;
   /** (position, length) by id, of blocks and bodies, which share one counter. */
   idTable: SharedMemory;
-  /** The same, of their extra-fields and codings records. Empty if there are none. */
+  /** (position, length) by id, of extra-fields and codings records. Empty if there are none. */
   companionTable: SharedMemory;
 }
 

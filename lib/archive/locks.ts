@@ -19,7 +19,7 @@ export const LOCK_FIELD = "!Lock";
 export interface Lock {
   /** In hex. One for all, so that a guess costs one hash, and its time tells of no user's name. */
   salt: string;
-  /** Of each `user:password`, in hex. */
+  /** The hash of each `user:password`, in hex. */
   hashes: string[];
 }
 
@@ -40,7 +40,7 @@ export function hashOfLogin(login: Uint8Array, salt: string): Promise<string> {
   });
 }
 
-/** A lock that opens to each of these, written `user:password`. */
+/** A lock that opens to each login, which is written `user:password`. */
 export async function makeLock(logins: readonly string[]): Promise<Lock> {
   const salt = crypto.getRandomValues(new Uint8Array(SALT_SIZE)).toHex();
   const hashes: string[] = [];

@@ -21,7 +21,7 @@ export class PathList {
   readonly #carries: number[] = [];
   #order: Uint32Array = new Uint32Array(0);
 
-  /** Adds the path in `source[start..end)`. Its number is the count of those before it. */
+  /** Adds the path in `source[start..end)`. Paths are numbered from 0, in the order of adding. */
   add(source: Uint8Array, start: number, end: number): void {
     const needed = this.size + end - start + 1;
     if (needed > this.bytes.length) this.#grow(Math.ceil(GROWTH * needed));

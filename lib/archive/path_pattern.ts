@@ -74,7 +74,7 @@ function endsFrom(path: string, text: string, starts: number[]): number[] {
   return starts.filter((start) => path.startsWith(text, start)).map((start) => start + text.length);
 }
 
-/** Where `text` ends, of its places from `from` on: the first, those at the path's end, or all. */
+/** Where `text` ends, from `from` on: at its first place, only at the path's end, or everywhere. */
 function endsAnywhere(path: string, text: string, from: number, needed: "first" | "last" | "all") {
   if (needed === "last") {
     const start = path.length - text.length;

@@ -138,7 +138,7 @@ export class Archive {
     return false;
   }
 
-  /** Like `findId`, for an id that a record refers to. */
+  /** Looks up an id that a record refers to. Throws a `DamageError` if it is missing. */
   requireId(kind: IdKind, id: number): void {
     if (this.findId(kind, id)) return;
     writeId(kind, id, this.#idKey, 0);

@@ -1,5 +1,7 @@
 // Going through all the records of an archive, and following their references.
 
+import { fromByteString, toByteString } from "../bytes.ts";
+import { DamageError, HEADER_SIZE, PAIR_SIZE } from "../cdb/format.ts";
 import {
   decodeBlock,
   decodeExtraFields,
@@ -11,8 +13,6 @@ import {
 import { MAX_IMMUTABLE_RECORD } from "./immutables.ts";
 import type { Archive } from "./reader.ts";
 import { CODING_ENTRY_SIZE, CODINGS, ID_SIZE, IdKind, readId } from "./schema.ts";
-import { fromByteString, toByteString } from "../bytes.ts";
-import { DamageError, HEADER_SIZE, PAIR_SIZE } from "../cdb/format.ts";
 
 /** Where a value lies in the archive. */
 export interface Extent {
@@ -144,7 +144,7 @@ export function deltaAt(
   return { ...extentOf(archive, IdKind.BODY, id), dictionary: toByteString(record, ID_SIZE) };
 }
 
-/** Like `resourceOf`, but null for damage. The original's archives have some: their empty files. */
+/** A record's resource, or null if it is damaged, as the original's empty files are. */
 export function resourceOrNull(archive: Archive, record: Extent): Resource | null {
   try {
     return resourceOf(archive, record);

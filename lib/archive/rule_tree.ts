@@ -61,7 +61,7 @@ interface Node {
 export const RULE_KEY_PREFIX = "x:rule:";
 /** The longest record of a node that is read. */
 export const MAX_NODE_SIZE = 256 * 1024;
-/** Those of all archives of a thread, by source and position. */
+/** The parsed nodes of all archives of a thread, by source and position. */
 const cachedNodes = new BoundedCache<string, Node>(8 << 20);
 
 const rootKey = (host: string) => `${RULE_KEY_PREFIX}@${host}`;

@@ -15,7 +15,7 @@ export const ADDITIONS_VERSION = 2;
 export const FEATURES_KEY = "x:features";
 /** A key in that JSON, true if earlier releases' files must not answer beside this one. */
 export const WITHDRAWS = "withdraws";
-/** Another, true if the archive has passwords. It is then wide, so that no older reader opens it. */
+/** A feature that is true if the archive has passwords. It is then wide, so no older reader opens it. */
 export const LOCKS = "locks";
 /** The key of the id of the header block that redirects from the rule tree carry. */
 export const REDIRECT_BLOCK_KEY = "x:redirect-block";
@@ -112,10 +112,10 @@ export const CODINGS = ["identity", "gzip", "br", "zstd", "deflate"] as const;
 export type Coding = typeof CODINGS[number];
 /** The number of the plain body's coding. */
 export const IDENTITY = 0;
-/** The codings that an answer can have: those above, and a delta, which needs its dictionary. */
+/** The codings that an answer can have: the stored ones, and a delta against a dictionary. */
 export const SENT_CODINGS = [...CODINGS, "dcz"] as const;
 /** The number of a delta's coding. */
 export const DELTA = CODINGS.length;
 
-/** A codings record is a run of these: the coding's number as an ASCII digit, then a body's id. */
+/** The size of an entry in a codings record: the coding's number as a digit, then a body's id. */
 export const CODING_ENTRY_SIZE = 1 + ID_SIZE;

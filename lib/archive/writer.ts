@@ -84,7 +84,7 @@ export class ArchiveWriter {
     return id;
   }
 
-  /** Like `addBlock`, for a block that will not come again and so need not be remembered. */
+  /** Adds a header block that will not come again, and so need not be remembered. */
   addUniqueBlock(block: Data): number {
     const id = this.#takeId();
     this.#cdb.add(this.#key(IdKind.BLOCK, id), block);

@@ -48,13 +48,13 @@ export function buildArchive(options: BuildOptions): Promise<BuildSummary> {
 
 /** What a server adds to the options when it builds an upload. */
 export interface BuildTerms {
-  /** Past one of these, the build rejects with a `LimitError`. */
+  /** Past any of the limits, the build rejects with a `LimitError`. */
   limits?: SiteLimits;
   /** Gives the files, in place of what `sources` names. */
   open?(options: OpenOptions): Promise<Sources>;
 }
 
-/** Like `buildArchive`, on a server's terms. */
+/** Builds an archive within the limits that a server sets for an upload. */
 export async function buildOnTerms(
   options: BuildOptions,
   { limits, open }: BuildTerms,
@@ -92,7 +92,7 @@ class Build {
   readonly #pacer: Pacer;
   readonly #writer: ArchiveWriter;
   readonly #items: ItemWriter;
-  readonly #release: ImmutableFiles;
+  readonly #immutables: ImmutableFiles;
   readonly #rivalries: RivalFallbacks[] = [];
   #totalFiles = 0;
 
@@ -107,7 +107,7 @@ class Build {
     this.#writer = new ArchiveWriter(new CdbWriter(temporary.file));
     const blocks = new Blocks(this.#writer, this.#rules.headers, settings, this.#warn);
     this.#items = new ItemWriter(this.#writer, blocks, this.#pacer, new RecipeNotes(settings));
-    this.#release = new ImmutableFiles(this.#items, settings, this.#warn);
+    this.#immutables = new ImmutableFiles(this.#items, settings, this.#warn);
   }
 
   async run(open: BuildTerms["open"]): Promise<BuildSummary> {
@@ -132,7 +132,7 @@ class Build {
     if (this.#summary.files + rules === 0) {
       this.#warn(`${quote(settings.sources)} has no file to serve, so the site is empty`);
     }
-    const { currentCount, kept, keptBytes, droppedFiles } = this.#release;
+    const { currentCount, kept, keptBytes, droppedFiles } = this.#immutables;
     if (settings.immutable.length > 0 && currentCount === 0) {
       log("warning", "--immutable matches no file of the site");
     }
@@ -140,7 +140,7 @@ class Build {
       ...this.#summary,
       rules,
       archiveBytes: this.#writer.finish(
-        settings.keepDeploys === 0 || this.#release.hasExcluded,
+        settings.keepDeploys === 0 || this.#immutables.hasExcluded,
         this.#items.notes.recipe(),
       ),
       immutableFiles: currentCount,
@@ -165,8 +165,8 @@ class Build {
       return NO_DELTAS;
     }
     await previous.findFiles(this.immutablesIn, base, this.#pacer);
-    await this.#release.keepFrom(previous, this.filter);
-    return await addDeltas(this.#release, previous, this.#poolOptions());
+    await this.#immutables.keepFrom(previous, this.filter);
+    return await addDeltas(this.#immutables, previous, this.#poolOptions());
   }
 
   async #addRules({ exactPaths }: Sources): Promise<void> {
@@ -282,7 +282,7 @@ class Build {
       const reference = isLarge(file)
         ? await this.#items.writeLarge(item, file)
         : this.#items.writeSmall(item, file as Prepared<SmallBody>);
-      this.#release.add(item, file, reference);
+      this.#immutables.add(item, file, reference);
       if (this.#pacer.due()) await this.#pacer.pause();
       const location = locationOf(item);
       if (location === null) continue;

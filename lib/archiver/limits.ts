@@ -6,7 +6,7 @@ import { BuildError } from "./failure.ts";
 
 /** The bounds that differ between servers. */
 export interface SiteLimits {
-  /** Of all files together, and of what a compressed one decodes to. */
+  /** The most bytes of all files together, and of what one compressed file decodes to. */
   bytes: number;
   files: number;
   /** What the whole build may take. */
@@ -26,7 +26,7 @@ const RULE_LIMITS = {
   fileBytes: [16 << 20, (bytes: number) => `${formatSize(bytes)} of rule files`],
   redirects: [200_000, counted("redirect")],
   headerBlocks: [20_000, counted("header block")],
-  /** Of one anchor, as it is stored. A thread reads these at once, to index them. */
+  /** The stored size of one anchor's header blocks, which a thread reads at once to index them. */
   folderBytes: [8 << 20, (bytes: number) => `${formatSize(bytes)} of header blocks for one folder`],
   blocksOfPath: [1000, counted("header block for one path", "header blocks for one path")],
   wildcards: [16, counted("wildcard in one path", "wildcards in one path")],

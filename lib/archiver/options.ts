@@ -10,7 +10,7 @@ export interface SiteShape {
   include?: readonly string[];
   /** Globs of files to leave out. */
   exclude?: readonly string[];
-  /** A `netlify.toml`, whose redirects and headers follow those of the folder's rule files. */
+  /** A `netlify.toml`, whose redirects and headers come after the folder's own rules. */
   rules?: string;
   /** A prefix, such as `/docs`, to serve the whole site under. */
   basePath?: string;

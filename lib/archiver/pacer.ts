@@ -16,7 +16,7 @@ export class Pacer {
     return ++this.#steps % STEPS_PER_READING === 0 && performance.now() > this.#deadline;
   }
 
-  /** The same values, with the pauses that are due between them. */
+  /** Yields `values`, and pauses between them whenever a pause is due. */
   async *paced<Value>(values: Iterable<Value>): AsyncGenerator<Value> {
     for (const value of values) {
       yield value;

@@ -35,9 +35,9 @@ export interface BuildSummary {
 export interface DeltaSummary {
   /** How many are stored. */
   count: number;
-  /** The files that a returning visitor is sure to get so: not those that differ only in their hash. */
+  /** How many files a returning visitor is sure to get as deltas: not any that differ only in their hash. */
   files: number;
-  /** What those files take to download: as deltas against their newest earlier versions, or whole. */
+  /** What `files` take to download: as deltas against their newest earlier versions, or whole. */
   deltaBytes: number;
   wholeBytes: number;
 }

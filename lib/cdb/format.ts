@@ -35,7 +35,7 @@ export function firstPlainSlot(hash: number, slots: number): number {
   return (hash >>> 8) % slots;
 }
 
-/** The same in a wide one. Similar keys have neighbouring hashes, which would pile up unless spread. */
+/** The first slot to try in a wide table. Similar keys' hashes would pile up unless spread. */
 export function firstWideSlot(hash: number, slots: number): number {
   return Math.floor((Math.imul(hash ^ hash >>> 15, 0x9e3779b1) >>> 8) * slots / 2 ** 24);
 }

@@ -1,4 +1,5 @@
 import { copyBytes, writeByteString } from "../bytes.ts";
+import { readFully } from "./file_source.ts";
 import {
   HASH_SEED,
   hashBytes,
@@ -11,7 +12,6 @@ import {
   TABLE_COUNT,
   TWO_32,
 } from "./format.ts";
-import { readFully } from "./file_source.ts";
 import { encodeHeader } from "./header.ts";
 import { SLOTS_PER_RECORD, TableBuilder } from "./table_builder.ts";
 
@@ -61,7 +61,7 @@ export class CdbWriter {
     return position;
   }
 
-  /** Like `add`, for a value that follows through `append`. */
+  /** Begins a record whose value follows through `append`. */
   begin(key: Data, valueLength: number, keyLength = key.length): number {
     this.#requireWholeRecord();
     const record = this.size;

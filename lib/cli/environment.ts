@@ -18,7 +18,7 @@ export function readVariable(variable: string): string | undefined {
   return Deno.env.get(variable)?.trim() || undefined;
 }
 
-/** The flags that the environment gives, of those for which `wanted` holds. */
+/** The flags that the environment gives, and for which `wanted` holds. */
 export function flagsFromEnvironment<Table extends FlagTable>(
   table: Table,
   wanted: (name: keyof Table & string) => boolean,
@@ -34,7 +34,7 @@ export function flagsFromEnvironment<Table extends FlagTable>(
   return flags as Flags<Table>;
 }
 
-/** Splits at line ends; or, in a single line, at commas other than those of a glob's `{a,b}`. */
+/** Splits at line ends; or, in a single line, at commas outside a glob's `{a,b}`. */
 function splitList(text: string): string[] {
   return text.split(text.includes("\n") ? "\n" : /,(?![^{}]*\})/)
     .map((item) => item.trim())

@@ -1,9 +1,9 @@
 // Deno buffers about 300 KiB for each large body that a client does not read, and one HTTP/2
 // connection can ask for 200. So beyond a few, a connection's bodies wait for their turn.
 
-/** So many bodies of a connection may always be under way. */
+/** How many bodies of a connection may always be under way. */
 const OWN_TURNS = 4;
-/** So many more are shared by all the connections of a thread. */
+/** How many further bodies may be under way among all the connections of a thread. */
 const SHARED_TURNS = 128;
 
 let sharedInUse = 0;

@@ -35,7 +35,7 @@ export interface LocalSite {
   options: BundleOptions;
 }
 
-/** Finds and hashes the files. Those of a zip or a tar can be read for as long as `scratch` is there. */
+/** Finds and hashes the files. A zip's or a tar's can be read for as long as `scratch` is there. */
 export async function readSite(
   path: string,
   { rules, ...shape }: SiteShape,

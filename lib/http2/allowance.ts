@@ -6,7 +6,7 @@ import { ConnectionError, ErrorCode } from "./protocol.ts";
 /** What each costs. A reset stream's request has been decoded and looked up for nothing. */
 export const Cost = { FRAME: 1, RESET: 4 } as const;
 
-/** So a browser may cancel 5,000 loads at once, and 500 more each second. */
+/** The points of a new connection: a browser may cancel 5,000 loads at once, and 500 each second. */
 const BURST = 20_000;
 const REFILL_PER_MILLISECOND = 2;
 /** A client acknowledges what it gets, so an answer earns some frames, and so do its bytes. */

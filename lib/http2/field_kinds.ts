@@ -26,7 +26,7 @@ const HTTP1_FIELDS = [
 ];
 const NAMES = new FieldNames([...PART_FIELDS, ...OWN_FIELDS, ...HTTP1_FIELDS], Part.HOST);
 
-/** The kinds after the site's own, which are its `Part`s. Only the values of those before `OTHER` matter. */
+/** Kinds of field, numbered after the site's `Part`s. From `OTHER` on, values do not matter. */
 export const Kind = {
   CONTENT_LENGTH: PART_FIELDS.length,
   TE: PART_FIELDS.length + 1,
@@ -52,7 +52,7 @@ export function kindOfName(bytes: Uint8Array, start: number, end: number): numbe
   return known < Kind.OTHER ? known : Kind.FORBIDDEN;
 }
 
-/** Whether a field of this kind is one of those whose names begin with a colon. */
+/** Whether a field of this kind is a pseudo-header, whose name begins with a colon. */
 export const isPseudo = (kind: number): boolean => kind >= Kind.METHOD && kind <= Kind.AUTHORITY;
 
 /** Whether a byte is white space, which is no part of a value where it stands at either end. */

@@ -42,7 +42,7 @@ export class FrameReader {
   length = 0;
   /** How many frames it was joined from. */
   frameCount = 0;
-  /** Of HEADERS and PRIORITY: the stream that RFC 7540's priorities make it depend on, or 0. */
+  /** The stream that a HEADERS or PRIORITY frame depends on by RFC 7540's priorities, or 0. */
   dependency = 0;
 
   readonly #input = new Input();

@@ -67,7 +67,7 @@ export class Receiver {
     if (id > this.lastAcceptedId) return this.#spend(Cost.FRAME);
     if (!sender.hasPlace()) return sender.reset(id, ErrorCode.REFUSED_STREAM);
     const isValid = head.isTooLarge() ||
-      (head.isValidRequest() && !(ends && head.contentLength > 0));
+      (head.finishRequest() && !(ends && head.contentLength > 0));
     if (isValid && frame.dependency !== id) this.#answer(id, ends);
     else sender.reset(id, ErrorCode.PROTOCOL_ERROR);
   }

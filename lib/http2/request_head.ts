@@ -67,8 +67,8 @@ export class RequestHead {
     return this.#size > MAX_HEAD_SIZE;
   }
 
-  /** Whether the fields make a request. The site judges its path and host. */
-  isValidRequest(): boolean {
+  /** Completes `request`. False if the fields make none. The site judges its path and host. */
+  finishRequest(): boolean {
     const { request } = this;
     if (this.#malformed || !request.has(Part.METHOD) || !request.has(Part.HOST)) return false;
     const pseudo = this.#seen & PSEUDO_FIELDS;
@@ -116,7 +116,7 @@ export class RequestHead {
     this.#keep(Part.METHOD, bytes, start, end);
   }
 
-  /** A `Host` beside `:authority` must be the same, or a proxy could have routed by the other. */
+  /** A `Host` beside `:authority` must equal it, or a proxy could have routed by the other. */
   #addHost(bytes: Uint8Array, start: number, end: number): void {
     const { request } = this;
     this.#require((this.#seen & Seen.HOST) === 0);

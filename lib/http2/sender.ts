@@ -46,7 +46,7 @@ export class Sender {
   #window = DEFAULT_WINDOW;
   #widestWindow = DEFAULT_WINDOW;
   #initialStreamWindow = DEFAULT_WINDOW;
-  /** The promises and waits for the disk that have not ended, those of reset streams too. */
+  /** How many promises and waits for the disk have not ended, even if their streams were reset. */
   #promises = 0;
   /** The last streams that we reset. The client may have sent more on them before it heard. */
   readonly #resetIds: number[] = [];

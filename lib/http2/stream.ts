@@ -42,7 +42,7 @@ export class Stream {
   since = 0;
 
   requestOpen = false;
-  /** Of the request's body: its stated length or -1, what has come, and what is not credited yet. */
+  /** The request body's stated length or -1, how much has come, and how much is not credited yet. */
   statedLength = -1;
   receivedLength = 0;
   uncredited = 0;

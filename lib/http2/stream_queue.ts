@@ -106,7 +106,7 @@ export class StreamQueue {
     return this.count(hasPlace) > 0;
   }
 
-  /** Frees places for the streams that wait, from those stalled since before `time`. False if it frees none. */
+  /** Gives waiting streams the places of streams stalled since before `time`. False if there are none. */
   freeStalledPlaces(time: number): boolean {
     const wanted = this.count((stream) => lacksPlace(stream) && stream.window > 0);
     let freed = 0;

@@ -4,14 +4,14 @@
 
 import { noteGarbage } from "../system/garbage.ts";
 import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "./limits.ts";
-import { echoes, waitUntilSent } from "./probe.ts";
+import { tryEcho, waitUntilSent } from "./probe.ts";
 
 /** What Deno's QUIC library holds for a connection at most. It cannot be configured. */
 const SEND_WINDOW_BYTES = 10_000_000;
 /** A connection's own bound is what it has lately sent in this time, within these sizes. */
 const BOUND_MS = 1000;
 const [FIRST_BOUND, SMALLEST_BOUND, LARGEST_BOUND] = [1 << 20, OWN_BACKLOG_BYTES, 8 << 20];
-/** So much of a body may pass that bound, so that an image need not wait for a download. */
+/** How much of a body may pass its connection's bound, so that an image need not wait for a download. */
 const BODY_START_BYTES = 256 * 1024;
 
 /** The sum of an endpoint's backlogs, as far as they pass `OWN_BACKLOG_BYTES`. */
@@ -46,7 +46,7 @@ export class Backlog {
     if (this.isLarge && this.#shared.bytes > SHARED_BACKLOG_BYTES) return this.flush();
     if (this.#bytes <= this.#bound + (writtenBytes < BODY_START_BYTES ? FIRST_BOUND : 0)) return;
     // Without an echo each flush takes seconds, so such a client has no bound of its own.
-    this.#echoes ??= echoes(this.#quic, this.#closed.signal);
+    this.#echoes ??= tryEcho(this.#quic, this.#closed.signal);
     return this.#echoes.then((does) => does ? this.flush() : undefined);
   }
 

@@ -1,10 +1,10 @@
 // One client's connection, from its handshake to its close.
 
-import type { Occupant } from "../transport/eviction.ts";
-import { patience, type Timeouts, Waiting } from "../transport/timeouts.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import type { Peer, Reply, Respond, TextRequest } from "../site/exchange.ts";
+import type { Occupant } from "../transport/eviction.ts";
+import { patience, type Timeouts, Waiting } from "../transport/timeouts.ts";
 import { Backlog, type SharedBacklog } from "./backlog.ts";
 import { CONTROL_PREFACE, encodeGoaway } from "./control_stream.ts";
 import { LINGER_MS } from "./limits.ts";
@@ -62,7 +62,7 @@ export class Connection implements StreamOwner {
     if (this.#unanswered > 0) await released.promise;
   }
 
-  /** Takes no more requests, and closes once those under way are answered. */
+  /** Takes no more requests, and closes once the open ones are answered. */
   drain(): void {
     if (this.#state === "handshake") this.#close(ErrorCode.NO_ERROR);
     if (this.#state !== "open") return;

@@ -33,7 +33,7 @@ const PRESUMED_BYTES_PER_MS = 256;
 class Probe {
   #writer: WritableStreamDefaultWriter<Uint8Array> | undefined;
   #busy = false;
-  /** Also true once the connection has closed. */
+  /** Whether the client has replied, or the connection has closed. */
   echoed = false;
 
   constructor(readonly quic: Deno.QuicConn, readonly sendOrder: number) {}
@@ -82,8 +82,8 @@ class ProbesAhead {
 
 const pause = (waitedMs: number) => sleep(Math.min(1 + waitedMs / 8, LONGEST_POLL_MS));
 
-/** Whether the client echoes a probe that skips the queue. */
-export async function echoes(quic: Deno.QuicConn, closed: AbortSignal): Promise<boolean> {
+/** Sends a probe that skips the queue, and resolves to whether the client echoes it. */
+export async function tryEcho(quic: Deno.QuicConn, closed: AbortSignal): Promise<boolean> {
   const probe = new ProbesAhead(quic);
   const start = performance.now();
   for (let waited = 0; !probe.echoed && !closed.aborted; waited = performance.now() - start) {

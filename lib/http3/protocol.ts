@@ -75,7 +75,7 @@ export class RequestError extends Error {
   }
 }
 
-/** Takes a stream's bytes, split anywhere. Both methods throw the errors above. */
+/** Takes a stream's bytes, split anywhere. Both methods throw if the stream breaks the protocol. */
 export interface StreamParser {
   /** `bytes` are the caller's again once this returns. */
   push(bytes: Uint8Array): void;

@@ -24,13 +24,13 @@ export interface Difference {
   /** The paths whose status, headers or content differ. How they are compressed does not count. */
   changed: string[];
   removed: string[];
-  /** Those of `changed` that have the same content as before. */
+  /** The changed paths whose content is as before. */
   headersOnly: string[];
   /** Whether the stored rules differ, which also answer paths that are not listed. */
   rulesChanged: boolean;
 }
 
-/** They follow from the content and its compression. */
+/** Fields that follow from the content and its compression. */
 const DERIVED_FIELD = /^(etag|content-encoding|!status)$/i;
 
 /** Compares two archives. It reads a body only where no ETag gives its SHA-256. */

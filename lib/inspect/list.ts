@@ -17,7 +17,7 @@ export interface PathEntry {
   status: number;
   type: string | null;
   location: string | null;
-  /** Of the body that the path refers to, as stored: in the first of `codings`. */
+  /** The stored size of the path's body, in the first of `codings`. */
   size: number;
   codings: string[];
 }

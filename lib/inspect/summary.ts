@@ -18,7 +18,7 @@ export interface Summary {
   wide: boolean;
   size: number;
   counts: Record<"files" | "redirects" | "listings" | "rules" | "blocks" | "bodies", number>;
-  /** The immutable files of this deploy, and those that it keeps from earlier ones. */
+  /** How many immutable files this deploy has, and how many it keeps from earlier deploys. */
   immutable: { current: number; kept: number };
   /** Files and listings whose references lead nowhere. */
   damagedPaths: number;

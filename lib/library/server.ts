@@ -1,11 +1,11 @@
 import { FROM_A_CA } from "../cli/server/certificates.ts";
-import { SERVER_FLAGS } from "../cli/server/flags.ts";
 import { type ServerFlags, toServerConfig } from "../cli/server/configuration.ts";
+import { SERVER_FLAGS } from "../cli/server/flags.ts";
 import { quote, UsageError } from "../errors.ts";
 import { ENDPOINT_SCHEMES, type EndpointName } from "../server/config.ts";
 import { Controller } from "../server/controller.ts";
 
-/** These act on a whole process, and a library does not own its process. */
+/** Flags that act on a whole process, which a library does not own. */
 const PROCESS_FLAGS = [
   "take-over",
   "processes",

@@ -2,7 +2,7 @@
 // JavaScript, because the bundler needs it, and Deno runs no TypeScript under `node_modules`.
 
 /**
- * The paths of the program's files: those that `package.json` gives to npm, and the lock file.
+ * The paths of the program's files: what `package.json` gives to npm, and the lock file.
  * @param {string} root
  * @returns {string[]}
  */

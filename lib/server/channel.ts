@@ -35,7 +35,7 @@ export class Channel<Remote extends Methods<Remote>> {
     return pending.promise as Promise<Awaited<ReturnType<Remote[Name]>>>;
   }
 
-  /** Like `call`, without a result. */
+  /** Calls a method of the other end, and waits for no result. */
   tell<Name extends keyof Remote & string>(method: Name, ...args: Parameters<Remote[Name]>): void {
     if (!this.#closed) this.#send({ id: 0, method, args });
   }

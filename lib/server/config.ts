@@ -216,8 +216,8 @@ export function countsRequests(config: ServerConfig): boolean {
 
 /**
  * Whether serving is left to child processes. Writing over a mapped file, or passing the memory
- * limit, kills a process, and a filtered one cannot start threads: someone must be there to replace it.
- * A controller that connects out or publishes keeps those rights, and its files, from those who serve.
+ * limit, kills a process, and a filtered one cannot start threads: someone must be there to replace
+ * it. A controller that connects out or publishes keeps its network and its files from the workers.
  * Beside another server, QUIC's port goes to a new worker once it is free.
  */
 export function isSupervised(config: ServerConfig): boolean {

@@ -235,7 +235,7 @@ export class Controller {
     log("info", `Metrics are at http://${formatAddress(address)}/metrics`);
   }
 
-  /** Also without `--report`: the last snapshot is all that is left of a worker that dies. */
+  /** Collects the workers' figures, even without `--report`: they are all that a dead worker leaves. */
   async #takeSnapshots(): Promise<void> {
     const workers = this.#workers;
     const report = this.#config.report ? reporter(await workers.snapshot()) : () => {};

@@ -59,7 +59,7 @@ export interface LiveState {
 /** Changes to the certificates of `--auto-https`, which are too many to send whole. Null removes. */
 export type CertificateChanges = [name: string, certificate: Certificate | null][];
 
-/** Brings a level's own copy of those certificates up to date. */
+/** Brings a process's or a thread's copy of the sites' certificates up to date. */
 export function applyCertificates(
   all: Map<string, Certificate>,
   changes: CertificateChanges,
@@ -81,7 +81,7 @@ export interface Snapshot {
   residentBytes: number;
 }
 
-/** What the controller does for those below it. */
+/** What the controller does for the serving processes and their threads. */
 export interface ControllerApi {
   log(level: LogLevel, message: string): void;
   /** Whole lines of the access log. */

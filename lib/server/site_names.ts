@@ -7,7 +7,7 @@ import { canonicalHost } from "./host_names.ts";
 /** As on Linux. */
 const MOST_LINKS = 40;
 
-/** The host that a file is for. Hidden files, such as those that rsync writes, are for none. */
+/** The host that a file is for. Hidden files, such as rsync's temporary ones, are for none. */
 export function hostOfFile(name: string): string | undefined {
   const stem = /^([^.].*)\.cdb$/is.exec(name)?.[1];
   return stem && canonicalHost(stem);

@@ -53,7 +53,7 @@ export class SharedParts {
   readonly templates: TemplateStore;
   readonly plainBodies = new PlainBodies();
   readonly answer = new Answer();
-  /** That of the host which is being answered. */
+  /** The date of the release of the host that is being answered. */
   date: ReleaseDate | null = null;
 
   constructor(readonly builtIn: BuiltIn, common: readonly Field[]) {

@@ -29,12 +29,12 @@ export const PROGRAM_PAGES = {
   "sources.md5": TEXT,
   "sources.cpio": "application/gzip",
 } as const;
-/** The name of one of those pages. */
+/** The name of a page that the program serves about itself. */
 export type ProgramPage = keyof typeof PROGRAM_PAGES;
-/** Makes one of those pages. */
+/** Makes a page that the program serves about itself. */
 export type LoadProgramPage = (name: ProgramPage) => Promise<Uint8Array>;
 
-/** An answer with this body, and no fields but those of `head`. */
+/** An answer with this body, and only the fields of `head`. */
 export function fixedAnswer(head: Head, body: Uint8Array): Answer {
   return new Answer().set(head, body.length, new MemorySource(body), 0);
 }

@@ -53,7 +53,7 @@ export const HOST_BYTES: Uint8Array = byteClass(/[-\w.~%!$&'()*+,;=:[\]]/);
 export class SiteRequest {
   method: Method = Method.GET;
   peer: Peer = NO_PEER;
-  /** Such as `HTTP/2`. */
+  /** The protocol's name, such as `HTTP/2`. */
   protocol = "";
   /** Whether the visitor used HTTPS. Behind a proxy, this may differ from `peer.secure`. */
   secure = false;

@@ -87,7 +87,10 @@ export function refusedReadsFetch(): boolean {
   return major > 6 || (major === 6 && minor >= 12);
 }
 
-/** Like `readCached`, but keeps none of the bytes. */
+/**
+ * Reads from the kernel's cache without keeping the bytes. Returns a count, or a negated error
+ * number.
+ */
 export function countCached(descriptor: number, length: number, position: number): number {
   return readCached(descriptor, scratchAddress(), Math.min(length, MOST_COUNTED), position);
 }

@@ -191,7 +191,7 @@ export class Ring {
     );
   }
 
-  /** Like `send`, for the `msghdr` at `address`. */
+  /** Queues a send of the `msghdr` at `address`. */
   sendMessage(socket: number, tag: number, address: number): void {
     const at = this.#queue(Op.SENDMSG, socket, tag, 1, SEND_FLAGS);
     writeAddress(this.#sqes, at + Sqe.ADDRESS, address);
@@ -237,7 +237,7 @@ export class Ring {
     this.#enter(wanted, this.#noLimit);
   }
 
-  /** Like `enter`, but it gives up after a time of under a second. */
+  /** Submits what is queued, and waits for `wanted` completions, but for under a second. */
   enterBriefly(wanted: number, nanoseconds: number): void {
     this.#briefNanoseconds[0] = nanoseconds;
     this.#enter(wanted, this.#briefLimit);

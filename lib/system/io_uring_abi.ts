@@ -1,6 +1,6 @@
 // The numbers and layouts of Linux's `io_uring.h`, and of the socket calls that go through it.
 
-// The same on x86-64 and arm64.
+// x86-64 and arm64 have one layout.
 export const SYS_SETUP = 425;
 export const SYS_ENTER = 426;
 export const SYS_REGISTER = 427;

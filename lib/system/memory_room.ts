@@ -48,7 +48,7 @@ function machineBytes(name: string): number {
   return kib ? 1024 * Number(kib) : Infinity;
 }
 
-/** The most that this process and those beside it can have. Infinite where that is unknown. */
+/** The most memory that this process and its siblings can have. Infinite where that is unknown. */
 export function totalMemoryBytes(): number {
   return Math.min(machineBytes("MemTotal"), ...cappedGroups().map(({ cap }) => cap));
 }

@@ -21,7 +21,7 @@ function openCalls(): typeof calls {
 
 /**
  * A binary with file capabilities starts with its `/proc/PID` closed, also to its own workers. This
- * opens it to processes of the same user that have those capabilities too.
+ * opens it to its user's processes that have equal capabilities.
  */
 export function openProcToOwner(): void {
   const libc = openCalls();

@@ -47,8 +47,8 @@ export class Engine {
   }
 
   /**
-   * How much to produce for one send. What a socket does not take must be held, so sends shrink
-   * as slow readers add up, and none of those has to be cut.
+   * How much to produce for one send. What a socket does not take must be held, so sends shrink as
+   * slow readers add up, and no slow reader has to be cut.
    */
   sendSize(): number {
     if (this.heldBytes < HELD_BYTES_BUDGET / 4) return SEND_SIZE;

@@ -16,13 +16,13 @@ export interface Occupant {
 /** The connections that an endpoint has at one moment. */
 export interface Census {
   occupants: Occupant[];
-  /** Closes those at these places of `occupants`, but for any that has got work since. */
+  /** Closes the `occupants` at these places, but for any that has got work since. */
   evict(places: number[]): void;
 }
 
 /** One round frees at least one part in this many, so that rounds are rare. */
 const SHARE_PER_ROUND = 16;
-/** So many connections of a visitor are ordinary. Each is given a moment to send its request. */
+/** How many connections of one visitor are ordinary. Each is given a moment to send its request. */
 const ORDINARY_COUNT = 8;
 const ORDINARY_GRACE_MS = 1000;
 
@@ -51,7 +51,7 @@ export function censusOf<Connection extends Watched>(
       .map((i) => connections[i]);
     const sockets = socketsOf(chosen);
     for (const connection of chosen) {
-      // These two end it at once, where a goodbye would keep its descriptor for seconds.
+      // The two calls end it at once, where a goodbye would keep its descriptor for seconds.
       const as = meansIdle(connection.waitingFor()) ? Waiting.CLIENT_CLOSE : Waiting.WRITE;
       connection.expire(as, sockets.get(connection));
     }
@@ -60,7 +60,7 @@ export function censusOf<Connection extends Watched>(
 }
 
 /**
- * The places of the occupants to close, those of the largest holder first. Answers under way are
+ * The places of the occupants to close, beginning with the largest holder's. Answers under way are
  * cut only for a visitor who has over half of all connections, too few of them idle, and is no
  * proxy for others.
  */

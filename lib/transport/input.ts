@@ -50,7 +50,7 @@ export class Input {
     );
   }
 
-  /** Lets go of borrowed bytes, copying those that are left. */
+  /** Lets go of the borrowed bytes, and copies the unread ones. */
   keep(): void {
     if (this.start === this.end) this.clear();
     else if (this.#lender !== null) this.#move(this.length);

@@ -7,7 +7,7 @@ import { MAX_PROXY_PREFIX, parseProxyHeader } from "./proxy_header.ts";
 import type { Link, OpenSession } from "./session.ts";
 import { Wrapper } from "./wrapper.ts";
 
-/** Has connections from these networks begin with a PROXY header. Those of others are served as they are. */
+/** Has connections from these networks begin with a PROXY header. Others are served as they are. */
 export function behindProxies(
   networks: readonly string[],
   engine: Engine,

@@ -47,7 +47,7 @@ export function readingTime(bytes: number, { idle }: Timeouts): number {
 
 /**
  * How much longer than the write timeout a client may keep its window shut. Some take megabytes at
- * once, and widen the window only when they have used most of those `takenBytes`.
+ * once, and widen the window only when they have used most of their `takenBytes`.
  */
 export function readingGrace(takenBytes: number, timeouts: Timeouts): number {
   return Math.max(0, readingTime(takenBytes, timeouts) - timeouts.write);
@@ -121,7 +121,7 @@ export class Sweeper<Connection extends Watched> {
     for (const connection of suspects) {
       const socket = sockets.get(connection);
       if (!isLate(connection)) {
-        if (socket !== undefined && this.#hidesLateHead(connection, socket, now)) {
+        if (socket !== undefined && this.#checkHiddenHead(connection, socket, now)) {
           connection.expire(Waiting.HEAD, socket);
         }
       } else if (socket === undefined || !this.#isMoving(connection, socket, now)) {
@@ -141,7 +141,7 @@ export class Sweeper<Connection extends Watched> {
     return Math.min(sentAgo, receivedAgo) < LINGER_MS && now - connection.since < write;
   }
 
-  #hidesLateHead(connection: Connection, socket: number, now: number): boolean {
+  #checkHiddenHead(connection: Connection, socket: number, now: number): boolean {
     let since = this.#headsSince.get(connection) ?? 0;
     if (since < connection.since) {
       since = now - trafficOf(socket).receivedAgo;

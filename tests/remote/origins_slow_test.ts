@@ -1,8 +1,8 @@
 // Origins as they really are: behind caches and redirects, with odd dates, and with their own errors.
 
 import assert from "node:assert/strict";
-import { StaleAnswers } from "../../lib/server/catalog/origins/urls/stale_answers.ts";
 import { locate } from "../../lib/server/catalog/origins/urls/location.ts";
+import { StaleAnswers } from "../../lib/server/catalog/origins/urls/stale_answers.ts";
 import { eventually, sleep } from "../support/programs.ts";
 import { sha256 } from "../support/sites.ts";
 import { followers, release, startOrigin } from "./support.ts";
@@ -78,7 +78,7 @@ Deno.test("an old file that is put back with its old date is taken once it has l
   const [held, older] = [100, 500].map((age) => ({ lastModified: dateOf(age), target: "t" }));
   const answers = new StaleAnswers("the URL");
   const refusals = (minutes) =>
-    minutes.map((at) => answers.refuses(older, held, false, at * 60_000));
+    minutes.map((at) => answers.checkStale(older, held, false, at * 60_000));
   assert.deepEqual(new Set(refusals([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])), new Set([true]));
   answers.noteGoodAnswer();
   assert.deepEqual(new Set(refusals([10, 11, 12, 13, 14, 15, 16, 17, 18, 19])), new Set([true]));

@@ -38,13 +38,13 @@ interface Job {
 
 /** Adds the deltas of a release that beat their file's best coding. */
 export async function addDeltas(
-  release: ImmutableFiles,
+  immutables: ImmutableFiles,
   previous: Previous,
   poolOptions: PoolOptions,
 ): Promise<DeltaSummary> {
-  const store = new DeltaStore(release.items.writer);
-  const families = Map.groupBy(release.kept.toSorted((a, b) => a.age - b.age), (v) => v.family);
-  const room = ((release.settings.limits?.memoryMib ?? Infinity) - OTHER_MEMORY_MIB) * 2 ** 20;
+  const store = new DeltaStore(immutables.items.writer);
+  const families = Map.groupBy(immutables.kept.toSorted((a, b) => a.age - b.age), (v) => v.family);
+  const room = ((immutables.settings.limits?.memoryMib ?? Infinity) - OTHER_MEMORY_MIB) * 2 ** 20;
   let pool: Pool<Job> | undefined;
   const drainTo = async (backlog: number) => {
     while (pool && pool.backlog > backlog) {
@@ -56,7 +56,7 @@ export async function addDeltas(
   };
   const reused: [CurrentFile, KeptFile, Uint8Array][] = [];
   try {
-    for (const file of release.current) {
+    for (const file of immutables.current) {
       const versions = file.family === null ? [] : families.get(file.family) ?? [];
       let content: Uint8Array | null | undefined;
       for (const version of distinct(versions).slice(0, MAX_DICTIONARIES)) {
@@ -73,7 +73,7 @@ export async function addDeltas(
         }
         const memory = memoryOfDelta(content.length, dictionary.length);
         if (memory > room) {
-          release.warn(
+          immutables.warn(
             `${
               quote(textOf(file.path))
             } gets no delta, since the server lacks the memory to make one`,
@@ -93,7 +93,7 @@ export async function addDeltas(
   }
   // After the others, whose turn depends on the threads, so that the order is always the same.
   for (const delta of reused) store.add(...delta);
-  return store.summary(heldVersions(release, families));
+  return store.summary(heldVersions(immutables, families));
 }
 
 /**

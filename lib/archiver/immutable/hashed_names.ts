@@ -6,7 +6,7 @@ type Evidence = "hash" | "doubtful" | "none";
 
 /** Folders that Next and SvelteKit fill with hashed files alone. */
 const HASHED_FOLDER = /\/(_next\/static|_app\/immutable|_nuxt\/builds\/meta)\//;
-/** Those of Astro and Nuxt, where a hash may be the whole name. */
+/** The asset folders of Astro and Nuxt, where a hash may be the whole name. */
 const FRAMEWORK_FOLDER = /\/(_astro|_nuxt)\/$/;
 const FRAMEWORK_HASH = /(?<=^|\.)[-\w]{8}(_[-\w]+)?$/;
 
@@ -26,7 +26,7 @@ const DATE = /^(19|20)\d\d[01]\d[0-3]\d|^[0-3]\d[0-3]\d(19|20)\d\d/;
 /** webpack names a file by twenty digits alone. Other bare digests name users, commits and such. */
 const BARE_HASH_LENGTH = 20;
 
-/** What English could spell: the consonants that may begin a word, syllables, those that may end it. */
+/** What English could spell: opening consonants, then syllables, then closing consonants. */
 const WORD = new RegExp(
   "^([b-z]|[bcfgps]l|[bcdfgptw]r|[cpstw]h|s[ckmnptw]|s[cpt]r|[ct]hr|tw)?" +
     "([aeiouy]{1,3}[^aeiouA-Z]{1,3})*[aeiouy]{1,3}" +
@@ -37,7 +37,7 @@ const VITE_ENTRY = /\/assets\/(index|main|style)-[-\w]{8}$/;
 /** The share of a folder's files that must look hashed for its doubtful names to count. */
 const BUNDLED_SHARE = 0.9;
 
-/** Those of a folder's files whose names hold a hash. `folder` is like `/assets/`. */
+/** The names in a folder that hold a hash. `folder` is like `/assets/`. */
 export function hashedNames(folder: string, names: readonly string[]): string[] {
   if (HASHED_FOLDER.test(folder)) return names.filter((name) => !PAGE_OR_DOCUMENT.test(name));
   const assets = names.flatMap((name) => {

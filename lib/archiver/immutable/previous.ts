@@ -63,7 +63,7 @@ export class Previous {
     return this.#trials.get(trial)!;
   }
 
-  /** Fills `files`. In an archive that marks none, they are those that `immutablesIn` names. */
+  /** Fills `files`. If the archive marks none as immutable, `immutablesIn` chooses them. */
   async findFiles(immutablesIn: ImmutableNames, base: string, pacer: Pacer): Promise<void> {
     const { archive } = this;
     const prefix = archive.features.immutables ? IMMUTABLE_PREFIX : `f:${bytesOfText(base)}/`;

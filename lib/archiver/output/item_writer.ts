@@ -32,7 +32,7 @@ export interface Reference {
 export class ItemWriter {
   readonly #composedForms = new Map<string, Alias>();
   readonly #weakAliases: Alias[] = [];
-  /** Of several names that decode alike, the first has the path. */
+  /** Aliases by decoded name. Of several names that decode alike, the first has the path. */
   readonly #decodedAliases = new Map<string, Alias & { yieldsToRules: boolean }>();
   /** The path of each folder's fallback page. */
   readonly #fallbackPages = new Map<string, string>();

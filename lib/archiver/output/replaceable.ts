@@ -35,7 +35,7 @@ function holdsArchiveOrNothing(path: string): boolean {
   return piece.length === 0;
 }
 
-/** Whether these first bytes of a file are those of an archive. */
+/** Whether a file that begins with the bytes `start` is an archive. */
 export function beginsAsArchive(start: Uint8Array): boolean {
   if (hasWideMark(start)) return true;
   if (FIRST_RECORDS.test(toByteString(start.subarray(HEADER_SIZE, HEADER_SIZE + 64)))) return true;

@@ -110,7 +110,7 @@ export class TemporaryFile {
     this.#sweep();
   }
 
-  /** Removes the files of this run, and those that killed runs left. */
+  /** Removes the temporary files of this run, and any that killed runs left. */
   #sweep(): void {
     const start = basename(this.prefix);
     try {

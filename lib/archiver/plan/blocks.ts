@@ -36,7 +36,7 @@ export interface FileFacts {
 
 /** The block of files that differ only in their content. */
 interface Template {
-  /** The same for templates that are the same. */
+  /** Equal templates have equal numbers. */
   number: number;
   /** The encoded block, in two parts if a file's digest goes between them. */
   parts: string[];

@@ -71,7 +71,7 @@ export interface LargeBody {
 
 /** A file that is ready to be written. */
 export interface Prepared<Body = SmallBody | LargeBody> {
-  /** Of the source file. */
+  /** The size of the source file. */
   size: number;
   type: string;
   /** The plain content's SHA-256 in hex; empty if nothing needs it. */

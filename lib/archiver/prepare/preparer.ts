@@ -79,7 +79,7 @@ export class Preparer {
   /** The tiles of this batch, by their checksums. Most of a map is the same piece of sea. */
   readonly #held = new Map<number, { source: HeldSource; prepared: Prepared }>();
   #codedTiles = new CodedTiles([]);
-  /** Of the file in hand. */
+  /** The path of the file that is being prepared. */
   #path: string | undefined;
   #compressions: Compression[] = [];
   readonly #quickRead = createQuickRead();

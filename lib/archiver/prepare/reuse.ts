@@ -61,7 +61,7 @@ export class Reuse {
     }
   }
 
-  /** The same for a content that is known by its size and SHA-256. */
+  /** The previous archive's bodies for a large content, which is known by its size and SHA-256. */
   async large(
     path: string,
     size: number,
@@ -83,7 +83,7 @@ export class Reuse {
     this.archive.source.release();
   }
 
-  /** None unless the recipe made them, and they can be those of a content of `size` bytes. */
+  /** The bodies stored at `path`, if today's recipe made them and they fit a content of `size` bytes. */
   #bodiesAt(path: string, size: number): StoredBody[] {
     const { archive, recipe: { lastBody, foreign, untried } } = this;
     const bodies = fileAt(archive, path)?.bodies ?? [];

@@ -21,7 +21,7 @@ export function judgeType(named: string | undefined, content: Uint8Array): strin
   return fits ? type : withoutLabel(type);
 }
 
-/** Like {@link judgeType}, for a content that comes in pieces. */
+/** Judges the media type of a content that comes in pieces. */
 export class TypeJudge {
   #start: Uint8Array = EMPTY;
   /** The bytes of a character that the last piece may have cut. */

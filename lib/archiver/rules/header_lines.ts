@@ -6,7 +6,7 @@ import { quote } from "../../errors.ts";
 import { bytesOfText } from "../paths.ts";
 import { LineError, requireLegible } from "./lines.ts";
 
-/** They describe one message or one connection, so only the server can know them. */
+/** Fields that describe one message or one connection, so that only the server can know them. */
 const FRAMING_FIELDS = new Set([
   "connection",
   "content-length",
@@ -19,7 +19,7 @@ const FRAMING_FIELDS = new Set([
   "upgrade",
 ]);
 
-/** Those that a Content-Security-Policy lists with nothing after their colon. */
+/** The schemes that a Content-Security-Policy lists with nothing after their colon. */
 const SCHEME = /^(blob|data|filesystem|https?|mediastream|wss?)$/i;
 
 /** The number of the coding that a `Content-Encoding` names, or -1. */

@@ -23,7 +23,7 @@ export interface HeaderRule extends LockRule {
   changes: Map<string, FieldChange>;
 }
 
-/** Added to a rule's order, so that it overrides those of a lower rank, whenever they are read. */
+/** Added to a rule's order, so that it overrides rules of a lower rank, whenever they are read. */
 export const Rank = { FILE: 0, TOML: 2 ** 30, ROLE: 2 ** 31, EXCEPTION: 2 ** 32 } as const;
 
 /** A change as the lines that are sent. */

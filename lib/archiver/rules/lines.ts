@@ -65,7 +65,7 @@ export function parseLine<T>(line: Line, warn: Warn, parse: (text: string) => T)
   return skipping(line.origin, warn, () => parse(line.text));
 }
 
-/** Likewise for any part of a file, which `origin` names. */
+/** Parses the part of a rule file that `origin` names. A bad part is skipped with a warning. */
 export function skipping<T>(origin: string, warn: Warn, parse: () => T): T | undefined {
   try {
     return parse();

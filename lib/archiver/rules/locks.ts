@@ -82,8 +82,8 @@ export class Locks {
 
   /**
    * The lock on a file with these paths. One login then opens it under each of them. If links lead
-   * from there to other paths of the site, `linked` has those, the last one first: as with a
-   * rewrite, the body keeps their lock.
+   * from there to other paths of the site, `linked` has their targets, the last one first: as with
+   * a rewrite, the body keeps their lock.
    */
   ofFile(paths: readonly string[], linked: readonly string[] = []): number | null {
     if (!this.hasRules) return null;

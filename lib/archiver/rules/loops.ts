@@ -14,7 +14,7 @@ export interface Source extends Pick<Rule, "host" | "segments" | "splatPrefix"> 
 
 /** A target in three parts. For a path, `scheme` and `authority` are empty. */
 export interface UrlParts {
-  /** Such as `https://`, or `//`. */
+  /** The target's scheme with its slashes, such as `https://` or `//`. */
   scheme: string;
   authority: string;
   rest: string;

@@ -79,7 +79,7 @@ function addHeaders(entry: Table, origin: string, headers: HeaderRules, warn: Wa
   }
 }
 
-/** How many keys name a password, at any depth. Those of environment variables do not. */
+/** How many keys name a password, at any depth. Environment variables do not count. */
 function countPasswords(value: unknown, holdsHeaders = false): number {
   const members = Array.isArray(value) ? Object.entries(value) : entriesOf(value);
   // Elsewhere, as among a plugin's inputs, a key such as `password` means something else.

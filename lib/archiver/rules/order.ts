@@ -9,7 +9,7 @@ interface Entry<R> {
   rule: R;
   /** Its number as written. */
   index: number;
-  /** The rule that it was moved in front of. Those moved in front of one rule keep their order. */
+  /** The rule that it was moved in front of. Rules moved in front of one rule keep their order. */
   before: Entry<R> | null;
   depth: number;
 }

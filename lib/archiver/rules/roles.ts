@@ -12,7 +12,7 @@ export class RoleGate extends LineError {
   }
 }
 
-/** Like `skipping`, but closes the paths of a rule that turns out to be a {@link RoleGate}. */
+/** Parses a rule, or skips it with a warning. The paths of a {@link RoleGate} are closed. */
 export function closingGates<T>(
   { origin, folder }: { origin: string; folder: string },
   headers: HeaderRules,

@@ -34,7 +34,7 @@ export class RuleFiles {
     return this.#redirects.length + (this.#netlifyRedirects?.length ?? 0);
   }
 
-  /** All redirects and rewrites. As on Netlify, those of `netlify.toml` come last. */
+  /** All redirects and rewrites. As on Netlify, the rules of `netlify.toml` come last. */
   redirects(): SourceRule[] {
     return this.#redirects.concat(this.#netlifyRedirects ?? []);
   }

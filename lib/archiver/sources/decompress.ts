@@ -26,7 +26,7 @@ export async function* decompress(
   }
   // Deno's decoder stops after one frame, and accepts one that is cut. So they are found here.
   const frames = new ZstdFrames(file, start, end);
-  while (frames.hasNext()) yield* through(zlib.createZstdDecompress(options), frames.next());
+  while (frames.skipToNext()) yield* through(zlib.createZstdDecompress(options), frames.next());
 }
 
 function* piecesIn(file: Ranges, start: number, end: number): Generator<Uint8Array> {
@@ -49,8 +49,8 @@ async function* through(decoder: Transform, pieces: Iterable<Uint8Array>) {
 class ZstdFrames {
   constructor(readonly file: Ranges, private at: number, readonly end: number) {}
 
-  /** Passes over the frames that hold no content. */
-  hasNext(): boolean {
+  /** Passes over the frames that hold no content. False if no other frame follows. */
+  skipToNext(): boolean {
     while (this.at < this.end) {
       const magic = this.#peek(4);
       if (magic === ZSTD_MAGIC) return true;

@@ -147,7 +147,7 @@ export class Packed {
     return await this.#sourcesAt(lone?.entries ?? this.#top, contents, lone?.name);
   }
 
-  /** Like `toSources`, for entries whose paths are those of the site already. */
+  /** The entries as sources, with their paths as they are: no lone top folder is dropped. */
   toExactSources(contents: FileVersion): Promise<TreeSources> {
     return this.#sourcesAt(this.#top, contents);
   }

@@ -11,7 +11,7 @@ export interface Extent {
   bytes: number;
 }
 
-/** How a build chooses among the files, and hears of those that are left out. */
+/** How a build chooses among the files, and hears which ones are left out. */
 export type Selection = Omit<WalkOptions, "isOwnFile" | "ownFolders">;
 
 /** The opened sources of a build. */
@@ -28,7 +28,7 @@ export interface Sources extends Disposable {
   countFiles(): Promise<number>;
   /** The sizes of files that `items` will give, if not of all. Each may take a call. */
   sizes?(): AsyncIterator<number>;
-  /** The content of the file that `--rules` names, which may be one of these. */
+  /** The content of the file that `--rules` names, which may lie among the sources. */
   readRules(path: string): Uint8Array;
   /** What to archive, in a fixed order. Each run must be used up before the next is asked for. */
   items(context: PlanContext): AsyncIterable<Iterable<Item>>;

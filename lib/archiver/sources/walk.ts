@@ -30,7 +30,7 @@ export function climbsAfterName(text: string): boolean {
   return /[^./\\][/\\]+\.\.([/\\]|$)/.test(text);
 }
 
-/** Folders, files and links: those of the file system, or of a zip or a tar. */
+/** The folders, files and links of the file system, a zip or a tar. */
 export interface Tree {
   readonly root: Place;
   readonly separator: string;

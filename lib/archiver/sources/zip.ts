@@ -144,7 +144,7 @@ class Zip {
     }
   }
 
-  /** Backslashes become slashes: PowerShell writes those. */
+  /** An entry's path. The backslashes that PowerShell writes become slashes. */
   #pathOf(entry: Entry): string {
     const { fileNameRaw: bytes, extraFields } = entry;
     // macOS and many Unix tools write UTF-8 without saying so.

@@ -59,7 +59,7 @@ export const CERTIFICATES = {
 
 type Given = Flags<typeof CERTIFICATES.flags & typeof LISTENING.flags>;
 
-/** The flags, with those added that a CA's certificates imply. Call it before checking them. */
+/** Adds the flags that a CA's certificates imply. Call it before the flags are checked. */
 export function withHttpsDefaults<All extends Given & { "redirect-https"?: boolean }>(
   flags: All,
 ): All {

@@ -8,8 +8,8 @@ import { factsOf } from "../../system/files.ts";
 import { libc } from "../../system/libc.ts";
 import { notifyServiceManager } from "../../system/notify.ts";
 import { openProcToOwner } from "../../system/process_settings.ts";
-import { parseInteger } from "../parse_flags.ts";
 import { readVariable, variableOf } from "../environment.ts";
+import { parseInteger } from "../parse_flags.ts";
 
 /** Tells a successor which process waits for it. */
 const WAITER = "_KAWIPIKO_WAITER";
@@ -17,7 +17,7 @@ const WAITER = "_KAWIPIKO_WAITER";
 const PREDECESSOR = "_KAWIPIKO_PREDECESSOR";
 const READY_SIGNAL = { name: "SIGUSR2", number: 12 } as const;
 const SIGQUIT_BIT = 1n << 2n;
-/** These differ between two runs of the same service. */
+/** Environment variables that differ between two runs of one service. */
 const PASSING_VARIABLE =
   /^(_.*|MAINPID|SYSTEMD_EXEC_PID|INVOCATION_ID|JOURNAL_STREAM|NOTIFY_SOCKET|SHLVL|(OLD)?PWD|DENO_NO_UPDATE_CHECK|DENO_NODE_SHIM_ACTIVE|KAWIPIKO_TAKE_OVER)$/;
 /** Where there is no Node, Deno adds this for its children, and so for a successor. */

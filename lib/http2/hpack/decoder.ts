@@ -139,7 +139,7 @@ export class HpackDecoder {
   }
 }
 
-/** Where an index's entry is, among the static entries or those of `table`. */
+/** Where an index's entry is, in the static table or in `table`. */
 function entryAt(index: number, table: DecoderTable): number {
   const at = index < format.FIRST_DYNAMIC_INDEX
     ? (index - 1) * ENTRY_LENGTH

@@ -26,7 +26,7 @@ export interface HeadLines {
   maxLength: number;
 }
 
-/** These differ from answer to answer, and would only push useful entries out of a table. */
+/** Fields that differ from answer to answer, and would only push useful entries out of a table. */
 const UNREPEATED = new Set(["location", "content-range"]);
 const CACHED_BYTES = 256 * 1024;
 const CACHE_ENTRY_BYTES = 384;

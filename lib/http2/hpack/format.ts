@@ -19,7 +19,7 @@ export const INSERTED_BITS = 6;
 /** A new size of the dynamic table. */
 export const RESIZE = 0x20;
 export const RESIZE_BITS = 5;
-/** Like `INSERTED`, but the table stays as it is. */
+/** A field that is spelt out, and not added to the dynamic table. */
 export const LITERAL = 0x00;
 export const LITERAL_BITS = 4;
 

@@ -19,6 +19,8 @@ const LONGEST_RETRY_MS = 30_000;
 export type ArchiveState =
   | { name: "serving"; stamp: string }
   | { name: "unsettled" }
+  /** Listed without a look at its file, so that a start with many sites need not wait. */
+  | { name: "unchecked"; id: number }
   | { name: "stale" | "down"; stamp: string; reason: string; retryMs: number; retryAt: number };
 
 /** What the catalog sees when it looks. */
@@ -46,6 +48,7 @@ export function needsLoad(state: ArchiveState, sight: Sight): boolean {
     case "serving":
       return sight.isLost || (sight.followsPath && sight.stamp !== state.stamp);
     case "unsettled":
+    case "unchecked":
       return true;
     case "stale":
     case "down":

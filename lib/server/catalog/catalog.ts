@@ -49,7 +49,7 @@ export class Catalog implements CatalogInput {
   readonly #rounds = new TaskQueue();
   /** The hosts whose listings the workers do not have yet. */
   readonly #unsent = new Set<string>();
-  /** Those that no host has any more. They are closed between rounds. */
+  /** The archives that no host has any more. They are closed between rounds. */
   #abandoned: TrackedArchive[] = [];
   #continuing: ReturnType<typeof setTimeout> | undefined;
   #state: "new" | "running" | "stopped" = "new";
@@ -146,7 +146,7 @@ export class Catalog implements CatalogInput {
     if (archive) this.hint(archive.offer.path);
   }
 
-  /** Looks at the archives whose turn has come, and loads those that need it. */
+  /** Looks at the archives whose turn has come, and loads any that need it. */
   look(): void {
     if (this.#state !== "running" || !this.#rounds.idle) return;
     for (const archive of this.#patrol.nextTurn()) {
@@ -160,7 +160,7 @@ export class Catalog implements CatalogInput {
     return this.#rounds.add(async () => {
       if (this.#state !== "running") return [];
       const all = [...this.#byPath.values()];
-      const due = all.filter((archive) => archive.isWorthLoading());
+      const due = all.filter((archive) => archive.lookForReload());
       while (due.length > 0) await this.#load(due.splice(0, this.#roundSize()));
       await this.#send();
       if (this.#state !== "running") return [];
@@ -178,7 +178,7 @@ export class Catalog implements CatalogInput {
   settle(hosts: string[]): Promise<string | undefined> {
     return this.#rounds.add(async () => {
       const archives = hosts.map((host) => this.#byHost.get(host));
-      const due = [...new Set(archives)].flatMap((each) => each?.isWorthLoading() ? [each] : []);
+      const due = [...new Set(archives)].flatMap((each) => each?.lookForReload() ? [each] : []);
       do await this.#loadAndTell(due.splice(0, this.#roundSize())); while (due.length > 0);
       if (this.#state !== "running") return "the server is not running";
       const state = archives[0]?.state;

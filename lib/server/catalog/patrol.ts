@@ -1,7 +1,7 @@
 // Which archives to look at next. A hint brings one forward, but nothing rests on hints: every
 // archive is looked at in its turn, so no change is missed for good.
 
-/** So many in each turn cost about 1% of a core, at five turns a second. */
+/** How many files are looked at in a turn. At five turns a second, that costs about 1% of a core. */
 export const LOOKS_PER_TURN = 200;
 /** With more, a round takes over a second anyway, and so may as well cost less. */
 const MANY = 1000;
@@ -10,7 +10,7 @@ const LOOKS_AMONG_MANY = 80;
 /** Goes round a set that may change meanwhile. */
 export class Patrol<Item> {
   readonly #all = new Set<Item>();
-  /** Those that may have changed, and then those that have waited since the start. */
+  /** The items that may have changed. They come before the backlog, which waits since the start. */
   readonly #hinted = new Set<Item>();
   readonly #backlog = new Set<Item>();
   #round = this.#all.values();
@@ -32,12 +32,12 @@ export class Patrol<Item> {
     this.#hinted.add(item);
   }
 
-  /** Like `hint`, but after all hints. */
+  /** Brings an item's turn forward, but behind all hinted items. */
   defer(item: Item): void {
     this.#backlog.add(item);
   }
 
-  /** Those whose turn has come. */
+  /** Takes the items whose turn has come. */
   nextTurn(): Item[] {
     const items: Item[] = [];
     const { size } = this.#all;
@@ -49,7 +49,7 @@ export class Patrol<Item> {
     return items;
   }
 
-  /** Takes up to `count` of those that are waiting. */
+  /** Takes up to `count` of the hinted and deferred items. */
   takeWaiting(count: number): Item[] {
     const items = new Set<Item>();
     for (const set of [this.#hinted, this.#backlog]) {

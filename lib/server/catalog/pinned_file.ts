@@ -80,7 +80,7 @@ export class PinnedFile {
   }
 }
 
-/** Which files stay open. Those that were loaded longest ago give way, unless they are shared. */
+/** Which files stay open. The one that was loaded longest ago gives way, unless it is shared. */
 export class Pins {
   readonly #shared = new Set<PinnedFile>();
   /** With what to call if it has to give way. */

@@ -47,8 +47,6 @@ export interface Attempt {
 export class TrackedArchive {
   state: ArchiveState = { name: "unsettled" };
   readonly hosts = new Set<string>();
-  /** Set while it is listed without having been looked at, so that a start need not wait. */
-  uncheckedId: number | undefined;
   readonly #context: TrackingContext;
   #releases: Releases = {};
   #upcoming: PinnedFile | undefined;
@@ -66,9 +64,14 @@ export class TrackedArchive {
     return this.#releases.current?.identity;
   }
 
-  /** The same, but while a load is under way, the file that some workers may still answer from. */
+  /** The file that all workers have loaded. During a load, some may still answer from it. */
   get confirmed(): FileIdentity | undefined {
     return this.#confirmed?.identity;
+  }
+
+  /** The id that it is listed under, while its file has not been looked at. */
+  get uncheckedId(): number | undefined {
+    return this.state.name === "unchecked" ? this.state.id : undefined;
   }
 
   get currentId(): number | undefined {
@@ -85,7 +88,7 @@ export class TrackedArchive {
   }
 
   listUnchecked(): void {
-    this.uncheckedId = nextReleaseId();
+    this.state = { name: "unchecked", id: nextReleaseId() };
   }
 
   /** What its hosts serve. */
@@ -125,8 +128,8 @@ export class TrackedArchive {
     });
   }
 
-  /** Whether a load would find anything new, or could mend anything. */
-  isWorthLoading(): boolean {
+  /** Looks at the files for a reload, and says whether one would find or repair anything. */
+  lookForReload(): boolean {
     const { state } = this;
     return this.look() || state.name !== "serving" ||
       state.stamp !== factsOf(this.offer.path)?.stamp;
@@ -145,8 +148,10 @@ export class TrackedArchive {
     const age = Date.now() - (facts?.changedAt ?? 0);
     const stillWarm = writtenInPlace && Math.abs(age) < FILE_CLOCK_MS;
     if (this.#isOverwritten(facts)) this.#dropOverwritten();
-    if (this.uncheckedId) this.#context.onChange(this);
-    this.uncheckedId = undefined;
+    if (this.state.name === "unchecked") {
+      this.#context.onChange(this);
+      this.state = { name: "unsettled" };
+    }
     const attempt = { stamp: facts?.stamp ?? "", stillWarm, before: this.#releases };
     try {
       const file = this.#open();

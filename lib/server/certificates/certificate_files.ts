@@ -20,12 +20,12 @@ function fingerprintOf(path: string): string {
 export class CertificateFile {
   certificate: NamedCertificate;
   readonly files: CertificateFiles;
-  #seen = "";
+  #lastRead: string;
 
   /** Throws if the files cannot be used. */
   constructor(files: CertificateFiles) {
     this.files = files;
-    this.hasChanged();
+    this.#lastRead = this.#fingerprint();
     this.certificate = readCertificate(files);
   }
 
@@ -34,16 +34,18 @@ export class CertificateFile {
     return Date.parse(new X509Certificate(this.certificate.cert).validTo);
   }
 
-  /** Whether the files differ from when they were last looked at. */
+  /** Whether the files differ from when they were last read. */
   hasChanged(): boolean {
-    const before = this.#seen;
-    this.#seen = fingerprintOf(this.files.chain) + fingerprintOf(this.files.key);
-    return this.#seen !== before;
+    return this.#fingerprint() !== this.#lastRead;
+  }
+
+  #fingerprint(): string {
+    return fingerprintOf(this.files.chain) + fingerprintOf(this.files.key);
   }
 
   /** Reads the files again. Gives the reason if they cannot be used; the old certificate stays. */
   reread(): string | undefined {
-    this.hasChanged();
+    this.#lastRead = this.#fingerprint();
     try {
       this.certificate = readCertificate(this.files);
     } catch (error) {

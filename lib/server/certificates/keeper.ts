@@ -6,8 +6,8 @@ import { log } from "../../log.ts";
 import type { NamedCertificate } from "../../transport/endpoint.ts";
 import { covers } from "../../transport/server_names.ts";
 import type { ServerConfig } from "../config.ts";
-import type { MetricFamily } from "../monitoring/metric_family.ts";
 import type { CertificateChanges, LiveState } from "../messages.ts";
+import type { MetricFamily } from "../monitoring/metric_family.ts";
 import type { AcmeManager } from "./acme/manager.ts";
 import type { CertificateFile } from "./certificate_files.ts";
 import { certificateMetrics } from "./certificate_metrics.ts";
@@ -70,7 +70,7 @@ export class CertificateKeeper {
     else this.#acme?.sites?.add(host, event === "serving");
   }
 
-  /** Those of the sites that have changed since the last call. */
+  /** The sites' certificates that have changed since the last call. */
   takeSiteCertificates(): CertificateChanges {
     return this.#acme?.sites?.takeChanges() ?? [];
   }

@@ -1,21 +1,21 @@
 // The Prometheus endpoint.
 
 import { utf8 } from "../../bytes.ts";
+import { StackConnection } from "../../deno_serve/connection.ts";
+import type { Reply, Respond } from "../../site/exchange.ts";
 import { canSharePorts } from "../../system/sockets/listening.ts";
 import type { Address } from "../../transport/endpoint.ts";
 import { Listener } from "../../transport/portable/listener.ts";
-import { StackConnection } from "../../deno_serve/connection.ts";
-import type { Reply, Respond } from "../../site/exchange.ts";
 import type { ServerConfig } from "../config.ts";
+import type { Snapshot } from "../messages.ts";
 import { Counter, DURATION_BOUNDS, STATUS_LIMIT } from "./counters.ts";
 import type { MetricFamily, Sample } from "./metric_family.ts";
-import type { Snapshot } from "../messages.ts";
 
 /** What the metrics are made from. */
 export interface Figures extends Snapshot {
   reloads: { ok: number; failed: number };
   droppedLogLines: number;
-  /** Those of the features that are in use. */
+  /** The metric families of the features that are in use. */
   families: MetricFamily[];
 }
 

@@ -1,13 +1,13 @@
 // `--report`: a line of figures now and then, and at once when they look bad.
 
 import { log } from "../../log.ts";
-import { Counter, DURATION_BOUNDS } from "./counters.ts";
 import type { Snapshot } from "../messages.ts";
+import { Counter, DURATION_BOUNDS } from "./counters.ts";
 
 const PERIOD_SECONDS = 10;
 /** A request that takes longer than this many seconds is slow. One of `DURATION_BOUNDS`. */
 const SLOW_SECONDS = 1;
-/** Since the last line, this many of any of these brings the next one forward. */
+/** How many events of each kind, since the last line, bring the next line forward. */
 const THRESHOLDS = { serverErrors: 1, slow: 10, requests: 1_000_000 };
 
 /** Gives a function to call with each new snapshot. */

@@ -9,7 +9,7 @@ import { labels, type MetricFamily, type Sample } from "./metric_family.ts";
 const BYTES = 0;
 const COUNT_LENGTH = 6;
 
-/** Counts by host. A thread has those since it last sent them, and the controller has the sums. */
+/** Counts by host. A thread counts from when it last reported, and the controller has the sums. */
 export class SiteCounters {
   readonly #byHost = new Map<string, number[]>();
 

@@ -70,7 +70,7 @@ export class Predecessor {
 
   /** The sockets that were taken, for as long as the predecessor may still accept on them. */
   get shared(): number[] {
-    return this.#isAccepting() ? [...this.#kept] : [];
+    return this.#pollAccepting() ? [...this.#kept] : [];
   }
 
   /** Says that this server serves, so the predecessor must leave the taken sockets open. */
@@ -82,7 +82,7 @@ export class Predecessor {
   /** Resolves once it takes no more clients, or has long been told not to. */
   async retired(): Promise<void> {
     const deadline = performance.now() + RETIREMENT_PATIENCE_MS;
-    while (this.#isAccepting() && performance.now() < deadline) await sleep(RETIREMENT_POLL_MS);
+    while (this.#pollAccepting() && performance.now() < deadline) await sleep(RETIREMENT_POLL_MS);
     await sleep(LAST_ACCEPTS_MS);
   }
 
@@ -91,7 +91,8 @@ export class Predecessor {
     this.#connection = undefined;
   }
 
-  #isAccepting(): boolean {
+  /** Reads from the predecessor, and says whether it still accepts clients. */
+  #pollAccepting(): boolean {
     if (this.#connection?.receive(false) === null) this.close();
     return this.#connection !== undefined;
   }

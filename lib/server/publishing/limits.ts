@@ -22,7 +22,7 @@ export interface Share {
 
 /** Past these, a request gets 503. */
 export const REQUESTS: Share = { ofToken: 64, inAll: 192 };
-/** Those that are arriving, waiting or being built. */
+/** How many uploads may be arriving, waiting or being built. */
 export const UPLOADS: Share = { ofToken: 16, inAll: 64 };
 /** Past these, it waits for its token's turn. */
 export const BUILDS: Share = { ofToken: 1, inAll: 2 };

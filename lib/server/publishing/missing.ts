@@ -15,14 +15,14 @@ import { TokenTurns } from "./shares.ts";
 const DIGEST_LENGTH = 64;
 /** With its CRLF. */
 const DIGEST_LINE_BYTES = DIGEST_LENGTH + 2;
-/** So many need no turn, and so many go into one piece of an answer. */
+/** How many digests need no turn, and how many go into one piece of an answer. */
 const FEW_DIGESTS = 500;
 
 /** Half the memory of its hex. */
 const packed = (digest: string) => toByteString(Uint8Array.fromHex(digest));
 const isDigest = (word: string) => /^[\da-f]{64}$/i.test(word);
 
-/** Answers those requests. */
+/** Tells a client which of its files' contents the server lacks. */
 export class MissingContents {
   readonly #turns = new TokenTurns(DIGEST_LISTS);
 

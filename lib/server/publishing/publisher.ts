@@ -34,7 +34,7 @@ export interface Upload {
 export interface Published {
   release: PublishedRelease;
   isNewSite: boolean;
-  /** Those of what the switch has made public, or permanent, come first. */
+  /** A warning that the switch has made something public, or permanent, comes first. */
   warnings: string[];
 }
 

@@ -12,7 +12,7 @@ export class Refusal extends Error {
   }
 }
 
-/** Something that the same request may get past a little later. */
+/** A refusal that may not recur if the request is repeated a little later. */
 export function notNow(reason: string): Refusal {
   return new Refusal(503, `${reason}; try again in a moment`, { "retry-after": "2" });
 }

@@ -5,7 +5,7 @@ import { cannot, quote } from "../../errors.ts";
 import { replaceFileSync } from "../../replace_file.ts";
 import { parseTokens, type TokenLine } from "./tokens.ts";
 
-/** Replaces the file's lines with those that `change` gives. Through a link, the link stays. */
+/** Replaces the file's lines by the result of `change`. If the path is a link, the link stays. */
 export function changeTokens(
   path: string,
   create: boolean,

@@ -14,7 +14,7 @@ const ROUND_INTERVAL_MS = 3600_000;
 const complain = (error: unknown) =>
   logSparingly("error", "Cannot tidy the published sites", reasonOf(error));
 
-/** Tidies hosts, and deletes those that have expired, which it gives. One that fails holds up no other. */
+/** Tidies hosts, and deletes and returns the expired ones. One that fails holds up no other. */
 function review({ store, index, signal }: Publisher, hosts: () => string[]): Promise<string[]> {
   const reviewOne = (host: string) => {
     // Read again, since it may have been published anew, also by another server.

@@ -6,7 +6,7 @@ import { Channel, type Methods } from "../channel.ts";
 import { withoutMemoryLimit } from "../confinement/memory_limit.ts";
 import { messageSender, readMessages } from "../pipe_channel.ts";
 
-/** These may hold an origin's credentials. A child gets local paths, and has no use for them. */
+/** Variables that may hold an origin's credentials. A child gets local paths, and needs none. */
 const SECRET_VARIABLES = [
   "KAWIPIKO_ARCHIVE",
   "KAWIPIKO_ARCHIVE_FOR",

@@ -50,7 +50,7 @@ export class WorkerHandle extends ChildHandle<WorkerApi> {
     }
   }
 
-  /** Those of these releases that a worker that can open no more files does not have. */
+  /** Which of the releases `ids` the worker lacks, if it can open no more files. */
   notStartedWith(ids: number[]): number[] {
     return ids.filter((id) => !this.#startedWith.has(id));
   }

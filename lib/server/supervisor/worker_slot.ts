@@ -2,13 +2,13 @@
 
 import { reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
-import { hasBind, type ServerConfig } from "../config.ts";
-import { quicPortIsBusy } from "../ports/addresses.ts";
 import { Backoff } from "../backoff.ts";
+import { hasBind, type ServerConfig } from "../config.ts";
 import type { ControllerApi, Snapshot, StartOrder, StopOrder } from "../messages.ts";
-import { NO_FIGURES, sumSnapshots, totalsOf } from "./snapshots.ts";
+import { quicPortIsBusy } from "../ports/addresses.ts";
 import { TaskQueue } from "../task_queue.ts";
 import { PING_INTERVAL_MS } from "./child_handle.ts";
+import { NO_FIGURES, sumSnapshots, totalsOf } from "./snapshots.ts";
 import { WorkerHandle } from "./worker_handle.ts";
 
 /** What a slot needs of its supervisor. */
@@ -29,14 +29,14 @@ export class WorkerSlot {
   current: WorkerHandle | undefined;
   readonly #number: number;
   readonly #context: SlotContext;
-  /** The current worker, one that is starting, and those that are finishing their answers. */
+  /** The current worker, one that is starting, and any that are finishing their answers. */
   readonly #running = new Set<WorkerHandle>();
   /** Starts and changes take turns, so that a worker that is starting misses no change. */
   readonly #turns = new TaskQueue();
   readonly #backoff = new Backoff();
   #pastFigures = NO_FIGURES;
   #pings: ReturnType<typeof setInterval> | undefined;
-  #state: "new" | "watching" | "mending" | "stopped" = "new";
+  #state: "new" | "watching" | "restarting" | "stopped" = "new";
 
   constructor(number: number, context: SlotContext) {
     this.#number = number;
@@ -51,9 +51,9 @@ export class WorkerSlot {
     this.#pings = setInterval(() => {
       if (this.#turns.idle) this.change(() => {});
       // Another server may have let go of QUIC's port.
-      this.#mend();
+      this.#restartIfNeeded();
     }, PING_INTERVAL_MS);
-    this.#mend();
+    this.#restartIfNeeded();
     return descriptions;
   }
 
@@ -97,7 +97,7 @@ export class WorkerSlot {
     return descriptions;
   }
 
-  /** Ends the pause before the next start: what made workers die may have been mended. */
+  /** Ends the pause before the next start: what made workers die may have been fixed. */
   hurry(): void {
     this.#backoff.skip();
   }
@@ -135,12 +135,12 @@ export class WorkerSlot {
 
   #lose(worker: WorkerHandle): void {
     if (worker === this.current) this.current = undefined;
-    this.#mend();
+    this.#restartIfNeeded();
   }
 
-  async #mend(): Promise<void> {
+  async #restartIfNeeded(): Promise<void> {
     if (this.#state !== "watching") return;
-    this.#state = "mending";
+    this.#state = "restarting";
     while (this.#needsWorker()) {
       await this.#backoff.pause();
       await this.#turns.add(async () => this.#needsWorker() && await this.replace())

@@ -10,7 +10,7 @@ import { Part, type SiteRequest } from "../request.ts";
 import { passwordChecks } from "./password_checks.ts";
 
 const BASIC = /^basic +([A-Za-z\d+/]{1,1400}={0,2})$/i;
-/** These tell a shared cache to keep an answer, whatever `Cache-Control` says. */
+/** Fields that tell a shared cache to keep an answer, whatever `Cache-Control` says. */
 const FOR_SHARED_CACHES = /^(.+-cache-control|surrogate-control|edge-control|x-accel-expires)$/i;
 
 /** Thrown while a password is being checked. Afterwards the request gets `refusal`, or is made again. */
@@ -18,7 +18,7 @@ export class CheckUnderWay {
   constructor(readonly ended: Promise<void>, readonly refusal?: Answer) {}
 }
 
-/** Those of all archives of a thread, by source and number. */
+/** The parsed locks of all archives of a thread, by source and number. */
 const cachedLocks = new BoundedCache<string, Lock>(2 << 20);
 
 /** The locks of one archive, and who may pass them. */

@@ -9,9 +9,9 @@ import { visitorOf } from "../../ip_address.ts";
 export type Verdict = "RIGHT" | "WRONG" | "BUSY";
 
 const REMEMBERED = 4096;
-/** Of different guesses. A page's many requests with one password count once. */
+/** How many different guesses may wait. A page's many requests with one password count once. */
 const MostGuesses = { OF_VISITOR: 4, IN_ALL: 64 } as const;
-/** Of the requests that wait for those. */
+/** How many requests may wait for the check of their password. */
 const MostRequests = { OF_GUESS: 256, IN_ALL: 2048 } as const;
 /** A wrong guess is followed by a rest of so many times its cost. */
 const REST_FACTOR = 9;
@@ -113,5 +113,5 @@ class PasswordChecks {
   }
 }
 
-/** This thread's. */
+/** The password checks of this thread. */
 export const passwordChecks = new PasswordChecks();

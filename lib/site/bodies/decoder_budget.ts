@@ -24,7 +24,7 @@ const SHARE_OF_MEMORY = 1 / 4;
 const MAX_WAITING = 1024;
 const TURN_REVIEW_MS = 100;
 
-/** Those who wait, in order, for the use to fall below a share of the budget. */
+/** A queue of decoders that wait for the memory in use to fall below a share of the budget. */
 interface Line {
   share: number;
   /** One may always run, however large it is. */

@@ -47,7 +47,7 @@ export function requestedRanges(request: SiteRequest, plain: Validators): RangeR
 }
 
 /**
- * What the ranges select of `size` bytes of this type, in rising order. Those that lie closer than
+ * What the ranges select of `size` bytes of this type, in rising order. Ranges that lie closer than
  * a part's head are joined, so that the answer is never much longer than the file.
  */
 export function spansOf(ranges: readonly RangeRequest[], size: number, type: string): Span[] {

@@ -3,7 +3,7 @@
 import { Head, HeadCache } from "../answer.ts";
 import { changeFields, NO_STORE } from "./fields.ts";
 
-/** They describe a body, and a 304 has none. */
+/** Fields that describe a body, which a 304 does not have. */
 const BODY_FIELDS = /^(content-(type|encoding|language|disposition)|accept-ranges)$/i;
 
 const notModifiedHeads = new HeadCache(({ fields, dated }) =>

@@ -28,7 +28,7 @@ export class FieldNames {
   readonly #firstInSlot = new Int8Array(32 * 32).fill(-1);
   readonly #nextInSlot: Int8Array;
 
-  /** `names` are in lower case. Those before `first` only take up a number, and are never found. */
+  /** `names` are in lower case. A name before `first` only takes up a number, and is never found. */
   constructor(names: readonly string[], first: number) {
     this.#names = names.map(fromByteString);
     this.#nextInSlot = new Int8Array(names.length);

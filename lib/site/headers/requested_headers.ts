@@ -20,10 +20,10 @@ import { changeFields, trimField } from "./fields.ts";
 import type { Template } from "./template.ts";
 
 const CACHING_FIELD = /^(.*cache-control|surrogate-control|expires|pragma|age|last-modified)$/i;
-/** These are true of one stored body only. */
+/** Fields that are true of one stored body only. */
 const BODY_FIELD =
   /^(etag|date|location|accept-ranges|content-encoding|(content|repr)-digest|use-as-dictionary)$/i;
-/** Those of all archives of a thread. */
+/** The overlays of all archives of a thread. */
 const overlays = new BoundedCache<string, Overlay>(4 << 20);
 /** What overlays have made of templates, by the serial numbers of both. */
 const changedTemplates = new BoundedCache<string, Template>(2 << 20);

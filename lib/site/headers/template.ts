@@ -30,7 +30,7 @@ const NOT_PASSED_ON: FieldChange[] = [
   "Upgrade",
 ].map((name) => [name, null]);
 
-/** What could make another request get another body. Each includes those before it. */
+/** What could make another request get another body. Each level includes the lower ones. */
 export const Varies = { NEVER: 0, BY_CODING: 1, BY_DICTIONARY: 2 } as const;
 /** One of {@link Varies}. */
 export type Varies = typeof Varies[keyof typeof Varies];
@@ -54,7 +54,7 @@ export class Template {
   readonly acceptsRanges: boolean;
   /** Whether browsers keep the body as a dictionary, so that the file may have deltas too. */
   readonly offersDictionary: boolean;
-  /** The fields, but for those that depend on the coding. */
+  /** The fields that do not depend on the coding. */
   readonly fields: readonly Field[];
   readonly #stored: readonly FieldChange[];
   readonly #common: readonly Field[];

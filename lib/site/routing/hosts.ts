@@ -20,7 +20,7 @@ export interface HostSite {
 interface Entry {
   name: Uint8Array;
   site: HostSite;
-  /** Another with the same hash. */
+  /** The next entry whose host has an equal hash. */
   next: Entry | undefined;
 }
 

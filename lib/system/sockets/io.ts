@@ -42,7 +42,7 @@ export function sendNow(socket: number, address: number, length: number, more: b
   );
 }
 
-/** Like `sendNow`, for the `msghdr` at `address`. */
+/** Sends what the socket takes at once of the `msghdr` at `address`. */
 export function sendMessageNow(socket: number, address: number): number {
   return outcome(openSocketCalls().sendmsg(socket, toWord(address), SEND_FLAGS));
 }
@@ -50,7 +50,7 @@ export function sendMessageNow(socket: number, address: number): number {
 // With a buffer of its own: V8 keeps a small array on its heap, where FFI cannot take it fast.
 const fileOffset = new Uint32Array(new ArrayBuffer(8));
 
-/** Like `sendNow`, from a file. */
+/** Sends what the socket takes at once from a file. */
 export function sendFileNow(
   socket: number,
   file: number,
@@ -78,7 +78,7 @@ export function peek(socket: number, target: Uint8Array<ArrayBuffer>): number {
   return openSocketCalls().recv(socket, target, BigInt(target.length), MSG_PEEK);
 }
 
-/** Another descriptor of the same socket, or -1. */
+/** A second descriptor of a socket, or -1. */
 export function duplicate(socket: number): number {
   return openSocketCalls().dup(socket);
 }

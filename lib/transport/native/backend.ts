@@ -48,7 +48,7 @@ export interface Backend {
   cancel(socket: number, operation: number): void;
   /** Sends what the socket takes at once. With `more`, the kernel waits to fill a packet. */
   send(socket: number, address: number, length: number, more: boolean): void;
-  /** Like `send`, for the `msghdr` at `address`. */
+  /** Sends what the socket takes at once of the `msghdr` at `address`. */
   sendMessage(socket: number, address: number): void;
   /** Completes when the socket can be written to, or has failed. */
   awaitWritable(socket: number): void;
@@ -59,9 +59,9 @@ export interface Backend {
 
   /** Starts what is queued, and collects completions. With `block`, waits until there is one. */
   enter(block: boolean): void;
-  /** Like `enter`, but waits very briefly for `receives` of those, beside the pending `sends`. */
+  /** Starts what is queued, and waits very briefly for the pending `sends` and for `receives` more. */
   gather(sends: number, receives: number): void;
-  /** Like `enter` with `block`, but gives up after a time of under a second. */
+  /** Starts what is queued, and waits for a completion, but for under a second. */
   enterFor(milliseconds: number): void;
   /** Moves to the next completion. False if there is none. */
   next(): boolean;

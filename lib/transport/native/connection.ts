@@ -86,7 +86,7 @@ export class NativeConnection implements Link, Watched {
     return this.#address ??= hostnameOf(this.socket, "getpeername");
   }
 
-  /** Like `address`, but that of the client behind a PROXY header. */
+  /** The client's address: the one that a PROXY header names, or else the peer's. */
   get clientAddress(): string {
     return this.#session.address ?? this.address;
   }

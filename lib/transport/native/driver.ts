@@ -19,7 +19,7 @@ import { SendArena } from "./send_arena.ts";
 
 /** The longest time between two turns of the event loop, where an access log waits for its timer. */
 const OBSERVED_TICK_MS = 250;
-/** The same, while sessions wait for another thread. */
+/** The longest time between two turns of the event loop, while sessions wait for another thread. */
 const UNHURRIED_TICK_MS = 5;
 const ACCEPT_RETRY_MS = 50;
 

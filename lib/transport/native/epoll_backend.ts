@@ -39,10 +39,10 @@ export class EpollBackend implements Backend {
   receivedAt = 0;
 
   readonly #epoll = new Epoll();
-  /** By socket: the events that its operations wait for, and those that epoll watches for. */
+  /** By socket: the events that its operations wait for, and the events that epoll watches for. */
   readonly #wishes: number[] = [];
   readonly #watched: number[] = [];
-  /** The sockets for which those two may differ. */
+  /** The sockets whose wished and watched events may differ. */
   readonly #changed = new Records(1);
   readonly #sends = new Records(Send.SIZE);
   readonly #completions = new Records(Completion.SIZE);

@@ -34,7 +34,10 @@ export class SendArena {
     this.sends++;
   }
 
-  /** Like `take`, with a message of those bytes and of more memory. Returns the message's address. */
+  /**
+   * Takes the bytes up to `end`, in a message with more memory at `address`. Returns the message's
+   * address.
+   */
   takeMessage(end: number, address: number, length: number): number {
     const words = this.#words;
     const start = aligned(end);

@@ -39,11 +39,12 @@ export class UringBackend implements Backend {
   readonly #fetchFlags = refusedReadsFetch() ? RWF_NOWAIT : 0;
   readonly #ring = new Ring();
   /**
-   * A ring's poll always reports that the client has ended its sending, so on such a socket it
-   * would complete at once, for ever. Those wait for room in this epoll, which the ring polls.
+   * A ring's poll always reports that the client has ended its sending, so on a half-closed socket
+   * it would complete at once, for ever. Such sockets wait for room in this epoll, which the ring
+   * polls.
    */
   readonly #halfClosed: Epoll;
-  /** Of the last timer. One that it has replaced runs on, and its completion is dropped. */
+  /** The id of the last timer. One that it has replaced runs on, and its completion is dropped. */
   #timerId = 0;
 
   constructor() {

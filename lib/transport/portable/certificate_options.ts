@@ -2,7 +2,7 @@ import type { Certificate, TlsMaterial } from "../endpoint.ts";
 import { plainName, ServerNames } from "../server_names.ts";
 import { resolvingByName } from "./deno_internals.ts";
 
-/** How many names a listener may be asked for, beyond those of its certificates. */
+/** How many names a listener may be asked for that none of its certificates has. */
 const SPARE_NAMES = 1000;
 
 /** The certificates of a listener. */

@@ -18,7 +18,7 @@ import { Waiting } from "../timeouts.ts";
 import { readInto } from "./deno_internals.ts";
 import { closeQuietly, type Connection, type Handler } from "./listener.ts";
 
-/** Every open connection holds one of these, for its pending read. */
+/** The size of the buffer that every open connection holds for its pending read. */
 const READ_SIZE = 2048;
 /** Past this many stalled writes, further ones get a small buffer. */
 const MAX_LARGE_BUFFERS = 256;

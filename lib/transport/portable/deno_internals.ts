@@ -56,7 +56,7 @@ export function descriptorOf(connection: Connection): number {
 }
 
 /**
- * Like `connection.read`, without the bookkeeping that costs each request, and with 0 at the end.
+ * Reads from a connection without Deno's bookkeeping, which costs each request. Gives 0 at the end.
  * Given no room, it waits until a plain connection has something to read.
  */
 export function readInto(connection: Connection, buffer: Uint8Array): Promise<number> {

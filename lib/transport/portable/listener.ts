@@ -2,10 +2,10 @@
 
 import { reasonOf } from "../../errors.ts";
 import { logSparingly } from "../../log.ts";
-import { findConnections, type SocketEnds } from "../../system/sockets/search.ts";
 import { trafficOf } from "../../system/sockets/facts.ts";
 import { endSocket } from "../../system/sockets/io.ts";
 import { limitUnsent, tuneListener } from "../../system/sockets/listening.ts";
+import { findConnections, type SocketEnds } from "../../system/sockets/search.ts";
 import type { Endpoint, EndpointOptions, TlsMaterial } from "../endpoint.ts";
 import { type Census, censusOf } from "../eviction.ts";
 import { MAX_UNSENT } from "../session.ts";
@@ -43,7 +43,7 @@ const OUT_OF_DESCRIPTORS = /\(os error (23|24|10024)\)/;
 /** A connection that sent data this recently may have more of it in the kernel. */
 const RECENT_SEND_MS = 1000;
 
-/** Accepts connections, and ends those that wait too long. */
+/** Accepts connections, and ends any that wait too long. */
 export class Listener implements Endpoint {
   readonly #options: ListenerOptions;
   readonly #handlers = new Map<Handler, SocketEnds>();

@@ -44,7 +44,7 @@ export class Pipe {
     assume(taken === length, "the TLS pipe did not take all that was received");
   }
 
-  /** Whether OpenSSL has yet to read some of those. */
+  /** Whether OpenSSL has yet to read some of the received bytes. */
   hasInput(): boolean {
     return this.#ssl.BIO_ctrl(this.#sslEnd, BioControl.PENDING, 0n, 0n) > 0;
   }
@@ -58,14 +58,14 @@ export class Pipe {
     return this.#ssl.BIO_ctrl(this.#ourEnd, BioControl.PENDING, 0n, 0n);
   }
 
-  /** Moves as many of those as fit into `output[at..limit)`, and returns where they end. */
+  /** Moves as much of OpenSSL's output as fits into `output[at..limit)`, and returns where it ends. */
   moveOutput(output: IoBuffer, at: number, limit: number): number {
     const room = limit - at;
     const count = this.#ssl.BIO_read(this.#ourEnd, toWord(output.addressOf(at, room)), room);
     return at + Math.max(0, count);
   }
 
-  /** Moves `size` of them into a new array. */
+  /** Moves `size` bytes of OpenSSL's output into a new array. */
   takeOutput(size: number): Uint8Array {
     const output = new Uint8Array(size);
     const count = this.#ssl.BIO_read_buffer(this.#ourEnd, output, size);

@@ -5,7 +5,7 @@ import type { ServerConfig } from "../../config.ts";
 import type { CatalogInput, Origin } from "../origin.ts";
 import { NamedFiles } from "./named_files.ts";
 
-/** The origins, those whose faults show soonest first. None has been started. */
+/** Makes the origins, in the order in which their faults would show. None has been started. */
 export async function makeOrigins(config: ServerConfig, catalog: CatalogInput): Promise<Origin[]> {
   const { archives, sites, sources, remote, watch, stateDir } = config;
   const named = Object.entries(archives);

@@ -7,7 +7,7 @@ import { DAY, HOUR, MINUTE, SECOND } from "./clock.ts";
 /** The tries that have failed since a name last got a certificate. */
 export interface Failures {
   count: number;
-  /** Those of them that may have counted against a limit of the CA. */
+  /** How many of the failures may have counted against a limit of the CA. */
   costly: number;
   lastAt: number;
   retryAt: number;
@@ -49,7 +49,7 @@ export function afterFailure(
   return { count, costly, lastAt: now, retryAt, heldUntil: now + retryAfter, reason };
 }
 
-/** Brings the next try as far forward as is safe, for an operator who has mended the cause. */
+/** Brings the next try as far forward as is safe, for an operator who has fixed the cause. */
 export function hurried(failures: Failures): Failures {
   const { costly, lastAt, retryAt, heldUntil } = failures;
   const soonest = Math.max(heldUntil, lastAt + (costly > 0 ? SAFE_WAIT : 0));

@@ -28,7 +28,7 @@ const ORDERS_AT_ONCE = 8;
 export class AcmeManager {
   /** The answers to the challenges under way, by token. */
   readonly challenges = new Map<string, string>();
-  /** Those of `--auto-https`, once it has loaded. */
+  /** The names that `--auto-https` manages, once that feature has loaded. */
   sites: SiteNames | undefined;
   #domains: ManagedName[] = [];
   readonly #queueWrites = new TaskQueue();
@@ -82,7 +82,7 @@ export class AcmeManager {
     return [...this.#domains, ...this.sites?.managed ?? []];
   }
 
-  /** Those that have been issued, in the order of the domains. */
+  /** The certificates that have been issued, in the order of the domains. */
   certificates(): NamedCertificate[] {
     return this.#domains.flatMap(({ certificate }) => certificate ?? [])
       .map(({ cert, key, names }) => ({ cert, key, names }));

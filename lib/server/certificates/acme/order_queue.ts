@@ -3,7 +3,7 @@
 import { HOUR, SECOND } from "./clock.ts";
 import type { Problem } from "./problem.ts";
 
-/** So many orders at once, and then one more after each `refillMs`. */
+/** A limit on orders: a burst at once, and then one more after each `refillMs`. */
 export interface OrderLimit {
   burst: number;
   refillMs: number;

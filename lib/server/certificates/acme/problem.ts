@@ -13,7 +13,7 @@ const MAX_DETAIL_LENGTH = 1500;
 
 /** A refusal by the CA. */
 export class Problem extends Error {
-  /** Such as `rateLimited`; empty if the CA named none. */
+  /** The kind of problem, such as `rateLimited`; empty if the CA named none. */
   readonly type: string;
   /** The CA's own words. */
   readonly detail: string;

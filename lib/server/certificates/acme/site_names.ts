@@ -24,7 +24,7 @@ export class SiteNames {
   readonly #isCovered: (name: string) => boolean;
   readonly #sites = new Map<string, SiteName>();
   readonly #changed = new Set<string>();
-  /** Those that may need a `ManagedName`. */
+  /** The names that may need a `ManagedName`. */
   readonly #pending = new Set<string>();
   /** Names that have left, until their orders have ended. */
   readonly #leaving = new Map<string, Promise<void>>();
@@ -45,7 +45,10 @@ export class SiteNames {
   add(name: string, hasServed: boolean): void {
     const known = this.#sites.get(name);
     if (known && (known.hasServed || !hasServed)) return;
-    if (!known && !this.#canHaveCertificate(name, hasServed)) return;
+    if (!known && !(isDnsName(name) && name.includes("."))) {
+      if (hasServed) log("info", `No certificate is ordered for ${name}: it is no DNS name`);
+      return;
+    }
     const site = known ?? { hasServed };
     site.hasServed = hasServed;
     this.#sites.set(name, site);
@@ -83,12 +86,6 @@ export class SiteNames {
     this.#isRunning = false;
     clearTimeout(this.#timer);
     await Promise.all([...this.managed.map((name) => name.stop()), ...this.#leaving.values()]);
-  }
-
-  #canHaveCertificate(name: string, isWorthSaying: boolean): boolean {
-    if (isDnsName(name) && name.includes(".")) return true;
-    if (isWorthSaying) log("info", `No certificate is ordered for ${name}: it is no DNS name`);
-    return false;
   }
 
   #review(name: string, site: SiteName): void {

@@ -29,7 +29,7 @@ function fileOf(name: string): string {
   return `${name.length > MAX_STEM ? `${name.slice(0, MAX_STEM)}_${shortHash(name)}` : name}.json`;
 }
 
-/** Throws unless each of these is a time or a count. */
+/** Throws unless each value is a time or a count. */
 function checkNumbers(...values: unknown[]): void {
   const isSane = (value: unknown) => typeof value === "number" && Math.abs(value) < 8e15;
   if (!values.every(isSane)) throw new Error("a time or a count in it is no number");

@@ -113,7 +113,7 @@ async function build(
   open?: BuildTerms["open"],
 ): Promise<string[]> {
   const warnings: string[] = [];
-  // A damaged release must not stand in the way of the one that would mend it.
+  // A damaged release must not stand in the way of the one that would replace it.
   await withArchive(previous ?? "", () => {}).catch((error) => {
     const reason = reasonOf(error.cause);
     if (previous) warnings.push(`Nothing is kept from the release before: ${reason}`);

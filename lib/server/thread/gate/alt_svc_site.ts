@@ -8,7 +8,7 @@ import { Site, type SiteOptions } from "../../../site/site.ts";
 import type { TlsMaterial } from "../../../transport/endpoint.ts";
 import { covers } from "../../../transport/server_names.ts";
 
-/** A site that leaves the server's `Alt-Svc` out of its answers for those other hosts. */
+/** A site that leaves out the server's `Alt-Svc` for hosts that HTTP/3 has no certificate for. */
 export class AltSvcSite extends Site {
   /** Protocols cache their encodings by head, so each head has one lasting twin. */
   readonly #bareHeads: HeadCache<Head>;

@@ -12,7 +12,7 @@ import { Challenges } from "./challenges.ts";
 import { Forwarding } from "./forwarded.ts";
 import { HttpsRedirect } from "./https_redirect.ts";
 
-/** A thread's site and observer, with all that in front of them. */
+/** A thread's site and observer, behind the handling of proxies, challenges and the HTTPS redirect. */
 export class Front {
   readonly site: Site;
   readonly observer: Observer | undefined;

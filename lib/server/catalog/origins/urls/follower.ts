@@ -30,7 +30,7 @@ type Result = "downloaded" | "unchanged" | "stale";
 
 /** A refused file is not downloaded again for this many polls, unless it changes. */
 const POLLS_TO_SKIP = 20;
-/** One such download may be a recheck, and another a new upload of the same file. */
+/** Two downloads that bring nothing new are normal: a recheck, and a repeated upload. */
 const NEEDLESS_DOWNLOADS_TO_WARN = 3;
 
 /** Follows one URL. It never touches the stored copy unless a download is new and whole. */
@@ -109,7 +109,7 @@ export class Follower {
     );
     if (!response && this.#refused) throw this.#refused.error;
     const isAskedFor = occasion === "reload" || intervalMs === undefined;
-    if (response && this.#staleAnswers.refuses(validators, held, isAskedFor)) {
+    if (response && this.#staleAnswers.checkStale(validators, held, isAskedFor)) {
       await response.body?.cancel();
       return "stale";
     }

@@ -8,7 +8,7 @@ export interface Location {
   url: URL;
   /** As logs and metrics show it. */
   shown: string;
-  /** Stays the same when a password or a signature is renewed. */
+  /** Which file the URL names. Renewing a password or a signature does not change it. */
   resource: string;
   /** Differs for any two URLs that could name different files. It has no password. */
   exact: string;

@@ -18,8 +18,13 @@ export class StaleAnswers {
     this.#shownUrl = shownUrl;
   }
 
-  /** Whether to keep the `held` file. An older one is taken at once if someone has `askedFor` it. */
-  refuses(next: Validators, held: Validators, askedFor: boolean, now = performance.now()): boolean {
+  /** Notes an answer, and says whether to keep the `held` file. An older one that was `askedFor` is taken. */
+  checkStale(
+    next: Validators,
+    held: Validators,
+    askedFor: boolean,
+    now = performance.now(),
+  ): boolean {
     const staleness = stalenessOf(next, held);
     if (staleness === "none") return false;
     if (staleness === "older file") {

@@ -34,7 +34,7 @@ export function isTarget(known: string, url: URL): boolean {
   return targetOf(url).startsWith(known);
 }
 
-/** Those of an answer that has just come from `url`. */
+/** The validators of an answer that has just come from `url`. */
 export function validatorsOf({ headers }: Response, url: URL): Validators {
   const [etag, lastModified, length] = ["etag", "last-modified", "content-length"]
     .map((name) => headers.get(name) ?? undefined);
