@@ -99,10 +99,12 @@ async function crawl(server, names) {
   }
 }
 
-test("in a crawl, a record brings its body along and little else", async (server) => {
+test("in a crawl, one read brings a record, its body and little else", async (server, disk) => {
   await crawl(server, CRAWLED.slice(0, 200));
-  const before = diskBytesOf(server.pid);
+  const [before, readsBefore] = [diskBytesOf(server.pid), disk.reads()];
   await crawl(server, CRAWLED.slice(200));
+  const reads = disk.reads() - readsBefore;
+  assert(reads >= 190 && reads <= 250, `${reads} reads for 200 requests`);
   const wanted = CRAWLED.slice(200).reduce((sum, name) => sum + FILES[name].length, 0);
   const read = diskBytesOf(server.pid) - before;
   assert(read > 0.9 * wanted && read < 1.5 * wanted, `${read} bytes were read for ${wanted}`);

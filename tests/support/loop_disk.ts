@@ -25,11 +25,15 @@ export async function loopDisk(size) {
   undo.defer(() => must("losetup", "--detach", device));
   await must("mount", "-o", "noatime", device, path);
   undo.defer(() => must("umount", "--lazy", path));
-  const numbers = Deno.readTextFileSync(`/sys/block/${device.slice("/dev/".length)}/dev`).trim();
+  const facts = `/sys/block/${device.slice("/dev/".length)}`;
+  const numbers = Deno.readTextFileSync(`${facts}/dev`).trim();
   const kept = undo.move();
   return {
     path,
     [Symbol.asyncDispose]: () => kept.disposeAsync(),
+
+    /** How many reads the device has completed. */
+    reads: () => parseInt(Deno.readTextFileSync(`${facts}/stat`)),
 
     /** Drops a file from the kernel's cache. */
     async evict(file) {

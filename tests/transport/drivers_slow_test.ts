@@ -1,7 +1,7 @@
 // What the drivers must do on machines that are set up in unusual ways, and for unusual clients.
 
 import assert from "node:assert/strict";
-import { connectTo, get, headOf, TLS_FLAGS } from "../support/clients.ts";
+import { connectTo, get, headOf, textOf, TLS_FLAGS } from "../support/clients.ts";
 import { KAWIPIKO, run, sleep, testWith } from "../support/programs.ts";
 import { startServer, usageOf } from "../support/server.ts";
 import { archiveOf, digestOf, noise, sha256 } from "../support/sites.ts";
@@ -48,6 +48,21 @@ testWith(
     for (let i = 0; i < 64; i++) assert.equal((await get(server, "/")).status, 200);
   },
 );
+
+for (const call of ["io_uring_setup", "io_uring_register"]) {
+  testWith(["strace"], `threads fall back to epoll when ${call} lacks memory`, async () => {
+    using site = await archiveOf({ "page.txt": "served" });
+    const program = [
+      ...["strace", "-D", "-f", "--seccomp-bpf", "-o", "/dev/null"],
+      ...["-e", `trace=${call}`, "-e", `inject=${call}:error=ENOMEM`, ...KAWIPIKO],
+    ];
+    await using server = await startServer(["--archive", site.archive, "--threads", "4"], {
+      program,
+    });
+    assert.match(server.log, new RegExp(`epoll: ${call}: not enough memory`, "i"));
+    for (let i = 0; i < 32; i++) assert.equal(textOf(await get(server, "/page.txt")), "served");
+  });
+}
 
 testWith(
   ["unshare", "nsenter", "ip", "curl"],
