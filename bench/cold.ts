@@ -1,7 +1,7 @@
 // Files that are not in memory: from a cold disk, under a cap on memory, and one long download.
 
-import { openLibc } from "../lib/system/libc.ts";
 import { OpenFile } from "../lib/system/files.ts";
+import { openLibc } from "../lib/system/libc.ts";
 import { type Contestant, startPeer } from "./contest.ts";
 import { askFor, ON_LOAD_CORE, urlOf } from "./load.ts";
 import { MemoryCap } from "./memory_cap.ts";
@@ -24,6 +24,7 @@ type Turn = (server: Contestant, peer: Peer) => Promise<number[]>;
 
 const COLD_REQUESTS = 3000;
 const WARM_UP_TURNS = 10;
+const STARTS = 5;
 const CAPPED_REQUESTS = 30_000;
 const RELOAD_MS = 600;
 const STREAMS = 64;
@@ -135,20 +136,25 @@ async function inTurns(peers: Peer[], setting: Setting, rounds: number, turn: Tu
 
 /**
  * Each turn asks for other files, at random, none of which is in memory. The second table is of the
- * first turns, while V8 still compiles on the server's core.
+ * first turn after each of several starts, while V8 still compiles on the server's core.
  */
 export async function coldTable(peers: Peer[], setting: Setting, rounds: number): Promise<string> {
   const { site } = setting;
-  const results = await inTurns(peers, setting, WARM_UP_TURNS + rounds, async (server, peer) => {
+  const turn: Turn = async (server, peer) => {
     const paths = pick(site.paths, COLD_REQUESTS);
     evict(site, paths);
     const figures = await crawl(server, paths);
     await unmap(server, peer);
     return figures;
-  });
-  const table = (...range: number[]) =>
-    tableOf(CRAWL_HEAD, peers, results.map((turns) => turns.slice(...range)));
-  return `${table(WARM_UP_TURNS)}\nJust after the start:\n\n${table(0, 3)}`;
+  };
+  const results = await inTurns(peers, setting, WARM_UP_TURNS + rounds, turn);
+  const firstTurns = results.map((turns) => turns.slice(0, 1));
+  const prepared = peers.map((peer) => ({ ...peer, prepare: undefined }));
+  for (let start = 1; start < STARTS; start++) {
+    (await inTurns(prepared, setting, 1, turn)).forEach(([first], i) => firstTurns[i].push(first));
+  }
+  const warm = tableOf(CRAWL_HEAD, peers, results.map((turns) => turns.slice(WARM_UP_TURNS)));
+  return `${warm}\nThe first turn after a start:\n\n${tableOf(CRAWL_HEAD, peers, firstTurns)}`;
 }
 
 /** One server at a time, since they would share the cache. Its first turn fills that. */

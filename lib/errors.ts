@@ -3,6 +3,11 @@ export class UsageError extends Error {
   override name = "UsageError";
 }
 
+/** A file's bytes contradict its format. */
+export class DamageError extends Error {
+  override name = "DamageError";
+}
+
 /** JSON that cannot drive a terminal or break a line: `JSON.stringify` leaves some controls as they are. */
 export function printableJson(value: unknown, indent?: number): string {
   const escape = (mark: string) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`;

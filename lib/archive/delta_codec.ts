@@ -3,7 +3,7 @@
 
 import { hash } from "node:crypto";
 import { concatBytes, readUint32, sameBytes } from "../bytes.ts";
-import { DamageError } from "../cdb/format.ts";
+import { DamageError } from "../errors.ts";
 
 /** The largest file, and the largest dictionary, that a delta is made for. */
 export const MAX_DELTA_SOURCE = 32 << 20;

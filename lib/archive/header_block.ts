@@ -1,7 +1,7 @@
 // Header blocks (`m` records) and our extra fields (`e` records). Strings are byte strings.
 
 import { toByteString } from "../bytes.ts";
-import { DamageError } from "../cdb/format.ts";
+import { DamageError } from "../errors.ts";
 import { FIELD_NAMES, FIELD_VALUES } from "./header_codes.ts";
 import { ID_SIZE, readId } from "./schema.ts";
 

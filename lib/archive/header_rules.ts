@@ -3,10 +3,10 @@
 
 import { BoundedCache } from "../bounded_cache.ts";
 import { fromByteString, toByteString } from "../bytes.ts";
-import { disk } from "../cdb/disk.ts";
-import { DamageError } from "../cdb/format.ts";
 import type { CdbReader } from "../cdb/reader.ts";
 import { effort } from "../effort.ts";
+import { DamageError } from "../errors.ts";
+import { withBlockingReads } from "../storage/misses.ts";
 import { FIELD_NAME, FIELD_VALUE, type FieldChange, MAX_BLOCK_SIZE } from "./header_block.ts";
 import { objectBoundsIn } from "./json_items.ts";
 import { ANYTHING, matchesPattern, type PathPattern, SEGMENT } from "./path_pattern.ts";
@@ -128,7 +128,7 @@ export class StoredHeaderRules {
     if (known) return known;
     effort.invest(Math.min(length, MAX_RECORD_SIZE) / 80);
     // Begun anew after each miss, it would read the record again and again.
-    const index = disk.patiently(() => {
+    const index = withBlockingReads(() => {
       const bounds = Uint32Array.from(boundsOfRules(cdb, position, length));
       const patterns = rulesWithin(cdb, position, bounds).map(({ pattern }) => pattern);
       return { patterns: new PatternIndex(patterns), bounds };

@@ -1,7 +1,7 @@
 // The records of immutable files, and of their deltas (RFC 9842).
 
 import { toByteString } from "../bytes.ts";
-import { DamageError } from "../cdb/format.ts";
+import { DamageError } from "../errors.ts";
 import { IdKind, idText } from "./schema.ts";
 
 /** The `Cache-Control` of an immutable file: a year. */

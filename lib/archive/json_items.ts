@@ -1,7 +1,7 @@
 // Finding the items of a stored JSON list, which may be too large to hold in memory.
 
-import { DamageError } from "../cdb/format.ts";
 import type { CdbReader } from "../cdb/reader.ts";
+import { DamageError } from "../errors.ts";
 
 const PIECE_SIZE = 64 * 1024;
 const [QUOTE, BACKSLASH, OPEN_BRACE, CLOSE_BRACE] = [0x22, 0x5c, 0x7b, 0x7d];

@@ -1,8 +1,8 @@
 // Passwords. A lock is a numbered record of hashes; files' blocks and header rules name it.
 
 import { fromByteString, toByteString, utf8 } from "../bytes.ts";
-import { DamageError } from "../cdb/format.ts";
 import type { CdbReader } from "../cdb/reader.ts";
+import { DamageError } from "../errors.ts";
 import { inUnicodeForm, withSingleSlashes } from "../url_text.ts";
 import { type FieldChange, fieldValue } from "./header_block.ts";
 import { StoredHeaderRules } from "./header_rules.ts";

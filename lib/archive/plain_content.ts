@@ -3,8 +3,7 @@
 
 import { createHash } from "node:crypto";
 import { concatBytes } from "../bytes.ts";
-import { DamageError } from "../cdb/format.ts";
-import { reasonOf } from "../errors.ts";
+import { DamageError, reasonOf } from "../errors.ts";
 import { createDecoder, decoderMibOf, MAX_DECODED_SIZE } from "./decoders.ts";
 import type { Archive } from "./reader.ts";
 import type { Extent, StoredBody } from "./records.ts";

@@ -1,8 +1,8 @@
 import { fromByteString, toByteString } from "../bytes.ts";
-import { DamageError, HASH_SEED, hashBytes } from "../cdb/format.ts";
-import { CdbReader, Want } from "../cdb/reader.ts";
-import type { ByteSource } from "../cdb/source.ts";
-import { quote } from "../errors.ts";
+import { HASH_SEED, hashBytes } from "../cdb/format.ts";
+import { CdbReader } from "../cdb/reader.ts";
+import { DamageError, quote } from "../errors.ts";
+import type { ByteSource } from "../storage/source.ts";
 import { firstSlot, type IndexTable, type SharedIndexes, tablesOf } from "./indexes.ts";
 import {
   ADDITIONS_VERSION,
@@ -62,6 +62,8 @@ export class Archive {
     if (schema !== SCHEMA) throw new Error(`its schema is ${quote(schema)}, not "${SCHEMA}"`);
     this.additionsVersion = this.#readAdditionsVersion();
     this.features = this.#readFeatures();
+    // With further codings, the wanted body may not be the first after its path.
+    if (this.features.codings) source.slots = null;
 
     this.#indexes = indexes;
     [this.#pathTable, this.#idTable, this.#companionTable] = indexes
@@ -73,7 +75,7 @@ export class Archive {
   /** Looks up the path key `key[0..length)`, whose CDB hash is `hash`. */
   findPath(key: Uint8Array, length: number, hash: number): boolean {
     const cdb = this.cdb;
-    if (!this.#probe(key, length, hash, Want.BODY)) return false;
+    if (!this.#probe(key, length, hash)) return false;
     if (cdb.valueLength !== 2 * ID_SIZE) throw new DamageError("a reference has the wrong length");
     this.#afterPath = cdb.valuePosition + cdb.valueLength;
     const at = this.source.view(cdb.valuePosition, 2 * ID_SIZE);
@@ -83,28 +85,33 @@ export class Archive {
     return true;
   }
 
-  /** Whether `findPath` should wait for the disk first. Only for a source that `isCold`. */
-  putsOffPath(key: Uint8Array, length: number, hash: number): boolean {
-    const { cdb, source } = this;
-    if (!this.#probe(key, length, hash, Want.CANDIDATE)) return false;
-    // With further codings, the wanted body may not be the first. With an index, no slot was read.
-    if (!this.features.codings && this.#pathBits === 0) {
-      source.learnFromSlots(cdb.firstSlotOf(hash), cdb.isWide);
-    }
-    return source.putsOffRecord(cdb.candidate);
+  /** Tells the source's policy of a path's record, and reads none. Returns whether to wait for the disk. */
+  announcePath(hash: number): boolean {
+    if (this.#pathBits === 0) return this.cdb.announceLookup(hash);
+    const record =
+      this.#pathTable[2 * this.#nextInIndex(hash, firstSlot(hash, this.#pathBits)) + 1];
+    return record !== 0 && this.source.prefetch.onLookup(record, -1, true);
   }
 
-  #probe(key: Uint8Array, length: number, hash: number, want: Want): boolean {
-    if (this.#pathBits === 0) return this.cdb.find(key, length, hash, want);
+  #probe(key: Uint8Array, length: number, hash: number): boolean {
+    if (this.#pathBits === 0) return this.cdb.find(key, length, hash, true);
+    for (let slot = firstSlot(hash, this.#pathBits);; slot++) {
+      slot = this.#nextInIndex(hash, slot);
+      const record = this.#pathTable[2 * slot + 1];
+      if (record === 0) return false;
+      this.source.prefetch.onLookup(record, -1, false);
+      if (this.cdb.tryCandidate(record, key, length)) return true;
+    }
+  }
+
+  /** The first slot of the index of paths, from `slot` on, that is empty or has this hash. */
+  #nextInIndex(hash: number, slot: number): number {
     const table = this.#pathTable;
     const mask = (1 << this.#pathBits) - 1;
-    for (let slot = firstSlot(hash, this.#pathBits);; slot = (slot + 1) & mask) {
-      const record = table[2 * slot + 1];
-      if (record === 0) return false;
-      if ((table[2 * slot] | 0) === hash && this.cdb.leadsTo(record, key, length, want)) {
-        return true;
-      }
+    for (slot &= mask; table[2 * slot + 1] !== 0 && (table[2 * slot] | 0) !== hash;) {
+      slot = (slot + 1) & mask;
     }
+    return slot;
   }
 
   /** Looks up the record of an id. */

@@ -1,7 +1,8 @@
 // Going through all the records of an archive, and following their references.
 
 import { fromByteString, toByteString } from "../bytes.ts";
-import { DamageError, HEADER_SIZE, PAIR_SIZE } from "../cdb/format.ts";
+import { HEADER_SIZE, PAIR_SIZE } from "../cdb/format.ts";
+import { DamageError } from "../errors.ts";
 import {
   decodeBlock,
   decodeExtraFields,

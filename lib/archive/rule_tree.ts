@@ -4,9 +4,9 @@
 
 import { BoundedCache } from "../bounded_cache.ts";
 import { fromByteString, toByteString } from "../bytes.ts";
-import { DamageError } from "../cdb/format.ts";
 import type { CdbReader } from "../cdb/reader.ts";
 import { effort } from "../effort.ts";
+import { DamageError } from "../errors.ts";
 import { weightOfParsed } from "./header_rules.ts";
 
 /** A rule of `_redirects`. */

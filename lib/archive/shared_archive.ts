@@ -1,14 +1,15 @@
 // Opening an archive once, for all the threads of a process.
 
+import { checkSize } from "../cdb/format.ts";
+import { cannot, quote } from "../errors.ts";
 import {
   attachSource,
   closeSharedFile,
   openSharedFile,
   type ReadMode,
   type SharedFile,
-} from "../cdb/shared_file.ts";
-import { cannot, quote } from "../errors.ts";
-import type { OpenFile } from "../system/files.ts";
+} from "../storage/shared_file.ts";
+import { OpenFile } from "../system/files.ts";
 import { buildIndexes, type IndexOptions, releaseIndexes, type SharedIndexes } from "./indexes.ts";
 import { Archive } from "./reader.ts";
 
@@ -35,7 +36,9 @@ export function openSharedArchive(
   const { mode = "file", preload, indexes = {} } = options;
   let file: SharedFile | undefined;
   try {
-    file = openSharedFile(path, mode, preload, opened);
+    using checked = opened ?? new OpenFile(path);
+    checkSize(checked.facts.size);
+    file = openSharedFile(path, mode, preload, checked);
     const { cdb, source } = attachArchive({ file, indexes: null });
     try {
       const wanted = Object.values(indexes).some(Boolean);

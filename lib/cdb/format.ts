@@ -45,7 +45,9 @@ export function positionArrayFor(size: number): Uint32ArrayConstructor | Float64
   return size > MAX_PLAIN_SIZE ? Float64Array : Uint32Array;
 }
 
-/** The file's bytes contradict its format. */
-export class DamageError extends Error {
-  override name = "DamageError";
+/** Throws unless a CDB file could have this size. */
+export function checkSize(size: number): void {
+  if (size === 0) throw new Error("the file is empty");
+  if (size < HEADER_SIZE) throw new Error(`not a CDB file, or one cut short at ${size} bytes`);
+  if (size > MAX_FILE_SIZE) throw new Error("not a CDB file, which ends before 16 TiB");
 }

@@ -1,7 +1,8 @@
 // The first 2048 bytes of a file, which say where its hash tables are.
 
 import { fromByteString, readUint32, sameBytes } from "../bytes.ts";
-import { DamageError, HEADER_SIZE, PAIR_SIZE, TABLE_COUNT, TWO_32 } from "./format.ts";
+import { DamageError } from "../errors.ts";
+import { HEADER_SIZE, PAIR_SIZE, TABLE_COUNT, TWO_32 } from "./format.ts";
 
 /** As a plain file's first pointer, this would lead far past 4 GiB. */
 const WIDE_MARK = fromByteString("kawipiko-wide-1\n");

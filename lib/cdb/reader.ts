@@ -1,7 +1,10 @@
 import { readInt32, readUint32, sameBytes } from "../bytes.ts";
 import { effort } from "../effort.ts";
+import { DamageError } from "../errors.ts";
+import { PAGE_BITS, PAGE_SIZE } from "../storage/page_cache.ts";
+import type { SlotReader } from "../storage/prefetch/policy.ts";
+import type { ByteSource } from "../storage/source.ts";
 import {
-  DamageError,
   firstPlainSlot,
   firstWideSlot,
   HASH_SEED,
@@ -15,28 +18,16 @@ import {
   TWO_32,
 } from "./format.ts";
 import { decodeHeader, type Header } from "./header.ts";
-import type { ByteSource } from "./source.ts";
 
 const SIXTEEN_PROBES_MICROSECONDS = 0.2;
-
-/** How much a lookup wants. */
-export const Want = {
-  RECORD: 0,
-  /** What follows the record will likely be read too. */
-  BODY: 1,
-  /** Only `candidate`, for which no record is read. */
-  CANDIDATE: 2,
-} as const;
-/** One of {@link Want}. */
-export type Want = typeof Want[keyof typeof Want];
+/** Half of all slots are empty, so a key nearly always lies this near its first. */
+const MOST_ANNOUNCING_PROBES = 16;
 
 /** Finds records. Every position that it reads or reports is checked against the file's size. */
-export class CdbReader {
+export class CdbReader implements SlotReader {
   /** Where the value of the last record found lies in the source. */
   valuePosition = 0;
   valueLength = 0;
-  /** Where the first record with a key's hash lies, which is nearly always the key's own. */
-  candidate = 0;
   /** Where the records end and the tables begin. */
   readonly recordsEnd: number;
   /** How many slots all tables have: twice the number of records. */
@@ -53,24 +44,30 @@ export class CdbReader {
       throw new DamageError(`the file is cut short: it has ${source.size} of ${end} bytes`);
     }
     this.recordsEnd = source.tablesStart = start;
+    source.slots = this;
     this.slotCount = (end - start) / PAIR_SIZE;
     this.isWide = isWide;
     this.#tables = tables;
   }
 
-  /** Looks up `key[0..length)`, whose hash is `hash`, and sets `valuePosition` and `valueLength`. */
-  find(key: Uint8Array, length: number, hash: number, want: Want = Want.RECORD): boolean {
-    if (this.isWide) return this.#findWide(key, length, hash, want);
+  /**
+   * Looks up `key[0..length)`, whose hash is `hash`, and sets `valuePosition` and `valueLength`.
+   * `wantsBody` says that what follows the record will likely be read too.
+   */
+  find(key: Uint8Array, length: number, hash: number, wantsBody = false): boolean {
+    if (this.isWide) return this.#findWide(key, length, hash, wantsBody);
     const source = this.source;
     const table = (hash & (TABLE_COUNT - 1)) * 2;
     const slots = this.#tables[table + 1];
     let slot = slots === 0 ? 0 : firstPlainSlot(hash, slots);
     for (let probes = 0; probes < slots; probes++) {
-      const at = source.view(this.#tables[table] + slot * PAIR_SIZE, PAIR_SIZE);
+      const position = this.#tables[table] + slot * PAIR_SIZE;
+      const at = source.view(position, PAIR_SIZE);
       const record = readUint32(source.window, at + 4);
       if (record === 0) return false;
-      if (readInt32(source.window, at) === hash && this.leadsTo(record, key, length, want)) {
-        return true;
+      if (readInt32(source.window, at) === hash) {
+        if (wantsBody) source.prefetch.onLookup(record, position, false);
+        if (this.tryCandidate(record, key, length)) return true;
       }
       if (++slot === slots) slot = 0;
       if ((probes & 15) === 15) effort.spend(SIXTEEN_PROBES_MICROSECONDS);
@@ -78,18 +75,20 @@ export class CdbReader {
     return false;
   }
 
-  #findWide(key: Uint8Array, length: number, hash: number, want: Want): boolean {
+  #findWide(key: Uint8Array, length: number, hash: number, wantsBody: boolean): boolean {
     const source = this.source;
     const table = (hash & (TABLE_COUNT - 1)) * 2;
     const slots = this.#tables[table + 1];
     let slot = firstWideSlot(hash, slots);
     for (let probes = 0; probes < slots; probes++) {
-      const at = source.view(this.#tables[table] + slot * PAIR_SIZE, PAIR_SIZE);
+      const position = this.#tables[table] + slot * PAIR_SIZE;
+      const at = source.view(position, PAIR_SIZE);
       const first = readInt32(source.window, at);
       const record = readUint32(source.window, at + 4) + TWO_32 * (first & HIGH_MASK);
       if (record === 0) return false;
-      if (((first ^ hash) & ~HIGH_MASK) === 0 && this.leadsTo(record, key, length, want)) {
-        return true;
+      if (((first ^ hash) & ~HIGH_MASK) === 0) {
+        if (wantsBody) source.prefetch.onLookup(record, position, false);
+        if (this.tryCandidate(record, key, length)) return true;
       }
       if (++slot === slots) slot = 0;
       if ((probes & 15) === 15) effort.spend(SIXTEEN_PROBES_MICROSECONDS);
@@ -97,19 +96,40 @@ export class CdbReader {
     return false;
   }
 
-  /** Where the lookup of a hash begins. */
-  firstSlotOf(hash: number): number {
+  /** Tells the source's policy of a hash's record, and reads none. Returns whether to wait for the disk. */
+  announceLookup(hash: number): boolean {
+    const { source, isWide } = this;
     const table = (hash & (TABLE_COUNT - 1)) * 2;
     const slots = this.#tables[table + 1];
-    const slot = slots && (this.isWide ? firstWideSlot : firstPlainSlot)(hash, slots);
-    return this.#tables[table] + slot * PAIR_SIZE;
+    const highMask = isWide ? HIGH_MASK : 0;
+    const firstSlot = slots && (isWide ? firstWideSlot : firstPlainSlot)(hash, slots);
+    for (let probes = 0; probes < Math.min(slots, MOST_ANNOUNCING_PROBES); probes++) {
+      const position = this.#tables[table] + (firstSlot + probes) % slots * PAIR_SIZE;
+      const at = source.view(position, PAIR_SIZE);
+      const first = readInt32(source.window, at);
+      const record = readUint32(source.window, at + 4) + TWO_32 * (first & highMask);
+      if (record === 0) break;
+      if (((first ^ hash) & ~highMask) === 0) {
+        return source.prefetch.onLookup(record, position, true);
+      }
+    }
+    return false;
   }
 
-  /** Whether a lookup ends at `record`, to which a slot with the key's hash points. */
-  leadsTo(record: number, key: Uint8Array, length: number, want: Want): boolean {
-    if (want === Want.BODY) this.source.expectRecord(record);
-    else if (want === Want.CANDIDATE) this.candidate = record;
-    if (want === Want.CANDIDATE || this.matches(record, key, length)) return true;
+  /** An empty slot marks page 0, and a damaged one at worst shortens a fetch. */
+  markRecordPages(start: number, pages: Int32Array): void {
+    const { source, recordsEnd } = this;
+    const skew = recordsEnd % PAIR_SIZE;
+    const first = Math.max(recordsEnd, start + skew);
+    const length = Math.min(source.size, start + PAGE_SIZE + skew) - first;
+    if (length < PAIR_SIZE) return;
+    const offset = source.view(first, length);
+    markPages(source.window, offset, offset + length, this.isWide ? HIGH_MASK : 0, pages);
+  }
+
+  /** Like `matches`, for a record that has the key's hash. A mismatch counts as effort. */
+  tryCandidate(record: number, key: Uint8Array, length: number): boolean {
+    if (this.matches(record, key, length)) return true;
     // Names that share a hash are easy to make, and each may take a read.
     effort.spend(2 + length / 1000);
     return false;
@@ -179,5 +199,20 @@ export class CdbReader {
       visit(record, keyLength);
       record = next;
     }
+  }
+}
+
+/** A function of its own, which V8 compiles quickly: a cold start runs it on every slot. */
+function markPages(
+  slots: Uint8Array,
+  at: number,
+  end: number,
+  highMask: number,
+  pages: Int32Array,
+) {
+  for (; at + PAIR_SIZE <= end; at += PAIR_SIZE) {
+    const page = (readInt32(slots, at + 4) >>> PAGE_BITS) +
+      (readInt32(slots, at) & highMask) * (1 << 32 - PAGE_BITS);
+    if (page >>> 5 < pages.length) pages[page >>> 5] |= 1 << page;
   }
 }

@@ -1,5 +1,5 @@
 import { copyBytes, writeByteString } from "../bytes.ts";
-import { readFully } from "./file_source.ts";
+import { readFully } from "../storage/file_source.ts";
 import {
   HASH_SEED,
   hashBytes,

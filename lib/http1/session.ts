@@ -1,13 +1,12 @@
 // One HTTP/1.x connection, with no I/O.
 
-import { ABSENT } from "../cdb/disk.ts";
-import { FETCH_STEP } from "../cdb/read_ahead.ts";
-import type { ByteSource } from "../cdb/source.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import { type Answer, discardLate, type Finish, type Head, NOT_YET } from "../site/answer.ts";
 import type { BodyReader } from "../site/exchange.ts";
 import { Method } from "../site/request.ts";
+import { MISS } from "../storage/misses.ts";
+import type { ByteSource } from "../storage/source.ts";
 import { ByteQueue } from "../transport/byte_queue.ts";
 import type { Engine } from "../transport/engine.ts";
 import { Input } from "../transport/input.ts";
@@ -131,9 +130,7 @@ export class Http1Session implements Session, BodyInPlace {
 
   advance(count: number): void {
     const { position, remaining } = this;
-    if (remaining > FETCH_STEP) {
-      this.source?.noteSent(position, position + count, position + remaining);
-    }
+    this.source?.prefetch.onSent(position, position + count, position + remaining);
     this.position += count;
     this.remaining -= count;
     this.since = this.#engine.now;
@@ -270,14 +267,14 @@ export class Http1Session implements Session, BodyInPlace {
     try {
       if (this.remaining < SENDFILE_BODY && source.whole !== null) {
         source.require(this.position, this.remaining);
-      } else source.probe(this.position, Math.min(this.remaining, TURN_SIZE));
+      } else source.requireEnd(this.position, Math.min(this.remaining, TURN_SIZE));
     } catch (error) {
       this.#onUnread(error);
     }
   }
 
   #onUnread(error: unknown): void {
-    if (error !== ABSENT) return this.#fail("Cannot read a body", reasonOf(error));
+    if (error !== MISS) return this.#fail("Cannot read a body", reasonOf(error));
     this.#waiting = true;
     this.#engine.diskWaits.forBody(this.position, this.position + this.remaining, (isRead) => {
       this.failed ||= !isRead;

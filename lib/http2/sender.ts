@@ -1,10 +1,10 @@
 // The sending half of a connection: answers become HEADERS and DATA, within the client's windows.
 
-import { ABSENT } from "../cdb/disk.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import { type Answer, NOT_YET } from "../site/answer.ts";
 import type { SiteRequest } from "../site/request.ts";
+import { MISS } from "../storage/misses.ts";
 import type { Engine } from "../transport/engine.ts";
 import type { Link } from "../transport/session.ts";
 import { readingGrace } from "../transport/timeouts.ts";
@@ -193,7 +193,7 @@ export class Sender {
     try {
       stream.copyBody(length, writer.output, writer.payloadAt);
     } catch (error) {
-      if (error === ABSENT) return this.#awaitBody(stream);
+      if (error === MISS) return this.#awaitBody(stream);
       logSparingly("error", "Cannot read a body", reasonOf(error));
       return this.reset(stream.id, ErrorCode.INTERNAL_ERROR);
     }

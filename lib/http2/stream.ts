@@ -8,10 +8,9 @@
 // when one has ended, and "closed", and out of its table, when both have or it is reset.
 
 import { copyBytes, EMPTY } from "../bytes.ts";
-import { FETCH_STEP } from "../cdb/read_ahead.ts";
-import type { ByteSource } from "../cdb/source.ts";
 import { type Answer, discardLate, type Finish, Head } from "../site/answer.ts";
 import type { BodyReader } from "../site/exchange.ts";
+import type { ByteSource } from "../storage/source.ts";
 import type { IoBuffer } from "../transport/io_buffer.ts";
 
 /** How far the answer has come. `DECIDING` waits for a promise or the disk, and `DECIDED` for room for the head. */
@@ -133,9 +132,7 @@ export class Stream {
     const { position, remaining } = this;
     if (this.#source !== null) {
       output.copyBody(this.#source, position, length, at);
-      if (remaining > FETCH_STEP) {
-        this.#source.noteSent(position, position + length, position + remaining);
-      }
+      this.#source.prefetch.onSent(position, position + length, position + remaining);
     } else {
       copyBytes(this.piece, 0, length, output.bytes, at);
       this.piece = this.piece.subarray(length);

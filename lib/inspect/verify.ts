@@ -14,20 +14,6 @@ import {
 } from "../archive/immutables.ts";
 import { LOCK_PREFIX, readLock } from "../archive/locks.ts";
 import type { Archive } from "../archive/reader.ts";
-import { decodeRuleNode, RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
-import {
-  ADDITIONS_VERSION_KEY,
-  type Features,
-  FEATURES_KEY,
-  ID_SIZE,
-  IdKind,
-  PATH_LIST_KEYS,
-  REDIRECT_BLOCK_KEY,
-  SCHEMA_KEY,
-} from "../archive/schema.ts";
-import { fromByteString, readUint32, toByteString } from "../bytes.ts";
-import { DamageError, PAIR_SIZE } from "../cdb/format.ts";
-import { quote } from "../errors.ts";
 import {
   codingsOf,
   extentOf,
@@ -41,6 +27,20 @@ import {
   type StoredRecord,
   valueOf,
 } from "../archive/records.ts";
+import { decodeRuleNode, RULE_KEY_PREFIX } from "../archive/rule_tree.ts";
+import {
+  ADDITIONS_VERSION_KEY,
+  type Features,
+  FEATURES_KEY,
+  ID_SIZE,
+  IdKind,
+  PATH_LIST_KEYS,
+  REDIRECT_BLOCK_KEY,
+  SCHEMA_KEY,
+} from "../archive/schema.ts";
+import { fromByteString, readUint32, toByteString } from "../bytes.ts";
+import { PAIR_SIZE } from "../cdb/format.ts";
+import { DamageError, quote } from "../errors.ts";
 import { textOf } from "../url_text.ts";
 import { BodyChecker } from "./verify_bodies.ts";
 

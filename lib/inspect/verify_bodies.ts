@@ -11,7 +11,7 @@ import { deltaAt, fileAt, type Resource, resourceAt, valueOf } from "../archive/
 import { ID_SIZE } from "../archive/schema.ts";
 import { BoundedCache } from "../bounded_cache.ts";
 import { fromByteString } from "../bytes.ts";
-import { DamageError } from "../cdb/format.ts";
+import { DamageError } from "../errors.ts";
 
 const REMEMBERED_CHECKS = 100_000;
 

@@ -2,7 +2,7 @@
 
 import type { Field } from "../archive/header_block.ts";
 import { EMPTY } from "../bytes.ts";
-import type { ByteSource } from "../cdb/source.ts";
+import type { ByteSource } from "../storage/source.ts";
 import type { BodyReader } from "./exchange.ts";
 import type { ReleaseDate } from "./headers/release_date.ts";
 import type { SiteRequest } from "./request.ts";

@@ -116,14 +116,12 @@ export class ArchiveSite implements ServedRelease {
       return this.#refusal(request, target, lock) ??
         privately(this.#answerPath(request, target, hosts, neighbours));
     }
-    return this.#putsOff(target) ? NOT_YET : this.#answerPath(request, target, hosts, neighbours);
-  }
-
-  /** The lookup would find out too, but by a throw, which costs as much as the whole answer. */
-  #putsOff(target: Target): boolean {
+    // The lookup would miss too, but by a throw, which costs as much as the whole answer.
     const { archive } = this;
-    return archive.source.isCold &&
-      archive.putsOffPath(target.key, target.keyLength, makeFileKey(target));
+    if (archive.source.prefetch.expectsMiss && archive.announcePath(makeFileKey(target))) {
+      return NOT_YET;
+    }
+    return this.#answerPath(request, target, hosts, neighbours);
   }
 
   #lockOf(target: Target): number | null {

@@ -2,7 +2,7 @@
 
 import type { Field } from "../archive/header_block.ts";
 import { utf8 } from "../bytes.ts";
-import { MemorySource } from "../cdb/source.ts";
+import { MemorySource } from "../storage/memory_source.ts";
 import { Answer, Head } from "./answer.ts";
 import { NO_STORE } from "./headers/fields.ts";
 import { errorPageText } from "./status.ts";

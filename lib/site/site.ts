@@ -2,11 +2,10 @@
 
 import type { Archive } from "../archive/reader.ts";
 import { EMPTY, sameBytes, toByteString, utf8 } from "../bytes.ts";
-import { ABSENT } from "../cdb/disk.ts";
-import { DamageError } from "../cdb/format.ts";
 import { effort, OverloadError } from "../effort.ts";
-import { quote, reasonOf } from "../errors.ts";
+import { DamageError, quote, reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
+import { MISS } from "../storage/misses.ts";
 import { Answer, Head, keep, NOT_YET } from "./answer.ts";
 import { ArchiveSite, SharedParts } from "./archive_site.ts";
 import { CheckUnderWay } from "./auth/guard.ts";
@@ -115,7 +114,7 @@ export class Site {
       effort.end();
     } catch (error) {
       effort.end();
-      if (error === ABSENT) return NOT_YET;
+      if (error === MISS) return NOT_YET;
       if (error instanceof CheckUnderWay) return this.#afterCheck(error, request.clone());
       answer = this.#failure(error, request.text(Part.TARGET)!);
     }

@@ -121,7 +121,7 @@ export function fetchHugePages(descriptor: number, start: number, size: number):
 }
 
 /** Has the kernel read no more of a file than it is asked for. */
-export function stopGuessing(descriptor: number): void {
+export function turnOffReadAhead(descriptor: number): void {
   calls!.posix_fadvise(descriptor, 0n, 0n, Advice.RANDOM);
 }
 

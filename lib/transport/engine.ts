@@ -2,7 +2,7 @@ import { logSparingly } from "../log.ts";
 import type { Observer } from "../site/answer.ts";
 import { passwordChecks } from "../site/auth/password_checks.ts";
 import type { Site } from "../site/site.ts";
-import { DiskWaits } from "./disk_waits.ts";
+import { DiskWaits } from "./disk/waits.ts";
 import type { Timeouts } from "./timeouts.ts";
 
 /** What the tuned engine needs. */

@@ -1,7 +1,7 @@
-import type { ByteSource } from "../cdb/source.ts";
 import { assume } from "../errors.ts";
+import type { ByteSource } from "../storage/source.ts";
 import { memoryAt } from "../system/libc.ts";
-import { copyMemory, mapZeroes, releaseShared } from "../system/memory.ts";
+import { mapZeroes, releaseShared } from "../system/memory.ts";
 
 /** Up to this length a loop is faster than a call into libc. */
 const SHORT_COPY = 24;
@@ -42,10 +42,8 @@ export class IoBuffer {
   /** Copies part of a body to `at`. Between known addresses this allocates nothing. */
   copyBody(source: ByteSource, position: number, length: number, at: number): void {
     source.checkRange(position, length);
-    if (length > SHORT_COPY && source.address !== 0 && this.address !== 0) {
-      const address = this.addressOf(at, length);
-      if (source.readIfUnseen(position, length, address)) return;
-      copyMemory(address, source.address + position, length);
-    } else source.copy(position, length, this.bytes, at);
+    const isCopied = length > SHORT_COPY && this.address !== 0 &&
+      source.copyToAddress(position, length, this.addressOf(at, length));
+    if (!isCopied) source.copy(position, length, this.bytes, at);
   }
 }

@@ -1,9 +1,9 @@
 // The one interface between drivers, which move bytes, and protocols, which do no I/O.
 
-import type { ByteSource } from "../cdb/source.ts";
 import { assume, reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
 import type { Peer } from "../site/exchange.ts";
+import type { ByteSource } from "../storage/source.ts";
 import type { IoBuffer } from "./io_buffer.ts";
 import type { Waiting } from "./timeouts.ts";
 

@@ -1,4 +1,4 @@
-import type { ByteSource } from "../cdb/source.ts";
+import type { ByteSource } from "../storage/source.ts";
 import type { Engine } from "./engine.ts";
 import type { IoBuffer } from "./io_buffer.ts";
 import type { BodyInPlace, Link, Session } from "./session.ts";

@@ -3,7 +3,6 @@
 
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { readAt } from "../../lib/cdb/file_source.ts";
 import { setLogSink } from "../../lib/log.ts";
 import { afterLoad, needsLoad } from "../../lib/server/catalog/archive_state.ts";
 import { Catalog } from "../../lib/server/catalog/catalog.ts";
@@ -11,6 +10,7 @@ import { ArchiveLeases } from "../../lib/server/process/archive_leases.ts";
 import { OpenReleases } from "../../lib/server/thread/lazy_release.ts";
 import { ThreadCatalog } from "../../lib/server/thread/thread_catalog.ts";
 import { Site } from "../../lib/site/site.ts";
+import { readAt } from "../../lib/storage/file_source.ts";
 import { runs } from "../support/fuzz.ts";
 import { fixture, scratch, sleep } from "../support/programs.ts";
 import { sha256 } from "../support/sites.ts";

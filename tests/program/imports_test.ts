@@ -21,6 +21,7 @@ const LAYERS = [
   "site/",
   "archive/",
   "cdb/",
+  "storage/",
   "system/",
 ].map((line) => line.split(" "));
 /** These know nothing of the rest of their folder. */
@@ -59,6 +60,16 @@ Deno.test("no import points up, or across to another part of its layer", () => {
   );
   assert(imports.get("cli/server/command.ts").includes("server/controller.ts"));
   assert.deepEqual(wrong, []);
+});
+
+Deno.test("of storage, protocols see only a source and its misses, and sites no prefetching", () => {
+  const storageUsedBy = (folders) =>
+    new Set(
+      [...imports].flatMap(([path, targets]) => folders.test(path) ? targets : [])
+        .filter((target) => target.startsWith("storage/")).map((target) => target.slice(8, -3)),
+    );
+  assert.deepEqual(storageUsedBy(/^(http\d|deno_serve)\//), new Set(["source", "misses"]));
+  assert.deepEqual(storageUsedBy(/^site\//), new Set(["source", "memory_source", "misses"]));
 });
 
 Deno.test("no imports form a circle", () => {

@@ -3,10 +3,10 @@
 import assert from "node:assert/strict";
 import { Archive } from "../../lib/archive/reader.ts";
 import { BoundedCache } from "../../lib/bounded_cache.ts";
-import { MemorySource } from "../../lib/cdb/source.ts";
 import { WIDER_INLINING } from "../../lib/program/launch.ts";
 import { replyTo } from "../../lib/site/reply.ts";
 import { Site } from "../../lib/site/site.ts";
+import { MemorySource } from "../../lib/storage/memory_source.ts";
 import { ROOT, run } from "../support/programs.ts";
 import { archiveOf, prose } from "../support/sites.ts";
 

@@ -1,5 +1,5 @@
 import { CdbReader } from "../../lib/cdb/reader.ts";
-import { attachSource, closeSharedFile, openSharedFile } from "../../lib/cdb/shared_file.ts";
+import { attachSource, closeSharedFile, openSharedFile } from "../../lib/storage/shared_file.ts";
 
 /** Lends `use` a reader of a CDB file. */
 export function withReader(path, mode, use) {

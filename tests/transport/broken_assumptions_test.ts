@@ -1,11 +1,11 @@
 // Each check on shared memory, made to fail: that connection is cut and logged, and no other notices.
 
 import assert from "node:assert/strict";
-import { MemorySource } from "../../lib/cdb/source.ts";
 import { Http1Session } from "../../lib/http1/session.ts";
+import { MemorySource } from "../../lib/storage/memory_source.ts";
 import { IoBuffer } from "../../lib/transport/io_buffer.ts";
-import { Listener } from "../../lib/transport/portable/listener.ts";
 import { PortableConnection } from "../../lib/transport/portable/connection.ts";
+import { Listener } from "../../lib/transport/portable/listener.ts";
 import { connectRaw } from "../support/clients.ts";
 import { freePort } from "../support/server.ts";
 import { diceOf } from "./simulation/dice.ts";

@@ -2,21 +2,22 @@
 
 import assert from "node:assert/strict";
 import { Errno } from "../../lib/system/libc.ts";
-import { UNWATCHED } from "../../lib/transport/native/backend.ts";
-import { RingWatch } from "../../lib/transport/native/ring_watch.ts";
+import { RingWatch, UNWATCHED } from "../../lib/transport/disk/ring_watch.ts";
 
 function setUp() {
   const [fetched, ended, handedOver, ids] = [[], [], [], new Map()];
   const watch = new RingWatch({
     fetch: (_, position, length) => fetched.push([position, length]),
     awaitByte: (_, position, id) => ids.set(position, id),
-  }, { handOver: ({ position }) => handedOver.push(position) });
+  }, { handOver: ({ miss }) => handedOver.push(miss.position) });
   const add = (position, length = 0) =>
     watch.add({
-      source: { descriptor: 3 },
-      position,
-      fetchStart: position,
-      fetchEnd: position + length,
+      miss: {
+        source: { descriptor: 3 },
+        position,
+        fetchStart: position,
+        fetchEnd: position + length,
+      },
       end: (isRead) => ended.push([position, isRead]),
     });
   return { watch, add, fetched, ended, handedOver, ids };

@@ -10,8 +10,7 @@ import { lockInFields, LockMap, opensToAll, readLock } from "../../archive/locks
 import type { Archive } from "../../archive/reader.ts";
 import { fileAt, recordsOf, valueOf } from "../../archive/records.ts";
 import { openArchive } from "../../archive/shared_archive.ts";
-import { DamageError } from "../../cdb/format.ts";
-import { quote, reasonOf } from "../../errors.ts";
+import { DamageError, quote, reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { textOf } from "../../url_text.ts";
 import { BuildError } from "../failure.ts";

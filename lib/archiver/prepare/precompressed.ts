@@ -3,8 +3,7 @@
 import { createHash } from "node:crypto";
 import { DecodedSizeError, decodePieces } from "../../archive/plain_content.ts";
 import { CODINGS, IDENTITY } from "../../archive/schema.ts";
-import { DamageError } from "../../cdb/format.ts";
-import { quote } from "../../errors.ts";
+import { DamageError, quote } from "../../errors.ts";
 import type { Warn } from "../failure.ts";
 import { decodesPastLimit } from "../limits.ts";
 import { type FileVersion, piecesOf, SourceFile } from "../sources/source_file.ts";

@@ -2,9 +2,9 @@
 // so that workers can open them, and it can watch them, after they were replaced or deleted.
 
 import { Archive } from "../../archive/reader.ts";
-import { FileSource } from "../../cdb/file_source.ts";
-import { checkSize } from "../../cdb/shared_file.ts";
+import { checkSize } from "../../cdb/format.ts";
 import { cannot, quote } from "../../errors.ts";
+import { FileSource } from "../../storage/file_source.ts";
 import { type FileIdentity, OpenFile, opensByLibc, sameFile } from "../../system/files.ts";
 import type { ReleaseFile } from "../messages.ts";
 

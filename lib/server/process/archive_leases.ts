@@ -6,8 +6,8 @@ import {
   closeSharedArchive,
   openSharedArchive,
 } from "../../archive/shared_archive.ts";
-import { closeDescriptor } from "../../cdb/shared_file.ts";
 import { cannot, quote, reasonOf } from "../../errors.ts";
+import { closeDescriptor } from "../../storage/shared_file.ts";
 import { REPLACED } from "../../system/files.ts";
 import type {
   Changes,

@@ -11,12 +11,12 @@ import {
   closeSharedArchive,
   openSharedArchive,
 } from "../../archive/shared_archive.ts";
-import { disk } from "../../cdb/disk.ts";
-import { closeDescriptor, type SharedFile } from "../../cdb/shared_file.ts";
 import { reasonOf } from "../../errors.ts";
 import { logSparingly } from "../../log.ts";
 import type { ArchiveSite, ServedRelease } from "../../site/archive_site.ts";
 import type { Site } from "../../site/site.ts";
+import { withBlockingReads } from "../../storage/misses.ts";
+import { closeDescriptor, type SharedFile } from "../../storage/shared_file.ts";
 import { factsOf } from "../../system/files.ts";
 import { Errno } from "../../system/libc.ts";
 import type { ReleaseFile } from "../messages.ts";
@@ -123,7 +123,7 @@ export class LazyRelease implements ServedRelease {
     for (let tries = 0; performance.now() >= this.#retryAt; tries++) {
       try {
         descriptors.makeRoom(tries > 0);
-        this.#ready = this.#unpark() ?? disk.patiently(() => this.#openAnew());
+        this.#ready = this.#unpark() ?? withBlockingReads(() => this.#openAnew());
         descriptors.holders.add(this);
         return this.#ready;
       } catch (error) {

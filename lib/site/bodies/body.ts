@@ -1,9 +1,8 @@
 // Reading bodies a piece at a time.
 
 import { EMPTY } from "../../bytes.ts";
-import { disk } from "../../cdb/disk.ts";
-import { fetchFrom, fetchOn } from "../../cdb/read_ahead.ts";
-import type { ByteSource } from "../../cdb/source.ts";
+import { withBlockingReads } from "../../storage/misses.ts";
+import type { ByteSource } from "../../storage/source.ts";
 import type { BodyReader } from "../exchange.ts";
 
 /** The most that one `read` gives, and so what a slow client holds. */
@@ -11,10 +10,10 @@ export const PIECE_SIZE = 64 * 1024;
 
 /**
  * Fills `target`, and waits for the disk if it must. A `BodyReader` reads only in this way: a
- * session may call it inside the driver's batch, but cannot try it again after `ABSENT`.
+ * session may call it inside the driver's batch, but cannot try it again after `MISS`.
  */
 export function copyWaiting(source: ByteSource, position: number, target: Uint8Array): void {
-  disk.patiently(() => source.copy(position, target.length, target, 0));
+  withBlockingReads(() => source.copy(position, target.length, target, 0));
 }
 
 /** Reads `length` bytes of `source`, and keeps it open until it is closed itself. */
@@ -29,8 +28,8 @@ export class SourceReader implements BodyReader {
     this.#source = source;
     this.#position = position;
     this.#end = position + length;
-    // A native thread may have turned off the kernel's guesses, for all that share the descriptor.
-    fetchFrom(source.descriptor, position, this.#end);
+    // A native thread may have turned off the kernel's read-ahead, for all that share the descriptor.
+    source.prefetchBody(position, this.#end);
   }
 
   // deno-lint-ignore require-await -- a failed read must reject, not throw
@@ -41,7 +40,7 @@ export class SourceReader implements BodyReader {
     if (source === null || length === 0) return null;
     source.checkRange(start, length);
     this.#position += length;
-    fetchOn(source.descriptor, start, this.#position, this.#end);
+    source.prefetchMore(start, this.#position, this.#end);
     if (source.whole) return source.whole.subarray(start, start + length);
     if (this.#buffer.length < length) this.#buffer = new Uint8Array(length);
     const piece = this.#buffer.subarray(0, length);

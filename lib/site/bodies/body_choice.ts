@@ -1,6 +1,6 @@
 import type { Archive } from "../../archive/reader.ts";
 import { CODING_ENTRY_SIZE, CODINGS, IDENTITY, IdKind, readId } from "../../archive/schema.ts";
-import { DamageError } from "../../cdb/format.ts";
+import { DamageError } from "../../errors.ts";
 import type { SiteRequest } from "../request.ts";
 import { acceptedCodings, type Qualities } from "./negotiation.ts";
 

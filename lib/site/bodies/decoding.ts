@@ -10,10 +10,9 @@ import {
 import { CODINGS } from "../../archive/schema.ts";
 import { BoundedCache } from "../../bounded_cache.ts";
 import { concatBytes } from "../../bytes.ts";
-import { DamageError } from "../../cdb/format.ts";
-import { fetchFrom, fetchOn } from "../../cdb/read_ahead.ts";
-import { type ByteSource, MemorySource } from "../../cdb/source.ts";
-import { reasonOf } from "../../errors.ts";
+import { DamageError, reasonOf } from "../../errors.ts";
+import { MemorySource } from "../../storage/memory_source.ts";
+import type { ByteSource } from "../../storage/source.ts";
 import { noteGarbage } from "../../system/garbage.ts";
 import type { BodyReader } from "../exchange.ts";
 import { copyWaiting, PIECE_SIZE } from "./body.ts";
@@ -81,13 +80,13 @@ async function* decode(
         const piece = new Uint8Array(Math.min(PIECE_SIZE / 4, length - done));
         const at = position + done;
         copyWaiting(source, at, piece);
-        fetchOn(source.descriptor, at, at + piece.length, position + length);
+        source.prefetchMore(at, at + piece.length, position + length);
         stream.write(piece, () => feed(done + piece.length));
       } catch (error) {
         stream.destroy(error as Error);
       }
     };
-    fetchFrom(source.descriptor, position, position + length);
+    source.prefetchBody(position, position + length);
     feed(0);
     let total = 0;
     let pieces = 0;

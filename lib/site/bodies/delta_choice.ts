@@ -5,7 +5,7 @@ import { deltaKey } from "../../archive/immutables.ts";
 import type { Archive } from "../../archive/reader.ts";
 import { DELTA, ID_SIZE, IdKind, readId } from "../../archive/schema.ts";
 import { fromByteString } from "../../bytes.ts";
-import { DamageError } from "../../cdb/format.ts";
+import { DamageError } from "../../errors.ts";
 import type { Template } from "../headers/template.ts";
 import { Part, type SiteRequest } from "../request.ts";
 import { acceptedCodings } from "./negotiation.ts";

@@ -2,7 +2,7 @@
 
 import type { Field } from "../../archive/header_block.ts";
 import { fromByteString } from "../../bytes.ts";
-import type { ByteSource } from "../../cdb/source.ts";
+import type { ByteSource } from "../../storage/source.ts";
 import type { BodyReader } from "../exchange.ts";
 import type { Validators } from "../headers/conditions.ts";
 import { Part, type SiteRequest } from "../request.ts";

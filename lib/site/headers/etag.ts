@@ -1,7 +1,7 @@
 import { IDENTITY, SENT_CODINGS } from "../../archive/schema.ts";
 import { byteClass, writeByteString } from "../../bytes.ts";
-import { DamageError } from "../../cdb/format.ts";
-import type { ByteSource } from "../../cdb/source.ts";
+import { DamageError } from "../../errors.ts";
+import type { ByteSource } from "../../storage/source.ts";
 
 const QUOTE = 0x22;
 const TAG_BYTES = byteClass(/[\x20\x21\x23-\x7e\x80-\xff]/);

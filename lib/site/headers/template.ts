@@ -9,7 +9,7 @@ import {
 } from "../../archive/header_block.ts";
 import { LOCK_FIELD, lockInFields } from "../../archive/locks.ts";
 import { CODINGS, IDENTITY, SENT_CODINGS } from "../../archive/schema.ts";
-import { DamageError } from "../../cdb/format.ts";
+import { DamageError } from "../../errors.ts";
 import { locationFor } from "../../url_text.ts";
 import { Head } from "../answer.ts";
 import { changeFields, trimField } from "./fields.ts";

@@ -12,7 +12,8 @@ import type { Archive } from "../../archive/reader.ts";
 import { IdKind } from "../../archive/schema.ts";
 import { BoundedCache } from "../../bounded_cache.ts";
 import { EMPTY, sameBytes, toByteString } from "../../bytes.ts";
-import { DamageError, HASH_SEED, hashBytes } from "../../cdb/format.ts";
+import { HASH_SEED, hashBytes } from "../../cdb/format.ts";
+import { DamageError } from "../../errors.ts";
 import { Template } from "./template.ts";
 
 /** How many blocks a thread remembers the templates of: for one archive, and for all. */

@@ -1,5 +1,6 @@
 // What the native driver needs of the kernel. io_uring and epoll each provide it in one file.
 
+import type { FileReads } from "../disk/ring_watch.ts";
 import type { IoBuffer } from "../io_buffer.ts";
 
 /** What a completion is of. */
@@ -15,17 +16,6 @@ export const Operation = {
 /** The most bytes that one receive gives. */
 export const MAX_RECEIVED = 16 * 1024;
 
-/** Reads that only bring bytes into the kernel's cache. Each completes as a `READ`. */
-export interface FileReads {
-  /** Has the disk begin. The completion has `UNWATCHED` as its socket, and says nothing. */
-  fetch(descriptor: number, position: number, length: number): void;
-  /** Completes, with `id` as its socket, once a byte is in memory or has failed. */
-  awaitByte(descriptor: number, position: number, id: number): void;
-}
-
-/** See {@link FileReads}. */
-export const UNWATCHED = -1;
-
 /** Starts socket operations, and hands back their completions one at a time. */
 export interface Backend {
   /** The completion that `next` moved to: its `Operation`, and a count or a negated error number. */
@@ -37,7 +27,7 @@ export interface Backend {
   /** Where its received bytes are. They are valid until `next`. */
   readonly received: IoBuffer;
   readonly receivedAt: number;
-  /** Where the kernel can say when a read has ended. */
+  /** Present if the kernel can say when a read has ended. A completion has the read's id as its socket. */
   readonly files?: FileReads;
 
   /** Accepts connections until it fails or is cancelled. */

@@ -1,7 +1,7 @@
 // One connection of the native driver: moves bytes between its session and the back end.
 
-import type { ByteSource } from "../../cdb/source.ts";
 import { assume } from "../../errors.ts";
+import type { ByteSource } from "../../storage/source.ts";
 import { Errno } from "../../system/libc.ts";
 import { hostnameOf } from "../../system/sockets/facts.ts";
 import { endSending, endSocket, sendFileNow } from "../../system/sockets/io.ts";

@@ -1,9 +1,12 @@
 // Serves sockets through io_uring or epoll. It blocks its thread while it waits, so it needs a
 // thread to itself, and serves all of that thread's addresses.
 
-import { disk } from "../../cdb/disk.ts";
+import { setReadsBlock } from "../../storage/misses.ts";
+import { pageTrust } from "../../storage/page_trust.ts";
+import { hasBackgroundFetches } from "../../storage/prefetch/long_bodies.ts";
 import { openCachedReads } from "../../system/cached_reads.ts";
 import { Errno, libc } from "../../system/libc.ts";
+import { RingWatch } from "../disk/ring_watch.ts";
 import type { Endpoint, EndpointOptions } from "../endpoint.ts";
 import type { Engine } from "../engine.ts";
 import { type Census, censusOf } from "../eviction.ts";
@@ -13,8 +16,6 @@ import { Acceptor } from "./acceptor.ts";
 import { type Backend, Operation } from "./backend.ts";
 import { Batching } from "./batching.ts";
 import { NativeConnection, type NativeContext } from "./connection.ts";
-import { PageTrust } from "./page_trust.ts";
-import { RingWatch } from "./ring_watch.ts";
 import { SendArena } from "./send_arena.ts";
 
 /** The longest time between two turns of the event loop, where an access log waits for its timer. */
@@ -53,8 +54,7 @@ export class NativeDriver implements Endpoint, NativeContext {
   /** By socket. */
   readonly #connections: (NativeConnection | undefined)[] = [];
   readonly #batching = new Batching();
-  /** Null where reads must wait for the disk. */
-  readonly #pageTrust = openCachedReads() ? new PageTrust() : null;
+  readonly #hasNonBlockingReads = openCachedReads();
   readonly #ringWatch: RingWatch | undefined;
   readonly #sweeper: Sweeper<NativeConnection>;
   #connectionCount = 0;
@@ -70,6 +70,7 @@ export class NativeDriver implements Endpoint, NativeContext {
     this.#options = options;
     this.engine = options.engine;
     this.backend = options.backend;
+    if (this.#hasNonBlockingReads) pageTrust.startChecking();
     const { diskWaits } = this.engine;
     this.#ringWatch = this.backend.files && new RingWatch(this.backend.files, diskWaits.polled);
     diskWaits.watch = this.#ringWatch ?? diskWaits.polled;
@@ -171,7 +172,7 @@ export class NativeDriver implements Endpoint, NativeContext {
       if (this.#needsEventLoop()) return events === 0;
       if (this.#turnDue) return false;
       const { waiting, now } = this.engine;
-      if (waiting + disk.fetchesElsewhere > 0 && now - began >= UNHURRIED_TICK_MS) return false;
+      if ((waiting > 0 || hasBackgroundFetches()) && now - began >= UNHURRIED_TICK_MS) return false;
     }
   }
 
@@ -193,11 +194,11 @@ export class NativeDriver implements Endpoint, NativeContext {
     else backend.enter(mayBlock);
     this.engine.tick();
     batching.review(this.engine.now);
-    this.#pageTrust?.review(this.engine.now);
-    disk.refusesToWait = this.#pageTrust !== null && !diskWaits.isFull;
+    pageTrust.review(this.engine.now);
+    setReadsBlock(!this.#hasNonBlockingReads || diskWaits.isFull);
     const events = this.#handleCompletions() + (polled.isEmpty ? 0 : polled.look()) +
       this.#pumpScheduled();
-    disk.refusesToWait = false;
+    setReadsBlock(true);
     return ringWatch?.isHolding
       ? events + ringWatch.release(this.engine.now, events === 0)
       : events;

@@ -5,8 +5,9 @@ import { refusedReadsFetch, RWF_NOWAIT } from "../../system/cached_reads.ts";
 import { Epoll, Poll } from "../../system/epoll.ts";
 import { Ring } from "../../system/io_uring.ts";
 import { Errno, libc } from "../../system/libc.ts";
+import { type FileReads, UNWATCHED } from "../disk/ring_watch.ts";
 import { IoBuffer } from "../io_buffer.ts";
-import { type Backend, type FileReads, Operation, UNWATCHED } from "./backend.ts";
+import { type Backend, Operation } from "./backend.ts";
 import { MAX_GATHER_MICROSECONDS } from "./batching.ts";
 
 /** Tags of completions that the driver never sees. */

@@ -1,6 +1,6 @@
 // A session on one of Deno's own connections, plain or TLS.
 
-import type { ByteSource } from "../../cdb/source.ts";
+import type { ByteSource } from "../../storage/source.ts";
 import { endSocket } from "../../system/sockets/io.ts";
 import { type Engine, SEND_SIZE } from "../engine.ts";
 import { IoBuffer } from "../io_buffer.ts";

@@ -2,7 +2,7 @@
 // Dice decide how reads are split, how much of a send is taken, and in what order all completes.
 
 import { concatBytes, EMPTY } from "../../../lib/bytes.ts";
-import { disk } from "../../../lib/cdb/disk.ts";
+import { setReadsBlock } from "../../../lib/storage/misses.ts";
 import { openCachedReads } from "../../../lib/system/cached_reads.ts";
 import { Errno, memoryAt } from "../../../lib/system/libc.ts";
 import { IoBuffer } from "../../../lib/transport/io_buffer.ts";
@@ -114,13 +114,13 @@ export class Network {
       }
       if (wire.receiving && !this.#dice.oneIn(4)) completions.push(() => this.#deliver(wire));
     }
-    disk.refusesToWait = true;
+    setReadsBlock(false);
     for (const complete of this.#dice.shuffled(completions)) complete();
     if (this.#dice.oneIn(2)) this.engine.diskWaits.polled.look();
     const scheduled = [...this.#scheduled];
     this.#scheduled.clear();
     for (const connection of scheduled) connection.pump();
-    disk.refusesToWait = false;
+    setReadsBlock(true);
   }
 
   #transmit(wire, parts) {

@@ -1,5 +1,6 @@
 // One serving thread's real engine, TLS and sessions, with two releases of a site to switch between.
 
+import { Archive } from "../../../lib/archive/reader.ts";
 import {
   attachArchive,
   closeSharedArchive,
@@ -8,13 +9,13 @@ import {
 import { utf8 } from "../../../lib/bytes.ts";
 import { Http1Session } from "../../../lib/http1/session.ts";
 import { Http2Session } from "../../../lib/http2/session.ts";
-import { Archive } from "../../../lib/archive/reader.ts";
-import { disk } from "../../../lib/cdb/disk.ts";
-import { FileSource } from "../../../lib/cdb/file_source.ts";
-import { closeDescriptor } from "../../../lib/cdb/shared_file.ts";
 import { setLogSink } from "../../../lib/log.ts";
 import { selfSignedCertificate } from "../../../lib/server/certificates/self_signed.ts";
 import { Site } from "../../../lib/site/site.ts";
+import { FileSource } from "../../../lib/storage/file_source.ts";
+import { readsBlock, recordMiss } from "../../../lib/storage/misses.ts";
+import { ColdPrefetch } from "../../../lib/storage/prefetch/cold.ts";
+import { closeDescriptor } from "../../../lib/storage/shared_file.ts";
 import { TICKET_KEY_SIZE } from "../../../lib/transport/endpoint.ts";
 import { Engine } from "../../../lib/transport/engine.ts";
 import { TlsSession } from "../../../lib/transport/tls/session.ts";
@@ -64,13 +65,16 @@ export function randomWish(dice) {
 
 /** Has some reads find their bytes missing. Without a descriptor, the next look ends each wait. */
 function makeCold(source, dice) {
-  Object.defineProperty(source, "isCold", { get: () => disk.refusesToWait && dice.oneIn(6) });
-  source.learnFromSlots = () => {};
-  source.putsOffRecord = (at) => at !== disk.arrivedAt && Boolean(disk.absence(source, at, 100));
-  for (const name of ["view", "copy", "require", "probe"]) {
+  const policy = source.prefetch = new ColdPrefetch(source);
+  const onLookup = policy.onLookup.bind(policy);
+  policy.onLookup = (record, ...rest) => {
+    if (dice.oneIn(100)) policy.onMiss(record);
+    return onLookup(record, ...rest);
+  };
+  for (const name of ["view", "copy", "require", "requireEnd"]) {
     const read = source[name].bind(source);
     source[name] = (position, ...rest) => {
-      if (disk.refusesToWait && dice.oneIn(12)) throw disk.absence(source, position);
+      if (!readsBlock() && dice.oneIn(12)) throw recordMiss(source, position);
       return read(position, ...rest);
     };
   }

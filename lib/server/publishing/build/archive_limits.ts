@@ -6,8 +6,7 @@ import type { Archive } from "../../../archive/reader.ts";
 import { recordsOf } from "../../../archive/records.ts";
 import { decodeRuleNode, MAX_NODE_SIZE, RULE_KEY_PREFIX } from "../../../archive/rule_tree.ts";
 import { checkRuleLimit, checkWildcards } from "../../../archiver/limits.ts";
-import { DamageError } from "../../../cdb/format.ts";
-import { quote } from "../../../errors.ts";
+import { DamageError, quote } from "../../../errors.ts";
 import { textOf } from "../../../url_text.ts";
 
 const RULES_PREFIX = `${HEADER_RULES_KEY}:`;

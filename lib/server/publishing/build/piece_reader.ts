@@ -1,6 +1,5 @@
 import { concatBytes, EMPTY } from "../../../bytes.ts";
-import { DamageError } from "../../../cdb/format.ts";
-import { reasonOf } from "../../../errors.ts";
+import { DamageError, reasonOf } from "../../../errors.ts";
 
 const NEWLINE = 0x0a;
 

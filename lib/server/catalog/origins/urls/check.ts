@@ -2,8 +2,7 @@
 
 import type { Archive } from "../../../../archive/reader.ts";
 import { openArchive } from "../../../../archive/shared_archive.ts";
-import { DamageError } from "../../../../cdb/format.ts";
-import { reasonOf } from "../../../../errors.ts";
+import { DamageError, reasonOf } from "../../../../errors.ts";
 import type { Verdict } from "../../../../inspect/verify.ts";
 import { selfCommand } from "../../../../program/launch.ts";
 import { withoutMemoryLimit } from "../../../confinement/memory_limit.ts";

@@ -1,11 +1,12 @@
 // Writing an origin's answer to a file, within bounds of size and time.
 
 import { createHash } from "node:crypto";
-import { formatSize } from "../../../../units.ts";
-import { DamageError, HEADER_SIZE } from "../../../../cdb/format.ts";
+import { HEADER_SIZE } from "../../../../cdb/format.ts";
 import { decodeHeader } from "../../../../cdb/header.ts";
+import { DamageError } from "../../../../errors.ts";
 import { freeSpaceAt } from "../../../../free_space.ts";
 import { noteGarbage } from "../../../../system/garbage.ts";
+import { formatSize } from "../../../../units.ts";
 
 /** An origin that sends less than this in the watchdog's time has stalled, even if it drips. */
 const LEAST_PROGRESS = 16 * 1024;

@@ -1,7 +1,6 @@
 // Keeping the stored copy of one URL up to date, and saying how that goes.
 
-import { DamageError } from "../../../../cdb/format.ts";
-import { quote, reasonOf } from "../../../../errors.ts";
+import { DamageError, quote, reasonOf } from "../../../../errors.ts";
 import { log } from "../../../../log.ts";
 import { TaskQueue } from "../../../task_queue.ts";
 import type { CatalogInput } from "../../origin.ts";

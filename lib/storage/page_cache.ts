@@ -3,7 +3,8 @@
 
 import { EMPTY } from "../bytes.ts";
 
-export const PAGE_SIZE = 4096;
+export const PAGE_BITS = 12;
+export const PAGE_SIZE = 1 << PAGE_BITS;
 /** Each cached page runs on into the next, so that short views never straddle two. */
 export const FRAME_SIZE = PAGE_SIZE + 256;
 /** That makes 17 MiB. */
@@ -62,5 +63,5 @@ class PageCache {
   }
 }
 
-/** This thread's. */
+/** The cache of this thread. */
 export const pageCache = new PageCache();

@@ -1,10 +1,9 @@
 // The requests and bodies of one thread that wait for the disk.
 
-import { disk } from "../cdb/disk.ts";
-import { NEAR_BEFORE } from "../cdb/read_ahead.ts";
-import { type Answer, keep, NOT_YET } from "../site/answer.ts";
-import { Method, type SiteRequest } from "../site/request.ts";
-import type { Site } from "../site/site.ts";
+import { type Answer, keep, NOT_YET } from "../../site/answer.ts";
+import { Method, type SiteRequest } from "../../site/request.ts";
+import type { Site } from "../../site/site.ts";
+import { type Miss, retryAfter, takeMiss, withBlockingReads } from "../../storage/misses.ts";
 import { type DiskWatch, type PollContext, PolledWatch } from "./polled_watch.ts";
 
 /** Past this many waits the thread blocks instead, which holds the clients back. */
@@ -18,7 +17,7 @@ export interface WaitContext extends PollContext {
   hold(before: number, after: number): boolean;
 }
 
-/** Each way to wait must be called straight after a read was refused. */
+/** Puts work aside until its bytes are in memory. Call a `for` method straight after catching `MISS`. */
 export class DiskWaits {
   readonly polled: PolledWatch;
   /** Takes the new waits. A driver that has a better way than `polled` puts it here. */
@@ -41,8 +40,9 @@ export class DiskWaits {
 
   /** Waits for the body at `position`, which lasts until `end`. `then` hears false for a read error. */
   forBody(position: number, end: number, then: (isRead: boolean) => void): void {
-    disk.absentSource!.fetchBody(position, end);
-    this.#add(then);
+    const miss = takeMiss();
+    miss.source.prefetchBody(position, end);
+    this.#add(miss, then);
   }
 
   /** Asks the site again until it has an answer, which is the receiver's as if it came by promise. */
@@ -56,15 +56,15 @@ export class DiskWaits {
     const decide = (isRead: boolean) => {
       if (!fits || !isRead) return site.refusal(fits ? 500 : 503, isHead);
       if (++tries < MOST_TRIES) return site.answer(request);
-      return disk.patiently(() => site.answer(request));
+      return withBlockingReads(() => site.answer(request));
     };
     const retry = (isRead: boolean): void => {
       const answer = decide(isRead);
-      if (answer === NOT_YET) return this.#add(retry);
+      if (answer === NOT_YET) return this.#add(takeMiss(), retry);
       context.hold(request.bytes.length, 0);
       then(keep(answer));
     };
-    if (fits) this.#add(retry);
+    if (fits) this.#add(takeMiss(), retry);
     else retry(false);
   }
 
@@ -74,24 +74,15 @@ export class DiskWaits {
     this.polled.close();
   }
 
-  #add(then: (isRead: boolean) => void): void {
-    const { absentAt: position, unfetched } = disk;
-    const source = disk.absentSource!;
-    disk.absentSource = null;
-    source.retain();
+  #add(miss: Miss, then: (isRead: boolean) => void): void {
+    miss.source.retain();
     this.#count++;
-    const fetchStart = unfetched > 0 ? Math.max(0, position - NEAR_BEFORE) : position;
     const end = (isRead: boolean) => {
-      const { refusesToWait } = disk;
       this.#count--;
-      // What follows may need other bytes, and may be outside the driver's batch.
-      disk.refusesToWait = !this.isFull;
-      disk.arrivedAt = position;
-      then(isRead);
-      disk.arrivedAt = -1;
-      disk.refusesToWait = refusesToWait;
-      source.release();
+      // The work may need other bytes, and may run outside the driver's batch.
+      retryAfter(miss, this.isFull, () => then(isRead));
+      miss.source.release();
     };
-    this.watch.add({ source, position, fetchStart, fetchEnd: position + unfetched, end });
+    this.watch.add({ miss, end });
   }
 }

@@ -1,50 +1,42 @@
 // Bytes read by position from an open file.
 
 import { copyBytes } from "../bytes.ts";
-import { addressOf, readCached } from "../system/cached_reads.ts";
+import { addressOf } from "../system/cached_reads.ts";
 import { libc, systemError, toWord } from "../system/libc.ts";
-import { disk } from "./disk.ts";
+import { readsBlock } from "./misses.ts";
 import { FRAME_SIZE, MOST_FRAMES, PAGE_SIZE, pageCache, pageOf } from "./page_cache.ts";
-import { NEAR_BEFORE } from "./read_ahead.ts";
+import { recordCache, SPAN_AFTER, SPAN_BEFORE } from "./record_cache.ts";
 import { ByteSource, shortened } from "./source.ts";
 
-/** A path's record has its header block just before it and its body just after: one read has all. */
-const NEAR_SIZE = NEAR_BEFORE + 4352;
-/** The bytes around the record that was read last, of the source with this serial number. */
-const near = { bytes: new Uint8Array(NEAR_SIZE), serial: 0, start: 0, end: 0 };
+/** A longer read would push too many pages out of the cache. */
+const LONGEST_PAGED_COPY = 4 * PAGE_SIZE;
 
 /**
- * Caches all of a file while there is room, else the pages of its hash tables. Its records would
- * only push those out, so just the last one's neighbourhood is kept.
+ * Uses the page cache for all of a file while there is room, else only for its hash tables. Its
+ * records, which would push the tables out, then go through the record cache.
  */
 export class FileSource extends ByteSource {
   readonly #file: Deno.FsFile | null;
   readonly #frameCount: number;
   readonly #firstFrame: number;
+  readonly #firstLine: number;
 
   /**
    * Takes over a `Deno.open` file, unless it `borrows` it. A descriptor is always borrowed; on
    * that a read is one syscall, not two.
    */
   constructor(file: Deno.FsFile | number, size: number, readonly borrows = false) {
-    super(size);
+    super(size, SPAN_AFTER);
     this.#file = typeof file === "number" ? null : file;
     if (typeof file === "number") this.descriptor = file;
     this.#frameCount = Math.min(MOST_FRAMES, pageOf(size) + 1);
     this.#firstFrame = pageCache.admit(this.#frameCount);
+    this.#firstLine = recordCache.admit(size);
   }
 
   #isPaged(position: number): boolean {
     return position >= this.tablesStart ||
       (this.size <= MOST_FRAMES * PAGE_SIZE && !pageCache.isCrowded);
-  }
-
-  protected override get recordReach(): number {
-    return NEAR_SIZE - NEAR_BEFORE;
-  }
-
-  #isNear(position: number, length: number): boolean {
-    return near.serial === this.serial && position >= near.start && position + length <= near.end;
   }
 
   view(position: number, length: number): number {
@@ -53,22 +45,20 @@ export class FileSource extends ByteSource {
       this.window = pageCache.frames;
       return this.#loadPage(pageOf(position)) + within;
     }
-    if (length > NEAR_SIZE - NEAR_BEFORE) {
+    if (length > SPAN_AFTER) {
       this.window = new Uint8Array(length);
       this.#read(position, this.window);
       return 0;
     }
-    if (!this.#isNear(position, length)) this.#loadNear(position);
-    this.window = near.bytes;
-    return position - near.start;
+    this.window = recordCache.bytes;
+    const offset = recordCache.findInLast(this.serial, position, length);
+    return offset >= 0 ? offset : this.#loadRecord(position, length);
   }
 
   copy(position: number, length: number, target: Uint8Array, offset: number): void {
-    if (this.#isNear(position, length)) {
-      copyBytes(near.bytes, position - near.start, length, target, offset);
-    } else if (
-      this.#isPaged(position) && length <= 4 * PAGE_SIZE
-    ) {
+    const cached = recordCache.findInLast(this.serial, position, length);
+    if (cached >= 0) copyBytes(recordCache.bytes, cached, length, target, offset);
+    else if (this.#isPaged(position) && length <= LONGEST_PAGED_COPY) {
       for (let done = 0, count; done < length; done += count) {
         const within = (position + done) & (PAGE_SIZE - 1);
         const start = this.#loadPage(pageOf(position + done)) + within;
@@ -78,14 +68,19 @@ export class FileSource extends ByteSource {
     } else this.#read(position, target.subarray(offset, offset + length));
   }
 
-  #loadNear(position: number): void {
-    const start = Math.max(0, position - NEAR_BEFORE);
-    const length = Math.min(NEAR_SIZE, this.size - start);
-    near.serial = 0;
-    this.#read(start, length === NEAR_SIZE ? near.bytes : near.bytes.subarray(0, length));
-    near.serial = this.serial;
-    near.start = start;
-    near.end = start + length;
+  copyToAddress(position: number, length: number, address: number): boolean {
+    const isCached = recordCache.findInLast(this.serial, position, length) >= 0 ||
+      (this.#isPaged(position) && length <= LONGEST_PAGED_COPY);
+    return !isCached && !readsBlock() && this.tryReadingAll(position, length, address);
+  }
+
+  #loadRecord(position: number, length: number): number {
+    const offset = recordCache.findLine(this.serial, this.#firstLine, position, length);
+    if (offset >= 0) return offset;
+    const start = Math.max(0, position - SPAN_BEFORE);
+    const span = recordCache.clearSpan(this.size - start);
+    this.#read(start, span);
+    return recordCache.keepSpan(this.serial, this.#firstLine, start, start + span.length, position);
   }
 
   #loadPage(page: number): number {
@@ -104,13 +99,8 @@ export class FileSource extends ByteSource {
   }
 
   #read(position: number, target: Uint8Array): void {
-    let done = 0;
-    while (done < target.length && disk.refusesToWait && this.tellsAbsence) {
-      const address = addressOf(target) + done;
-      const count = readCached(this.descriptor, address, target.length - done, position + done);
-      if (this.hasRead(count, position + done, target.length - done)) done += count;
-    }
-    if (done < target.length) readAt(this.#file ?? this.descriptor, position, target);
+    if (!readsBlock() && this.tryReadingAll(position, target.length, addressOf(target))) return;
+    if (target.length > 0) readAt(this.#file ?? this.descriptor, position, target);
   }
 
   protected override close(): void {

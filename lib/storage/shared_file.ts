@@ -13,9 +13,9 @@ import {
   type SharedMemory,
 } from "../system/memory.ts";
 import { FileSource, readAt } from "./file_source.ts";
-import { HEADER_SIZE, MAX_FILE_SIZE } from "./format.ts";
 import { MappedSource } from "./mapped_source.ts";
-import { type ByteSource, MemorySource } from "./source.ts";
+import { MemorySource } from "./memory_source.ts";
+import type { ByteSource } from "./source.ts";
 
 /** How a file is read. */
 export type ReadMode = "file" | "inmem" | "mmap";
@@ -42,7 +42,6 @@ export function openSharedFile(
 ): SharedFile {
   using opened = given ?? new OpenFile(path);
   const { size, identity } = opened.facts;
-  checkSize(size);
   const shared: SharedFile = { path, size, identity, memory: null, descriptor: -1 };
   const readAll = (placeOf: (at: number, length: number) => Uint8Array) => {
     for (let at = 0; at < size; at += READ_SIZE) {
@@ -66,13 +65,6 @@ export function openSharedFile(
     closeSharedFile(shared);
     throw error;
   }
-}
-
-/** Throws unless a CDB file could have this size. */
-export function checkSize(size: number): void {
-  if (size === 0) throw new Error("the file is empty");
-  if (size < HEADER_SIZE) throw new Error(`not a CDB file, or one cut short at ${size} bytes`);
-  if (size > MAX_FILE_SIZE) throw new Error("not a CDB file, which ends before 16 TiB");
 }
 
 function tryMapping({ path, descriptor, size }: SharedFile): SharedMemory | null {

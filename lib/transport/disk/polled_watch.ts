@@ -1,13 +1,13 @@
-// Learns that a byte has come from the disk by looking now and then. That needs no io_uring.
+// Waits for the disk without io_uring, by polling: a non-blocking read tells whether a byte has come.
 
-import type { AwaitedSource } from "../cdb/disk.ts";
-import { logSparingly } from "../log.ts";
-import { countCached, fetchAhead, isReadable } from "../system/cached_reads.ts";
-import { Errno } from "../system/libc.ts";
+import { logSparingly } from "../../log.ts";
+import type { Miss } from "../../storage/misses.ts";
+import { countCached, fetchAhead, isReadable } from "../../system/cached_reads.ts";
+import { Errno } from "../../system/libc.ts";
 
-/** Reads end roughly in order, so a round of looks stops after this many that have not. */
+/** Reads end roughly in order, so a round of looks skips the rest once this many are unfinished. */
 const LOOKS_IN_VAIN = 2;
-/** The others are looked at each time that their age has doubled, from this on. */
+/** A wait that a round skips is still looked at each time that its age has doubled, from this age on. */
 const FIRST_LOOK_MS = 1;
 /** A read that has failed looks like a slow one. After this long, another thread finds out. */
 const SUSPICIOUS_MS = 50;
@@ -17,11 +17,7 @@ const Pause = { SHORTEST_MS: 0.03, LONGEST_MS: 1 } as const;
 
 /** A wait for one byte. It holds its source open until it is ended, which happens once. */
 export interface Wait {
-  readonly source: AwaitedSource;
-  readonly position: number;
-  /** What must be fetched first. Empty if the byte's read has been started. */
-  readonly fetchStart: number;
-  readonly fetchEnd: number;
+  readonly miss: Miss;
   end(isRead: boolean): void;
 }
 
@@ -33,15 +29,15 @@ export interface DiskWatch {
   close(): void;
 }
 
-/** What looking needs of its engine. */
+/** What polling needs of its engine. */
 export interface PollContext {
   readonly now: number;
   waitFor(work: Promise<void>, then: () => void): unknown;
 }
 
-/** The driver calls `look`. */
+/** Polls its waits, oldest first, whenever the driver calls `look`. */
 export class PolledWatch implements DiskWatch {
-  /** How many have been handed to another thread. */
+  /** How many waits have been handed to another thread. */
   suspicious = 0;
   readonly #context: PollContext;
   /** The oldest first. */
@@ -57,7 +53,8 @@ export class PolledWatch implements DiskWatch {
 
   add(wait: Wait): void {
     const { now } = this.#context;
-    fetchAhead(wait.source.descriptor, wait.fetchStart, wait.fetchEnd);
+    const { source, fetchStart, fetchEnd } = wait.miss;
+    fetchAhead(source.descriptor, fetchStart, fetchEnd);
     this.#entries.push({ wait, since: now, due: now + FIRST_LOOK_MS });
   }
 
@@ -77,7 +74,7 @@ export class PolledWatch implements DiskWatch {
       const { wait, since } = entry;
       if (inVain < LOOKS_IN_VAIN || now >= entry.due) {
         // Any error but this one shows again when the read is repeated.
-        if (countCached(wait.source.descriptor, 1, wait.position) !== -Errno.EAGAIN) {
+        if (countCached(wait.miss.source.descriptor, 1, wait.miss.position) !== -Errno.EAGAIN) {
           ended.push(wait);
           continue;
         }
@@ -97,7 +94,7 @@ export class PolledWatch implements DiskWatch {
 
   /** Has another thread wait for the byte, and so find out whether it can be read at all. */
   handOver(wait: Wait): void {
-    const { source, position } = wait;
+    const { source, position } = wait.miss;
     this.suspicious++;
     let isRead = false;
     const reading = isReadable(source.descriptor, position).then((is) => void (isRead = is));
