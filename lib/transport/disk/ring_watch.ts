@@ -1,5 +1,5 @@
 // Waits for the disk through io_uring. The kernel gives the disk all of a batch's reads at once, and
-// says when each has ended. From a cold disk that serves a tenth more than `PolledWatch`.
+// says when each has ended. From a cold disk that serves about a tenth more than `PolledWatch`.
 
 import type { DiskWatch, PolledWatch, Wait } from "./polled_watch.ts";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { MAX_GARBAGE_BYTES, noteGarbage } from "../../lib/system/garbage.ts";
 import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "../../lib/http3/limits.ts";
+import { MAX_GARBAGE_BYTES, noteGarbage } from "../../lib/system/garbage.ts";
 import { eventually, sleep, testWith, which } from "../support/programs.ts";
 import { startRelay, throttle } from "./relay.ts";
 import { gtlsclient, numbered, startServer } from "./stand_in.ts";
