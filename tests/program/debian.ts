@@ -82,6 +82,23 @@ export const emulatingDebian = () =>
     await download("chroot", path, "sh", "-c", install);
   });
 
+/**
+ * A Debian 13 with ngtcp2 and its headers from the backports, and clients and a peer for HTTP/3.
+ * It is the kept one, so change nothing in it.
+ */
+export const quicDebian = () =>
+  kept(`${NEXT_RELEASE}-quic`, async (path) => {
+    await succeed(["cp", "-a", await nextDebian(), path]);
+    await reachMirror(path);
+    const backports = `${NEXT_RELEASE}-backports`;
+    const list = `${path}/etc/apt/sources.list.d/backports.list`;
+    Deno.writeTextFileSync(list, `deb ${await mirror()} ${backports} main\n`);
+    const install = "apt-get install -y --no-install-recommends -o Dpkg::Options::=--force-unsafe-io";
+    const script = `apt-get update && ${install} curl python3-aioquic nginx-light libssl-dev &&
+      ${install} -t ${backports} libngtcp2-dev libngtcp2-crypto-ossl-dev && apt-get clean`;
+    await download("chroot", path, "sh", "-c", script);
+  });
+
 /** Lets apt in `root` reach the mirror as this machine's does. */
 async function reachMirror(root) {
   for (const name of ["hosts", "resolv.conf"]) {
