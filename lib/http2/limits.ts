@@ -9,5 +9,3 @@ export const MAX_BLOCK_SIZE = 64 * 1024;
 export const MAX_BLOCK_FRAMES = 64;
 /** A longer request body is not worth reading: its stream is reset after the answer. */
 export const MAX_SKIPPED_BODY = 1 << 20;
-/** Bodies that are being decoded at a time. A thread has few decoders, for all its connections. */
-export const MAX_DECODED_BODIES = 4;

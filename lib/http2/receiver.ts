@@ -1,15 +1,18 @@
 // The frames that belong to a stream, by the state that the stream is in (RFC 9113, sections 5.1
 // and 8.1). Request bodies are only counted: no answer depends on one.
 
+import { type Allowance, Cost } from "../multiplexing/allowance.ts";
+import { parsePriority } from "../multiplexing/priority.ts";
+import { RequestHead } from "../multiplexing/request_head.ts";
+import type { Stream } from "../multiplexing/stream.ts";
 import { Method } from "../site/request.ts";
 import type { Engine } from "../transport/engine.ts";
 import type { Link } from "../transport/session.ts";
-import { type Allowance, Cost } from "./allowance.ts";
 import { type FrameReader, PRIORITY_SIZE } from "./frame_reader.ts";
 import { writer } from "./frame_writer.ts";
 import { HpackDecoder } from "./hpack/decoder.ts";
 import { DecoderTable } from "./hpack/decoder_table.ts";
-import { parsePriority } from "./priority.ts";
+import { MAX_HEAD_SIZE } from "./limits.ts";
 import {
   ConnectionError,
   DEFAULT_WINDOW,
@@ -19,16 +22,14 @@ import {
   protocolError,
   read31Bits,
 } from "./protocol.ts";
-import { RequestHead } from "./request_head.ts";
 import type { Sender } from "./sender.ts";
-import type { Stream } from "./stream.ts";
 
 /** Crediting at half the window leaves room for any frame, so a client cannot overrun it. */
 const CREDIT_STEP = DEFAULT_WINDOW >> 1;
 
 // A head is decoded and answered in one go, so a thread's sessions can share these.
 const decoder = new HpackDecoder();
-const head = new RequestHead();
+const head = new RequestHead(MAX_HEAD_SIZE);
 
 /** Each method handles the reader's present frame, and may throw a `ConnectionError`. */
 export class Receiver {

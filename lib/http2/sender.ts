@@ -2,13 +2,16 @@
 
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
+import { type Allowance, Cost } from "../multiplexing/allowance.ts";
+import { Progress, Stream } from "../multiplexing/stream.ts";
+import { StreamQueue } from "../multiplexing/stream_queue.ts";
+import { StreamWaits } from "../multiplexing/stream_waits.ts";
 import { type Answer, NOT_YET } from "../site/answer.ts";
 import type { SiteRequest } from "../site/request.ts";
 import { MISS } from "../storage/misses.ts";
 import type { Engine } from "../transport/engine.ts";
 import type { Link } from "../transport/session.ts";
 import { readingGrace } from "../transport/timeouts.ts";
-import { type Allowance, Cost } from "./allowance.ts";
 import { writer } from "./frame_writer.ts";
 import { blockRoom, HpackEncoder } from "./hpack/encoder.ts";
 import { headLines } from "./hpack/field_lines.ts";
@@ -21,17 +24,12 @@ import {
   Frame,
   MAX_31_BITS,
 } from "./protocol.ts";
-import { Progress, Stream } from "./stream.ts";
-import { StreamQueue } from "./stream_queue.ts";
 
 const STALL_REVIEW_MS = 250;
-/** A stream that is stalled for this long leaves its place to decode to one that waits. */
-const DECODING_STALL_MS = 1000;
 
 const isAnswering = (stream: Stream) => stream.progress !== Progress.SENT;
 const takenOf = (stream: Stream) =>
   stream.isStalled() ? Math.min(stream.widestWindow, stream.sentLength()) : 0;
-const awaitsUs = (stream: Stream) => stream.progress === Progress.DECIDING || stream.awaitsPiece;
 
 /** Owns the streams. Its methods that write must be called while the session has the `writer`. */
 export class Sender {
@@ -41,27 +39,24 @@ export class Sender {
   lastSent = 0;
 
   readonly #engine: Engine;
-  readonly #link: Link;
+  readonly #waits: StreamWaits;
   readonly #allowance: Allowance;
   #window = DEFAULT_WINDOW;
   #widestWindow = DEFAULT_WINDOW;
   #initialStreamWindow = DEFAULT_WINDOW;
-  /** How many promises and waits for the disk have not ended, even if their streams were reset. */
-  #promises = 0;
   /** The last streams that we reset. The client may have sent more on them before it heard. */
   readonly #resetIds: number[] = [];
   #nextStallReview = 0;
-  #decodingReview: ReturnType<typeof setTimeout> | undefined;
 
   constructor(engine: Engine, link: Link, allowance: Allowance) {
     this.#engine = engine;
-    this.#link = link;
+    this.#waits = new StreamWaits(engine, this.streams, link);
     this.#allowance = allowance;
   }
 
   /** Whether another stream may open. */
   hasPlace(): boolean {
-    return this.streams.length < MAX_STREAMS && this.#promises < 2 * MAX_STREAMS;
+    return this.streams.length < MAX_STREAMS && this.#waits.count < 2 * MAX_STREAMS;
   }
 
   hasWork(): boolean {
@@ -75,7 +70,7 @@ export class Sender {
 
   /** Whether any answer waits for the site, not for the client. */
   awaitsSite(): boolean {
-    return this.#promises > 0 && this.streams.count(awaitsUs) > 0;
+    return this.#waits.holdsUpAnswer();
   }
 
   /** The most bytes that the client may have to read before it widens a window that is shut. */
@@ -102,8 +97,8 @@ export class Sender {
 
   /** Sends the head now, or once it is known. The stream may be closed afterwards. */
   answer(stream: Stream, request: SiteRequest, answer: Answer | Promise<Answer>): void {
-    if (answer instanceof Promise) this.#awaitAnswer(stream, answer);
-    else if (answer === NOT_YET) this.#awaitRecords(stream, request);
+    if (answer instanceof Promise) this.#waits.forPromise(stream, answer);
+    else if (answer === NOT_YET) this.#waits.forRecords(stream, request);
     else this.#sendHead(stream, answer);
   }
 
@@ -116,7 +111,7 @@ export class Sender {
     if (stream.progress === Progress.DECIDED) this.#sendLateHead(stream);
     else if (stream.isBroken) this.reset(stream.id, ErrorCode.INTERNAL_ERROR);
     else if (stream.available() > 0) this.#sendData(stream);
-    else this.#readPiece(stream);
+    else this.#waits.forPiece(stream);
     return true;
   }
 
@@ -166,7 +161,7 @@ export class Sender {
   }
 
   closeAll(): void {
-    clearTimeout(this.#decodingReview);
+    this.#waits.close();
     while (this.streams.length > 0) this.close(this.streams.at(this.streams.length - 1));
   }
 
@@ -193,7 +188,7 @@ export class Sender {
     try {
       stream.copyBody(length, writer.output, writer.payloadAt);
     } catch (error) {
-      if (error === MISS) return this.#awaitBody(stream);
+      if (error === MISS) return this.#waits.forBody(stream);
       logSparingly("error", "Cannot read a body", reasonOf(error));
       return this.reset(stream.id, ErrorCode.INTERNAL_ERROR);
     }
@@ -225,67 +220,6 @@ export class Sender {
     }
     this.#nextStallReview = now + STALL_REVIEW_MS;
     return false;
-  }
-
-  #awaitAnswer(stream: Stream, answer: Promise<Answer>): void {
-    this.#await(stream, answer.then((late) => stream.decide(late)));
-  }
-
-  #awaitRecords(stream: Stream, request: SiteRequest): void {
-    this.#beginWait(stream);
-    this.#engine.diskWaits.forAnswer(request, (answer) => {
-      if (answer instanceof Promise) this.#awaitAnswer(stream, answer);
-      else stream.decide(answer);
-      this.#endWait(stream);
-    });
-  }
-
-  #awaitBody(stream: Stream): void {
-    const { position, remaining } = stream;
-    this.#beginWait(stream);
-    stream.awaitsPiece = true;
-    this.#engine.diskWaits.forBody(position, position + remaining, (isRead) => {
-      stream.awaitsPiece = false;
-      stream.isBroken = !isRead;
-      this.#endWait(stream);
-    });
-  }
-
-  #readPiece(stream: Stream): void {
-    stream.decodes = stream.awaitsPiece = true;
-    this.#reviewDecodingLater();
-    const reading = stream.reader!.read().then((piece) => {
-      if (piece === null) throw new Error("it ended early");
-      stream.piece = piece;
-    }).catch((error) => {
-      if (stream.id !== 0) logSparingly("error", "Cannot read a body", reasonOf(error));
-      stream.isBroken = true;
-    }).finally(() => stream.awaitsPiece = false);
-    this.#await(stream, reading);
-  }
-
-  /** By a timer, since a client that waits for a stream without a place sends nothing more. */
-  #reviewDecodingLater(): void {
-    this.#decodingReview ??= setTimeout(() => {
-      this.#decodingReview = undefined;
-      if (this.streams.freeStalledPlaces(performance.now() - DECODING_STALL_MS)) this.#link.wake();
-      if (this.streams.isDecoding()) this.#reviewDecodingLater();
-    }, DECODING_STALL_MS);
-  }
-
-  #await(stream: Stream, work: Promise<void>): void {
-    this.#beginWait(stream);
-    this.#engine.waitFor(work, () => this.#endWait(stream));
-  }
-
-  #beginWait(stream: Stream): void {
-    stream.hadPromise = true;
-    this.#promises++;
-  }
-
-  #endWait(stream: Stream): void {
-    this.#promises--;
-    if (stream.id !== 0) this.#link.wake();
   }
 }
 

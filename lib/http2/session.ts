@@ -3,12 +3,12 @@
 
 import { fromByteString, sameBytes } from "../bytes.ts";
 import { logSparingly } from "../log.ts";
+import { Allowance, Cost } from "../multiplexing/allowance.ts";
 import { ByteQueue } from "../transport/byte_queue.ts";
 import type { Engine } from "../transport/engine.ts";
 import type { IoBuffer } from "../transport/io_buffer.ts";
 import type { Link, Session } from "../transport/session.ts";
 import { readingGrace, readingTime, Waiting } from "../transport/timeouts.ts";
-import { Allowance, Cost } from "./allowance.ts";
 import { FrameReader } from "./frame_reader.ts";
 import { writer } from "./frame_writer.ts";
 import { ConnectionError, ErrorCode, Flag, Frame } from "./protocol.ts";
@@ -37,7 +37,9 @@ export class Http2Session implements Session {
 
   readonly #engine: Engine;
   readonly #frames = new FrameReader();
-  readonly #allowance = new Allowance();
+  readonly #allowance = new Allowance((reason) =>
+    new ConnectionError(ErrorCode.ENHANCE_YOUR_CALM, reason)
+  );
   readonly #sender: Sender;
   readonly #receiver: Receiver;
   /** A head that did not fit into the output. */

@@ -1,13 +1,13 @@
 // One request and its reply, on a two-way stream.
 
-import { readingGrace, type Timeouts } from "../transport/timeouts.ts";
 import { logSparingly } from "../log.ts";
 import type { Reply, TextRequest } from "../site/exchange.ts";
-import type { Backlog } from "./backlog.ts";
+import { readingGrace, type Timeouts } from "../transport/timeouts.ts";
+import type { Backlog } from "./deno/backlog.ts";
+import { feed, ignore, tryWrite } from "./deno/streams.ts";
 import { ConnectionError, ErrorCode, RequestError } from "./protocol.ts";
 import { refusal, type ReplySink, sendReply } from "./reply.ts";
 import { RequestParser } from "./request_parser.ts";
-import { feed, ignore, tryWrite } from "./streams.ts";
 
 /** What a request stream needs of its connection. */
 export interface StreamOwner {

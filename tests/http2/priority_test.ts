@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { openArchive } from "../../lib/archive/shared_archive.ts";
 import { fromByteString } from "../../lib/bytes.ts";
-import { isIncremental, parsePriority, urgencyOf } from "../../lib/http2/priority.ts";
+import { isIncremental, parsePriority, urgencyOf } from "../../lib/multiplexing/priority.ts";
 import { Site } from "../../lib/site/site.ts";
 import { archiveOf, noise } from "../support/sites.ts";
 import * as f from "./frames.ts";

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { utf8 } from "../../lib/bytes.ts";
-import { serveHttp3 } from "../../lib/http3/endpoint.ts";
+import { serveHttp3 } from "../../lib/http3/deno/endpoint.ts";
 import { selfSignedCertificate } from "../../lib/server/certificates/self_signed.ts";
 import { connectHttp3, connectQuic } from "../support/http3_client.ts";
 

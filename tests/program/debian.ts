@@ -93,7 +93,8 @@ export const quicDebian = () =>
     const backports = `${NEXT_RELEASE}-backports`;
     const list = `${path}/etc/apt/sources.list.d/backports.list`;
     Deno.writeTextFileSync(list, `deb ${await mirror()} ${backports} main\n`);
-    const install = "apt-get install -y --no-install-recommends -o Dpkg::Options::=--force-unsafe-io";
+    const install =
+      "apt-get install -y --no-install-recommends -o Dpkg::Options::=--force-unsafe-io";
     const script = `apt-get update && ${install} curl python3-aioquic nginx-light libssl-dev &&
       ${install} -t ${backports} libngtcp2-dev libngtcp2-crypto-ossl-dev && apt-get clean`;
     await download("chroot", path, "sh", "-c", script);

@@ -17,6 +17,7 @@ const LAYERS = [
   "server/",
   "inspect/ archiver/",
   "http1/ http2/ http3/ deno_serve/ program/",
+  "multiplexing/",
   "transport/ header_compression/",
   "site/",
   "archive/",

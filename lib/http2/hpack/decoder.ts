@@ -1,42 +1,25 @@
 // Reads a request's header block (RFC 7541) into a `RequestHead`. It makes no strings.
 
-import { EMPTY, fromByteString } from "../../bytes.ts";
-import { assume } from "../../errors.ts";
-import { decodedRoom, decodeHuffmanInto } from "../../header_compression/huffman.ts";
-import { FIELD_OVERHEAD, MORE_BYTES } from "../../header_compression/primitives.ts";
-import { isBlank, isPseudo, isValidValue, Kind, kindOfName } from "../field_kinds.ts";
+import { FIELD_OVERHEAD } from "../../header_compression/primitives.ts";
+import { kindOfName } from "../../multiplexing/field_kinds.ts";
+import { Entry, ENTRY_LENGTH, FieldReader, StaticTable } from "../../multiplexing/field_reader.ts";
+import type { RequestHead } from "../../multiplexing/request_head.ts";
 import { MAX_BLOCK_SIZE } from "../limits.ts";
 import { ConnectionError, ErrorCode } from "../protocol.ts";
-import type { RequestHead } from "../request_head.ts";
-import { type DecoderTable, Entry, ENTRY_LENGTH } from "./decoder_table.ts";
+import type { DecoderTable } from "./decoder_table.ts";
 import * as format from "./format.ts";
 
-/** No index, length or size that we would accept has more bits. */
-const MAX_INTEGER_BITS = 28;
-
-/** The static table, in the form of a `DecoderTable`. The entry of index 1 comes first. */
-const STATIC_VALUES = fromByteString(format.STATIC_TABLE.map(({ value }) => value).join(""));
-let staticEnd = 0;
-const STATIC_ENTRIES = Uint16Array.from(format.STATIC_TABLE.flatMap(({ name, value }) => {
-  const kind = kindOfName(fromByteString(name), 0, name.length);
-  const size = name.length + value.length + FIELD_OVERHEAD;
-  return [kind, size, staticEnd, staticEnd += value.length, kind, name.length];
-}));
+const STATIC = new StaticTable(format.STATIC_TABLE.map(({ name, value }) => [name, value]));
 
 function undecodable(reason: string): ConnectionError {
   return new ConnectionError(ErrorCode.COMPRESSION_ERROR, `a header block ${reason}`);
 }
 
 /** Decodes one whole block at a time, so a thread's connections can share it. */
-export class HpackDecoder {
-  #bytes: Uint8Array = EMPTY;
-  #at = 0;
-  #end = 0;
-  /** The string that was read last. */
-  #text: Uint8Array = EMPTY;
-  #textStart = 0;
-  #textEnd = 0;
-  readonly #scratch = new Uint8Array(decodedRoom(MAX_BLOCK_SIZE));
+export class HpackDecoder extends FieldReader {
+  constructor() {
+    super(MAX_BLOCK_SIZE, undecodable);
+  }
 
   /** Throws a `ConnectionError` if the block is invalid, since `table` is then out of step. */
   decode(
@@ -46,17 +29,15 @@ export class HpackDecoder {
     table: DecoderTable,
     head: RequestHead,
   ): void {
-    this.#bytes = bytes;
-    this.#at = start;
-    this.#end = end;
+    this.begin(bytes, start, end);
     let hasFields = false;
-    while (this.#at < end) {
-      const first = bytes[this.#at];
+    while (this.at < end) {
+      const first = bytes[this.at];
       if (first >= format.INDEXED) this.#indexed(table, head);
       else if (first >= format.INSERTED) this.#literal(true, table, head);
       else if (first < format.RESIZE) this.#literal(false, table, head);
       else {
-        const size = this.#integer(format.RESIZE_BITS);
+        const size = this.readInteger(format.RESIZE_BITS);
         if (hasFields || size > format.TABLE_SIZE) throw undecodable("resizes the table wrongly");
         table.resize(size);
         continue;
@@ -66,76 +47,39 @@ export class HpackDecoder {
   }
 
   #indexed(table: DecoderTable, head: RequestHead): void {
-    const index = this.#integer(format.INDEXED_BITS);
+    const index = this.readInteger(format.INDEXED_BITS);
     const at = entryAt(index, table);
     const isStatic = index < format.FIRST_DYNAMIC_INDEX;
-    const entries = isStatic ? STATIC_ENTRIES : table.entries;
+    const entries = isStatic ? STATIC.entries : table.entries;
     head.add(
       entries[at + Entry.KIND],
       entries[at + Entry.SIZE],
-      isStatic ? STATIC_VALUES : table.values,
+      isStatic ? STATIC.values : table.values,
       entries[at + Entry.START],
       entries[at + Entry.END],
     );
   }
 
   #literal(inserts: boolean, table: DecoderTable, head: RequestHead): void {
-    const index = this.#integer(inserts ? format.INSERTED_BITS : format.LITERAL_BITS);
+    const index = this.readInteger(inserts ? format.INSERTED_BITS : format.LITERAL_BITS);
     let nameKind: number;
     let nameLength: number;
     if (index === 0) {
-      this.#string();
-      nameKind = kindOfName(this.#text, this.#textStart, this.#textEnd);
-      nameLength = this.#textEnd - this.#textStart;
+      this.readString(format.STRING_BITS);
+      nameKind = kindOfName(this.text, this.textStart, this.textEnd);
+      nameLength = this.textEnd - this.textStart;
     } else {
-      const entries = index < format.FIRST_DYNAMIC_INDEX ? STATIC_ENTRIES : table.entries;
+      const entries = index < format.FIRST_DYNAMIC_INDEX ? STATIC.entries : table.entries;
       const at = entryAt(index, table);
       nameKind = entries[at + Entry.NAME_KIND];
       nameLength = entries[at + Entry.NAME_LENGTH];
     }
-    this.#string();
-    const text = this.#text;
-    let start = this.#textStart;
-    let end = this.#textEnd;
-    const length = end - start;
-    // RFC 9113 lets us refuse such a value, but real clients send it, as in `Cookie: a=1; `.
-    while (start < end && isBlank(text[start])) start++;
-    while (start < end && isBlank(text[end - 1])) end--;
-    const isValid = isValidValue(text, start, end) &&
-      (end - start === length || !isPseudo(nameKind));
-    const kind = isValid ? nameKind : Kind.FORBIDDEN;
-    const size = nameLength + length + FIELD_OVERHEAD;
-    head.add(kind, size, text, start, end);
-    if (inserts) table.insert(nameKind, nameLength, kind, size, text, start, end);
-  }
-
-  #integer(bits: number): number {
-    const full = (1 << bits) - 1;
-    let value = this.#bytes[this.#at++] & full;
-    if (value < full) return value;
-    for (let shift = 0; shift < MAX_INTEGER_BITS; shift += 7) {
-      if (this.#at === this.#end) throw undecodable("is cut short");
-      const byte = this.#bytes[this.#at++];
-      value += (byte & ~MORE_BYTES) << shift;
-      if (byte < MORE_BYTES) return value;
-    }
-    throw undecodable("has an integer that is too large");
-  }
-
-  #string(): void {
-    if (this.#at === this.#end) throw undecodable("is cut short");
-    const isCoded = this.#bytes[this.#at] >= format.HUFFMAN;
-    const length = this.#integer(format.STRING_BITS);
-    const start = this.#at;
-    if (length > this.#end - start) throw undecodable("is cut short");
-    this.#at += length;
-    this.#text = isCoded ? this.#scratch : this.#bytes;
-    this.#textStart = isCoded ? 0 : start;
-    this.#textEnd = isCoded
-      ? decodeHuffmanInto(this.#bytes, start, this.#at, this.#scratch)
-      : this.#at;
-    if (this.#textEnd < 0) throw undecodable("has an invalid Huffman string");
-    assume(this.#textEnd <= this.#text.length, "a field does not fit into the decoder's buffer");
+    this.readString(format.STRING_BITS);
+    const size = nameLength + this.textEnd - this.textStart + FIELD_OVERHEAD;
+    const kind = this.trimValue(nameKind);
+    const { text, textStart, textEnd } = this;
+    head.add(kind, size, text, textStart, textEnd);
+    if (inserts) table.insert(nameKind, nameLength, kind, size, text, textStart, textEnd);
   }
 }
 

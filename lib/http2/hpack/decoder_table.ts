@@ -2,13 +2,9 @@
 // its value only if that matters, so a browser's table takes well under the 4 KiB that it counts as.
 
 import { EMPTY } from "../../bytes.ts";
-import { Kind } from "../field_kinds.ts";
+import { Kind } from "../../multiplexing/field_kinds.ts";
+import { Entry, ENTRY_LENGTH } from "../../multiplexing/field_reader.ts";
 import { TABLE_SIZE } from "./format.ts";
-
-/** The numbers of an entry. `KIND` is `NAME_KIND`, unless the value is invalid. */
-export const Entry = { KIND: 0, SIZE: 1, START: 2, END: 3, NAME_KIND: 4, NAME_LENGTH: 5 } as const;
-/** How many numbers an entry has. */
-export const ENTRY_LENGTH = 6;
 
 const NO_ENTRIES = new Uint16Array(0);
 

@@ -33,7 +33,7 @@ export async function prepare(config: ServerConfig, binds: Bind[]): Promise<Star
   }
   const sessions = await loadSessions(config, binds);
   const http3 = binds.some(({ name }) => name === "bind-quic")
-    ? await import("../../http3/endpoint.ts")
+    ? await import("../../http3/deno/endpoint.ts")
     : null;
   const start = (name: EndpointName, options: Options): Endpoint =>
     name !== "bind-quic" ? startListener(config, name, sessions, options) : http3!.serveHttp3({

@@ -3,7 +3,7 @@
 import type { Observer } from "../../site/answer.ts";
 import type { Site } from "../../site/site.ts";
 import type { Endpoint, EndpointOptions, TlsMaterial } from "../../transport/endpoint.ts";
-import type { Mail } from "../../transport/native/driver.ts";
+import type { Mail } from "../../transport/native/turns.ts";
 
 /** What a thread's endpoints share. */
 export interface EndpointContext extends Pick<EndpointOptions, "onConnection" | "makeRoom"> {

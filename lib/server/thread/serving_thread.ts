@@ -12,7 +12,7 @@ import { hasLibc } from "../../system/libc.ts";
 import { openSocketCalls } from "../../system/sockets/calls.ts";
 import type { Certificate, Endpoint, TlsMaterial } from "../../transport/endpoint.ts";
 import type { Census, Occupant } from "../../transport/eviction.ts";
-import type { Mail } from "../../transport/native/driver.ts";
+import type { Mail } from "../../transport/native/turns.ts";
 import { Channel } from "../channel.ts";
 import { countsRequests } from "../config.ts";
 import { warmUpNodeModules } from "../confinement/permissions.ts";

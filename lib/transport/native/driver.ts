@@ -3,7 +3,6 @@
 
 import { setReadsBlock } from "../../storage/misses.ts";
 import { pageTrust } from "../../storage/page_trust.ts";
-import { hasBackgroundFetches } from "../../storage/prefetch/long_bodies.ts";
 import { openCachedReads } from "../../system/cached_reads.ts";
 import { Errno, libc } from "../../system/libc.ts";
 import { RingWatch } from "../disk/ring_watch.ts";
@@ -17,20 +16,9 @@ import { type Backend, Operation } from "./backend.ts";
 import { Batching } from "./batching.ts";
 import { NativeConnection, type NativeContext } from "./connection.ts";
 import { SendArena } from "./send_arena.ts";
+import { type Mail, tickInterval, Turns, UNHURRIED_TICK_MS } from "./turns.ts";
 
-/** The longest time between two turns of the event loop, where an access log waits for its timer. */
-const OBSERVED_TICK_MS = 250;
-/** The longest time between two turns of the event loop, while sessions wait for another thread. */
-const UNHURRIED_TICK_MS = 5;
 const ACCEPT_RETRY_MS = 50;
-
-/** How a driver learns of messages for its thread. */
-export interface Mail {
-  /** A socket that receives a byte after each message. */
-  doorbell: number;
-  /** Whether a message waits. A quick turn of the event loop may not deliver it. */
-  isWaiting(): boolean;
-}
 
 /** How to run the native driver. */
 export interface NativeOptions extends Pick<EndpointOptions, "onConnection" | "makeRoom"> {
@@ -61,9 +49,8 @@ export class NativeDriver implements Endpoint, NativeContext {
   #scheduled: NativeConnection[] = [];
   #draining = false;
   #closed = false;
-  #turnDue = false;
   #lastSweep = 0;
-  #wakeUp: (() => void) | null = null;
+  readonly #turns: Turns;
   readonly #finished: Promise<void>;
 
   constructor(options: NativeOptions) {
@@ -75,6 +62,7 @@ export class NativeDriver implements Endpoint, NativeContext {
     this.#ringWatch = this.backend.files && new RingWatch(this.backend.files, diskWaits.polled);
     diskWaits.watch = this.#ringWatch ?? diskWaits.polled;
     this.#sweeper = new Sweeper(this.engine.timeouts, socketsOf);
+    this.#turns = new Turns(this.engine, options.mail, (mayBlock) => this.#runBatch(mayBlock));
     this.#finished = this.#run();
     // Deno does not know these sockets, so they would outlive a thread that dies.
     for (const fatal of ["error", "unhandledrejection"]) {
@@ -113,7 +101,7 @@ export class NativeDriver implements Endpoint, NativeContext {
     if (connection.scheduled) return;
     connection.scheduled = true;
     this.#scheduled.push(connection);
-    this.#wakeUp?.();
+    this.#turns.wake();
   }
 
   dispose(connection: NativeConnection): void {
@@ -147,13 +135,7 @@ export class NativeDriver implements Endpoint, NativeContext {
     try {
       this.#setTimer();
       this.backend.receive(this.#options.mail.doorbell);
-      while (!this.#isDrained()) {
-        await new Promise((next) => setImmediate(next));
-        if (this.#closed) return;
-        this.#turnDue = false;
-        const idle = this.#serveUntilTurn();
-        if (idle || this.#options.mail.isWaiting()) await this.#nap();
-      }
+      await this.#turns.runUntil(() => this.#closed || this.#isDrained());
     } finally {
       this.close();
     }
@@ -164,22 +146,6 @@ export class NativeDriver implements Endpoint, NativeContext {
       this.#acceptors.every(({ socket }) => socket < 0);
   }
 
-  /** Serves until the event loop must run. True if it must, and there was nothing else to do. */
-  #serveUntilTurn(): boolean {
-    const began = performance.now();
-    for (;;) {
-      const events = this.#runBatch(!this.#needsEventLoop() && this.#scheduled.length === 0);
-      if (this.#needsEventLoop()) return events === 0;
-      if (this.#turnDue) return false;
-      const { waiting, now } = this.engine;
-      if ((waiting > 0 || hasBackgroundFetches()) && now - began >= UNHURRIED_TICK_MS) return false;
-    }
-  }
-
-  #needsEventLoop(): boolean {
-    return (this.engine.waiting > 0 && this.engine.isHurried) || this.#options.mail.isWaiting();
-  }
-
   /** Submits what is queued, and handles what has completed. Returns how much there was to do. */
   #runBatch(mayBlock: boolean): number {
     const { backend } = this;
@@ -187,7 +153,7 @@ export class NativeDriver implements Endpoint, NativeContext {
     const { diskWaits } = this.engine;
     const { polled } = diskWaits;
     const ringWatch = this.#ringWatch;
-    if (ringWatch?.isHolding) mayBlock = false;
+    if (ringWatch?.isHolding || this.#scheduled.length > 0) mayBlock = false;
     if (mayBlock && !polled.isEmpty) backend.enterFor(polled.pauseMs());
     else if (mayBlock && this.engine.waiting > 0) backend.enterFor(UNHURRIED_TICK_MS);
     else if (mayBlock && batching.size > 1) backend.gather(this.arena.sends, batching.size);
@@ -228,18 +194,6 @@ export class NativeDriver implements Endpoint, NativeContext {
     return scheduled.length;
   }
 
-  /** Sessions wait for the event loop, which cannot watch our sockets: look again in a moment. */
-  #nap(): Promise<void> {
-    return new Promise((resolve) => {
-      const timer = setTimeout(() => this.#wakeUp?.(), 1);
-      this.#wakeUp = () => {
-        clearTimeout(timer);
-        this.#wakeUp = null;
-        resolve();
-      };
-    });
-  }
-
   #onTransfer(socket: number): void {
     const { backend } = this;
     const connection = this.#connections[socket];
@@ -275,17 +229,14 @@ export class NativeDriver implements Endpoint, NativeContext {
     if (this.#draining) connection.drain();
   }
 
-  /** As seldom as may be: on a quiet site, waking for nothing costs more than the requests do. */
   #setTimer(): void {
-    const { timeouts, observer } = this.engine;
-    const interval = sweepInterval(timeouts, this.#draining);
-    this.backend.setTimer(observer === null ? interval : Math.min(interval, OBSERVED_TICK_MS));
+    this.backend.setTimer(tickInterval(this.engine, this.#draining));
   }
 
   #onTimer(): void {
     const { now, timeouts } = this.engine;
     const draining = this.#draining;
-    this.#turnDue = true;
+    this.#turns.isDue = true;
     this.#setTimer();
     this.#resumeAccepting();
     if (now - this.#lastSweep < sweepInterval(timeouts, draining)) return;

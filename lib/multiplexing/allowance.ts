@@ -1,8 +1,6 @@
 // A bound on the frames that make work for us and bring the client nothing: pings, settings,
 // priorities, empty frames, tiny window updates, and streams that are reset by either side.
 
-import { ConnectionError, ErrorCode } from "./protocol.ts";
-
 /** What each costs. A reset stream's request has been decoded and looked up for nothing. */
 export const Cost = { FRAME: 1, RESET: 4 } as const;
 
@@ -18,18 +16,16 @@ export class Allowance {
   #points = BURST;
   #refilledAt = 0;
 
-  /** Throws a `ConnectionError` once the bucket is empty. `now` is in milliseconds. */
+  /** `overdrawn` makes the protocol's error for an empty bucket. */
+  constructor(readonly overdrawn: (reason: string) => Error) {}
+
+  /** Throws once the bucket is empty. `now` is in milliseconds. */
   spend(cost: number, now: number): void {
     const elapsed = Math.floor(now - this.#refilledAt);
     this.#refilledAt += elapsed;
     this.#earn(Math.min(BURST, elapsed * REFILL_PER_MILLISECOND) | 0);
     this.#points -= cost;
-    if (this.#points < 0) {
-      throw new ConnectionError(
-        ErrorCode.ENHANCE_YOUR_CALM,
-        "too many frames that ask for nothing",
-      );
-    }
+    if (this.#points < 0) throw this.overdrawn("too many frames that ask for nothing");
   }
 
   noteAnswer(): void {

@@ -2,8 +2,8 @@
 // 10 MB a connection, however slow the network is; browsers allow 6 MB a stream. While that much
 // waits, Deno does not notice that a client has cancelled a stream, and new replies cannot begin.
 
-import { noteGarbage } from "../system/garbage.ts";
-import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "./limits.ts";
+import { noteGarbage } from "../../system/garbage.ts";
+import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "../limits.ts";
 import { tryEcho, waitUntilSent } from "./probe.ts";
 
 /** What Deno's QUIC library holds for a connection at most. It cannot be configured. */

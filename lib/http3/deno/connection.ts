@@ -1,17 +1,17 @@
 // One client's connection, from its handshake to its close.
 
-import { reasonOf } from "../errors.ts";
-import { logSparingly } from "../log.ts";
-import type { Peer, Reply, Respond, TextRequest } from "../site/exchange.ts";
-import type { Occupant } from "../transport/eviction.ts";
-import { patience, type Timeouts, Waiting } from "../transport/timeouts.ts";
+import { reasonOf } from "../../errors.ts";
+import { logSparingly } from "../../log.ts";
+import type { Peer, Reply, Respond, TextRequest } from "../../site/exchange.ts";
+import type { Occupant } from "../../transport/eviction.ts";
+import { patience, type Timeouts, Waiting } from "../../transport/timeouts.ts";
+import { CONTROL_PREFACE, encodeGoaway } from "../control_stream.ts";
+import { LINGER_MS } from "../limits.ts";
+import { OneWayParser } from "../one_way_parser.ts";
+import { ConnectionError, ErrorCode } from "../protocol.ts";
+import { RequestStream, type StreamOwner } from "../request_stream.ts";
 import { Backlog, type SharedBacklog } from "./backlog.ts";
-import { CONTROL_PREFACE, encodeGoaway } from "./control_stream.ts";
-import { LINGER_MS } from "./limits.ts";
-import { OneWayParser } from "./one_way_parser.ts";
 import { SendOrder } from "./probe.ts";
-import { ConnectionError, ErrorCode } from "./protocol.ts";
-import { RequestStream, type StreamOwner } from "./request_stream.ts";
 import { acceptEach, feed, ignore, tryWrite } from "./streams.ts";
 
 /** What the connections of an endpoint share. */

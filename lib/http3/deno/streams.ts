@@ -1,7 +1,7 @@
 // Deno's QUIC streams. Their calls reject whenever the peer cancels or leaves, which is no error of
 // ours: here that becomes a result.
 
-import type { StreamParser } from "./protocol.ts";
+import type { StreamParser } from "../protocol.ts";
 
 /** Enough for most heads. A reader that brings no buffer is given a new 64 KiB for each read. */
 const READ_BYTES = 2048;

@@ -1,21 +1,21 @@
 // HTTP/3 on Deno.QuicEndpoint. It only translates: `respond` decides what is sent.
 
 import { setTimeout as sleep } from "node:timers/promises";
+import { cannot, reasonOf } from "../../errors.ts";
+import { logSparingly } from "../../log.ts";
+import type { Respond } from "../../site/exchange.ts";
 import {
   type Certificate,
   type Endpoint,
   type EndpointOptions,
   formatAddress,
   type TlsMaterial,
-} from "../transport/endpoint.ts";
-import { chooseEvictions } from "../transport/eviction.ts";
-import { sweepInterval } from "../transport/timeouts.ts";
-import { cannot, reasonOf } from "../errors.ts";
-import { logSparingly } from "../log.ts";
-import type { Respond } from "../site/exchange.ts";
+} from "../../transport/endpoint.ts";
+import { chooseEvictions } from "../../transport/eviction.ts";
+import { sweepInterval } from "../../transport/timeouts.ts";
+import { MAX_CONNECTIONS, MAX_ONE_WAY_STREAMS, MAX_REQUEST_STREAMS } from "../limits.ts";
+import { ALPN, ErrorCode } from "../protocol.ts";
 import { Connection, type ConnectionOptions } from "./connection.ts";
-import { MAX_CONNECTIONS, MAX_ONE_WAY_STREAMS, MAX_REQUEST_STREAMS } from "./limits.ts";
-import { ALPN, ErrorCode } from "./protocol.ts";
 import { ignore } from "./streams.ts";
 
 /** What `serveHttp3` is started with. */

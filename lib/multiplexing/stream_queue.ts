@@ -1,16 +1,19 @@
 // A connection's streams, in the order in which they may send (RFC 9218, section 10).
 
-import { MAX_DECODED_BODIES } from "./limits.ts";
 import { isIncremental, urgencyOf } from "./priority.ts";
-import { MAX_FRAME_SIZE } from "./protocol.ts";
 import { Progress, type Stream } from "./stream.ts";
+
+/** Bodies that a connection decodes at a time. A thread has few decoders, for all its connections. */
+export const MAX_DECODED_BODIES = 4;
+/** The most of a body that a protocol sends at once. */
+const FRAME_SIZE = 16 * 1024;
 
 /**
  * Streams of one urgency take turns. A body that is of use only when whole, such as a script, gets
  * a long turn, so that most are sent one after another, yet a huge one cannot starve the rest.
  */
-const INCREMENTAL_TURN = MAX_FRAME_SIZE;
-const WHOLE_BODY_TURN = 16 * MAX_FRAME_SIZE;
+const INCREMENTAL_TURN = FRAME_SIZE;
+const WHOLE_BODY_TURN = 16 * FRAME_SIZE;
 
 /**
  * Urgency says what begins first, but starves nothing. While less urgent streams wait, an urgency
@@ -78,7 +81,7 @@ export class StreamQueue {
     const urgency = urgencyOf(stream.priority);
     for (let i = 0; i < urgency; i++) debts[i] = Math.max(0, debts[i] - length);
     const cost = stream.sentLength() > URGENT_START ? length : length >> START_DISCOUNT_BITS;
-    debts[urgency] = Math.min(MAX_FRAME_SIZE, debts[urgency] + cost);
+    debts[urgency] = Math.min(FRAME_SIZE, debts[urgency] + cost);
   }
 
   /** The stream whose turn it is, if any can go on. `mayCarryData` says whether the connection's window is open. */
@@ -95,7 +98,7 @@ export class StreamQueue {
         if (decoding >= MAX_DECODED_BODIES) continue;
       }
       const urgency = urgencyOf(stream.priority);
-      if (this.#debts[urgency] < MAX_FRAME_SIZE) return stream;
+      if (this.#debts[urgency] < FRAME_SIZE) return stream;
       if (debtor === null || urgencyOf(debtor.priority) < urgency) debtor = stream;
     }
     return debtor;

@@ -6,9 +6,9 @@
 // all others, the failure is an echo of everything before it.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { StreamType } from "./protocol.ts";
+import { StreamType } from "../protocol.ts";
+import { encodeVarints } from "../varint.ts";
 import { ignore, tryWrite } from "./streams.ts";
-import { encodeVarints } from "./varint.ts";
 
 /** Send orders, beside the 0 of replies. QUIC sends the highest first. */
 export const SendOrder = { AHEAD: 1, BEHIND: -1 } as const;

@@ -1,11 +1,11 @@
-// From a request's fields to a `SiteRequest`, with the checks of RFC 9113, section 8.
+// From a request's fields to a `SiteRequest`, with the checks of RFC 9113, section 8,
+// which RFC 9114 repeats.
 
 import { byteClass, fromByteString, sameBytes, toByteString } from "../bytes.ts";
 import { assume } from "../errors.ts";
 import { equalsLowerCase, TOKEN } from "../site/headers/field_names.ts";
 import { Method, Part, SiteRequest } from "../site/request.ts";
 import { isPseudo, Kind } from "./field_kinds.ts";
-import { MAX_HEAD_SIZE } from "./limits.ts";
 import { NO_PRIORITY, parsePriority } from "./priority.ts";
 
 const SLASH = 0x2f;
@@ -27,12 +27,17 @@ export class RequestHead {
   /** -1 if the request does not say. */
   contentLength = -1;
 
-  readonly #bytes = new Uint8Array(MAX_HEAD_SIZE);
+  readonly #bytes: Uint8Array;
   #length = 0;
   #size = 0;
   #seen = 0;
   #malformed = false;
   #isObserved = false;
+
+  /** `maxSize` bounds a head's names and values, with 32 bytes added for each field. */
+  constructor(readonly maxSize: number) {
+    this.#bytes = new Uint8Array(maxSize);
+  }
 
   /** Begins a head. The fields that only the access log needs are kept if it `isObserved`. */
   begin(isObserved: boolean): void {
@@ -48,7 +53,7 @@ export class RequestHead {
   /** Adds a field, whose `size` is as HPACK counts it. The value is read only if its kind matters. */
   add(kind: number, size: number, bytes: Uint8Array, start: number, end: number): void {
     // A few bytes can name a large field of the table again and again, so stop before any work.
-    if (this.#size > MAX_HEAD_SIZE || (this.#size += size) > MAX_HEAD_SIZE) return;
+    if (this.#size > this.maxSize || (this.#size += size) > this.maxSize) return;
     if (isPseudo(kind)) return this.#addPseudo(kind, bytes, start, end);
     this.#seen |= Seen.REGULAR_FIELD;
     if (kind === Kind.OTHER) return;
@@ -62,9 +67,9 @@ export class RequestHead {
     }
   }
 
-  /** Whether the head passed `MAX_HEAD_SIZE`. Its later fields have then not been looked at. */
+  /** Whether the head passed `maxSize`. Its later fields have then not been looked at. */
   isTooLarge(): boolean {
-    return this.#size > MAX_HEAD_SIZE;
+    return this.#size > this.maxSize;
   }
 
   /** Completes `request`. False if the fields make none. The site judges its path and host. */
