@@ -22,7 +22,7 @@ export const CONTROL_PREFACE: Uint8Array = concatBytes([
 ]);
 
 /** A client's request streams are numbered 0, 4, 8 and so on. */
-const STREAM_ID_STEP = 4;
+export const STREAM_ID_STEP = 4;
 
 /** The frame that tells a client that only its first `count` requests will be answered. */
 export function encodeGoaway(count: number): Uint8Array {

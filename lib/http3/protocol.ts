@@ -39,7 +39,7 @@ export const Setting = { MAX_FIELD_SECTION_SIZE: 0x06 } as const;
 /** Settings of HTTP/2 that are an error in HTTP/3. */
 export const HTTP2_SETTINGS: ReadonlySet<number> = new Set([0x00, 0x02, 0x03, 0x04, 0x05]);
 
-/** Codes for closing a connection. */
+/** Codes for closing a connection, or resetting a stream. */
 export const ErrorCode = {
   NO_ERROR: 0x100,
   INTERNAL_ERROR: 0x102,
@@ -51,7 +51,9 @@ export const ErrorCode = {
   ID_ERROR: 0x108,
   SETTINGS_ERROR: 0x109,
   MISSING_SETTINGS: 0x10a,
+  REQUEST_REJECTED: 0x10b,
   REQUEST_CANCELLED: 0x10c,
+  REQUEST_INCOMPLETE: 0x10d,
   QPACK_DECOMPRESSION_FAILED: 0x200,
   QPACK_ENCODER_STREAM_ERROR: 0x201,
   QPACK_DECODER_STREAM_ERROR: 0x202,
@@ -66,7 +68,7 @@ export class ConnectionError extends Error {
   }
 }
 
-/** A fault that ends one request. Deno cannot reset a stream, so the client gets `status`. */
+/** A fault that ends one request. The client gets `status`, which tells more than a reset. */
 export class RequestError extends Error {
   override name = "RequestError";
 

@@ -199,6 +199,11 @@ export function offersHttp2(config: ServerConfig, name: EndpointName): boolean {
   return config.http2 && !(name === "bind-tls" && hasBind(config, "bind-tls-2"));
 }
 
+/** Whether Deno's QUIC serves, which has one thread, one certificate, and a port that it cannot share. */
+export function usesDenoQuic({ binds }: ServerConfig): boolean {
+  return binds.some(({ name, sockets }) => name === "bind-quic" && sockets === undefined);
+}
+
 /** Whether certificates can change while the server runs. */
 export function changesCertificates({ certificates, acme }: ServerConfig): boolean {
   return acme !== undefined || (certificates?.files.length ?? 0) > 0;

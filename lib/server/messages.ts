@@ -150,13 +150,15 @@ export interface LentChanges extends Changes {
   leases: Map<number, Lease>;
 }
 
+/** What moves a thread's bytes: our driver for TCP, our driver for QUIC, or Deno. */
+export type Stack = "native" | "ngtcp2" | "deno";
+
 /** What a serving thread is started with. */
 export interface ThreadPlan {
   config: ServerConfig;
   /** Which of the configuration's binds it serves, by their places in that list. */
   binds: number[];
-  /** Whether the native driver serves them all. */
-  native: boolean;
+  stack: Stack;
   /** How many threads share the budgets of its process. */
   threadCount: number;
   /** Its share of the memory that there is, in MiB. */
@@ -174,7 +176,7 @@ export interface Profiles {
 export interface ThreadApi {
   /**
    * Loads the code that the plan needs. `posted[0]` counts the messages sent to the thread, and
-   * under the native driver the socket `doorbell` receives a byte after each.
+   * under our own drivers the socket `doorbell` receives a byte after each.
    */
   prepare(plan: ThreadPlan, posted: Int32Array, doorbell: number): Promise<void>;
   /** Says what serves each of the plan's binds. */

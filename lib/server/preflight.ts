@@ -3,6 +3,7 @@
 import { cannot, quote, reasonOf } from "../errors.ts";
 import { log } from "../log.ts";
 import { hasLibc, libc } from "../system/libc.ts";
+import { ngtcp2 } from "../system/ngtcp2.ts";
 import { openSsl } from "../system/openssl.ts";
 import { type EndpointName, hasBind, type ServerConfig } from "./config.ts";
 
@@ -47,7 +48,7 @@ export function checkWritable(path: string): void {
 
 /** Why the native driver cannot serve an endpoint here; null if it can. */
 export function nativeObstacle(config: ServerConfig, name: EndpointName): string | null {
-  if (name !== "bind" && name !== "bind-tls") return `--${name} belongs to Deno's own stack`;
+  if (name === "bind-2" || name === "bind-tls-2") return `--${name} belongs to Deno's own stack`;
   if (!config.native) return "--native-disable";
   if (Deno.build.os !== "linux") return "the native one needs Linux";
   try {
@@ -57,8 +58,12 @@ export function nativeObstacle(config: ServerConfig, name: EndpointName): string
   }
   try {
     if (name === "bind-tls") openSsl();
+    if (name === "bind-quic") ngtcp2();
     return null;
   } catch (error) {
-    return `OpenSSL 3 is missing (${reasonOf(error)})`;
+    return name === "bind-tls"
+      ? `OpenSSL 3 is missing (${reasonOf(error)})`
+      : "for a much faster one, install ngtcp2 1.15 or later with its OpenSSL helper, " +
+        `Debian's libngtcp2-crypto-ossl0 (${reasonOf(error)})`;
   }
 }

@@ -25,6 +25,7 @@ const PORTABLE_SYMBOLS = {
 export const Errno = {
   EPERM: 1,
   EINTR: 4,
+  EIO: 5,
   EAGAIN: 11,
   EBUSY: 16,
   EINVAL: 22,
@@ -33,8 +34,10 @@ export const Errno = {
   ENOSYS: 38,
   ETIME: 62,
   EOPNOTSUPP: 95,
+  EADDRINUSE: 98,
   ECONNABORTED: 103,
   ENOBUFS: 105,
+  ECONNREFUSED: 111,
   ECANCELED: 125,
 } as const;
 
@@ -86,6 +89,11 @@ export function libc(): NonNullable<typeof portable> {
     errnoCell = new Int32Array(Deno.UnsafePointerView.getArrayBuffer(portable.errnoLocation()!, 4));
   }
   return portable;
+}
+
+/** Whether this thread has opened libc, which then needs no permission. */
+export function libcIsOpen(): boolean {
+  return portable !== undefined;
 }
 
 /** This thread's `errno`. `libc()` must have been called before the call that failed. */

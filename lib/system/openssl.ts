@@ -3,14 +3,17 @@
 
 import { openLibrary } from "./libc.ts";
 
-const POINTER = "usize";
-const call = <
+/** An address, as a bigint. */
+export const POINTER = "usize";
+/** Describes a native function. */
+export const signature = <
   const Parameters extends Deno.NativeType[],
   const Result extends Deno.NativeResultType,
 >(
   result: Result,
   ...parameters: Parameters
-) => ({ parameters, result });
+): { parameters: Parameters; result: Result } => ({ parameters, result });
+const call = signature;
 
 const SYMBOLS = {
   OPENSSL_init_ssl: call("i32", "u64", POINTER),
@@ -70,6 +73,7 @@ const SYMBOLS = {
   SSL_new: call(POINTER, POINTER),
   SSL_free: call("void", POINTER),
   SSL_set_bio: call("void", POINTER, POINTER, POINTER),
+  SSL_set_ex_data: call("i32", POINTER, "i32", POINTER),
   SSL_set_accept_state: call("void", POINTER),
   SSL_set_connect_state: call("void", POINTER),
   SSL_client_hello_get0_ext: call("i32", POINTER, "u32", POINTER, POINTER),

@@ -51,8 +51,13 @@ export class Engine {
    * slow readers add up, and no slow reader has to be cut.
    */
   sendSize(): number {
-    if (this.heldBytes < HELD_BYTES_BUDGET / 4) return SEND_SIZE;
+    if (this.isRoomy) return SEND_SIZE;
     return this.heldBytes < HELD_BYTES_BUDGET / 2 ? SEND_SIZE / 4 : FAIR_SHARE;
+  }
+
+  /** Whether connections hold so little that none needs to hold back. */
+  get isRoomy(): boolean {
+    return this.heldBytes < HELD_BYTES_BUDGET / 4;
   }
 
   /** Notes that a connection's held bytes have changed. False if it must be cut for that. */

@@ -1,17 +1,19 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { concatBytes, toByteString } from "../../lib/bytes.ts";
-import { encodeFrame, FrameParser } from "../../lib/http3/frames.ts";
+import { concatBytes, fromByteString, toByteString } from "../../lib/bytes.ts";
 import { decodeHuffman, encodeHuffman } from "../../lib/header_compression/huffman.ts";
+import { encodeFrame, FrameParser } from "../../lib/http3/frames.ts";
 import { OneWayParser } from "../../lib/http3/one_way_parser.ts";
 import { Frame } from "../../lib/http3/protocol.ts";
-import { decodeFields, encodeFields } from "../../lib/http3/qpack.ts";
-import { RequestParser } from "../../lib/http3/request_parser.ts";
-import { STATIC_TABLE } from "../../lib/http3/static_table.ts";
+import { QpackDecoder } from "../../lib/http3/qpack/decoder.ts";
+import { STATIC_TABLE } from "../../lib/http3/qpack/static_table.ts";
+import { findLoneSection, RequestParser } from "../../lib/http3/request_parser.ts";
 import { decodeVarints, encodeVarints } from "../../lib/http3/varint.ts";
+import { Kind, kindOfName } from "../../lib/multiplexing/field_kinds.ts";
 import { runs } from "../support/fuzz.ts";
 import { encodeRequest } from "../support/http3_client.ts";
-import { hex, outcomeOf } from "./codec_support.ts";
+import { decodeFields, encodeFields } from "../support/qpack.ts";
+import { hex, outcomeOf, requestOf, summaryOf } from "./codec_support.ts";
 
 function fuzz(name, inputs, check) {
   Deno.test(name, () => fc.assert(fc.property(...inputs, check), runs(1000)));
@@ -84,6 +86,37 @@ fuzz("a field section is refused or stays within its limit", [sections, fc.nat(9
   } else assert.ok([431, "QPACK_DECOMPRESSION_FAILED"].includes(outcome));
 });
 
+const decoder = new QpackDecoder();
+
+fuzz("the server decodes a section as a plain decoder of strings does", [sections], (section) => {
+  const seen = [];
+  const add = (kind, size, bytes, start, end) =>
+    seen.push([kind, size, toByteString(bytes, start, end)]);
+  // Inside other bytes, as in a packet.
+  const packet = concatBytes([hex("ff ff"), section, hex("d1 d1")]);
+  const outcome = outcomeOf(() => decoder.decode(packet, 2, 2 + section.length, { add }));
+  const fields = outcomeOf(() => decodeFields(section, Infinity));
+  if (!Array.isArray(fields)) return assert.equal(outcome, fields);
+  assert.equal(seen.length, fields.length);
+  fields.forEach(([name, value], i) => {
+    const trimmed = value.replace(/^[ \t]+|[ \t]+$/g, "");
+    const isValid = !/[\0\r\n]/.test(value) && (name[0] !== ":" || trimmed === value);
+    const kind = isValid ? kindOfName(fromByteString(name), 0, name.length) : Kind.FORBIDDEN;
+    assert.deepEqual(seen[i], [kind, name.length + value.length + 32, trimmed]);
+  });
+});
+
+fuzz("the short cut finds only what is exactly one HEADERS frame", [damaged(head)], (input) => {
+  const at = findLoneSection(input, 0, input.length);
+  if (at < 0) return;
+  const sections = [];
+  assert.equal(
+    parseInPieces(new RequestParser((it) => sections.push(it.slice())), input, [7]),
+    undefined,
+  );
+  assert.deepEqual(sections, [input.slice(at)]);
+});
+
 const frameList = fc.array(fc.tuple(frameType, payload));
 
 fuzz("frames come out as they went in, split anywhere", [frameList, cuts], (frames, sizes) => {
@@ -102,7 +135,7 @@ const requestStreams = fc.oneof(bytes, damaged(joined(few(frame), head, few(fram
 fuzz("a request stream means the same, split anywhere", [requestStreams, cuts], (input, sizes) => {
   function parse(sizes) {
     const seen = [];
-    const parser = new RequestParser(({ method, target, host }) => seen.push(method, target, host));
+    const parser = new RequestParser((section) => seen.push(summaryOf(requestOf(section))));
     return [parseInPieces(parser, input, sizes), seen];
   }
   assert.deepEqual(parse(sizes), parse([input.length]));

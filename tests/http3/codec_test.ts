@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
-import { encodeFrame } from "../../lib/http3/frames.ts";
 import { decodeHuffman, encodeHuffman } from "../../lib/header_compression/huffman.ts";
+import { encodeFrame } from "../../lib/http3/frames.ts";
 import { OneWayParser } from "../../lib/http3/one_way_parser.ts";
 import { Frame } from "../../lib/http3/protocol.ts";
-import { decodeFields, encodeFields } from "../../lib/http3/qpack.ts";
-import { toRequest } from "../../lib/http3/request_head.ts";
+import { STATIC_TABLE } from "../../lib/http3/qpack/static_table.ts";
 import { RequestParser } from "../../lib/http3/request_parser.ts";
-import { STATIC_TABLE } from "../../lib/http3/static_table.ts";
 import { decodeVarints, encodeVarints } from "../../lib/http3/varint.ts";
-import { hex, outcomeOf } from "./codec_support.ts";
+import { Part } from "../../lib/site/request.ts";
+import { decodeFields, encodeFields } from "../support/qpack.ts";
+import { hex, outcomeOf, requestOf, summaryOf } from "./codec_support.ts";
 
 Deno.test("variable-length integers match the samples of RFC 9000", () => {
   const cases = [
@@ -72,6 +72,9 @@ Deno.test("field sections are decoded, and those that need a dynamic table are n
   ];
   for (const [digits, expected] of cases) {
     assert.deepEqual(outcomeOf(() => decodeFields(hex(digits), 126)), expected, digits);
+    // None of these is a whole request.
+    const verdict = Array.isArray(expected) ? 400 : expected;
+    assert.equal(outcomeOf(() => requestOf(hex(digits), 126)), verdict, digits);
   }
 });
 
@@ -120,11 +123,14 @@ Deno.test("only well-formed requests are taken", () => {
     [`${GET}|content-length=-1`, 400],
   ];
   for (const [line, expected] of cases) {
-    const summary = ({ method, target, host }) => `${method} ${target} ${host}`;
-    assert.equal(outcomeOf(() => summary(toRequest(fieldsOf(line)))), expected, line);
+    assert.equal(
+      outcomeOf(() => summaryOf(requestOf(encodeFields(fieldsOf(line))))),
+      expected,
+      line,
+    );
   }
-  const { headers } = toRequest(fieldsOf(`${GET}|x=1|cookie=a|x=2|cookie=b`));
-  assert.deepEqual(["x", "cookie", "y"].map(headers.get), ["1, 2", "a; b", null]);
+  const request = requestOf(encodeFields(fieldsOf(`${GET}|origin=1|cookie=a|origin= 2 |cookie=b`)));
+  assert.deepEqual([Part.ORIGIN, Part.RANGE].map((part) => request.text(part)), ["1, 2", null]);
 });
 
 Deno.test("a request stream holds a head, a body and trailers, in that order", () => {

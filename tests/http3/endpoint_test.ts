@@ -1,11 +1,15 @@
 import assert from "node:assert/strict";
-import { selfSignedCertificate } from "../../lib/server/certificates/self_signed.ts";
 import { loadHttp3 } from "../../bench/http3_load.ts";
+import { serveHttp3 } from "../../lib/http3/deno/endpoint.ts";
 import { MAX_HEAD_BYTES } from "../../lib/http3/limits.ts";
 import { ErrorCode, Frame, Setting } from "../../lib/http3/protocol.ts";
 import { setLogSink } from "../../lib/log.ts";
+import { selfSignedCertificate } from "../../lib/server/certificates/self_signed.ts";
+import { Answer, Head, keep } from "../../lib/site/answer.ts";
+import { MemorySource } from "../../lib/storage/memory_source.ts";
+import { HAS_NGTCP2 } from "../support/ngtcp2.ts";
 import { eventually, run, scratch, testWith } from "../support/programs.ts";
-import { gtlsclient, numbered, startServer, text } from "./stand_in.ts";
+import { CERTIFICATE, gtlsclient, numbered, startServer, text } from "./stand_in.ts";
 
 Deno.test("a request reaches the site as it was sent, and its reply the client", async () => {
   await using server = startServer();
@@ -14,7 +18,7 @@ Deno.test("a request reaches the site as it was sent, and its reply the client",
     method: "DELETE",
     target: "/missing/../%zz?a b",
     host: "Example.org:8",
-    headers: [["x", "1"], ["x", "2"]],
+    headers: [["origin", "1"], ["origin", "2"]],
   });
   assert.equal(status, 404);
   assert.equal(headers.get("content-type"), "text/plain");
@@ -37,9 +41,10 @@ Deno.test("bodies of each size arrive whole, from arrays and from readers", asyn
   assert.deepEqual([head.headers.get("content-length"), head.body.length], ["9", 0]);
 });
 
-Deno.test("a body may lie in shared memory, and have no stated length", async () => {
+Deno.test("a body may lie in shared memory, and its answer come by a promise", async () => {
   const shared = new Uint8Array(new SharedArrayBuffer(100_000)).fill(7);
-  const respond = () => Promise.resolve({ status: 200, fields: [], body: shared });
+  const answer = new Answer().set(new Head(200, []), shared.length, new MemorySource(shared), 0);
+  const respond = () => Promise.resolve(keep(answer));
   await using server = startServer({ respond });
   const { body } = await (await server.connect()).request();
   assert.deepEqual(body, new Uint8Array(shared));
@@ -53,9 +58,11 @@ Deno.test("a body that fails never looks whole, and is logged sparingly", async 
   for (const path of failing) {
     const client = await server.connect();
     await assert.rejects(client.request({ target: `/${path}` }), path);
-    assert.equal(await client.closed, ErrorCode.INTERNAL_ERROR);
+    // Deno cannot reset one stream.
+    if (HAS_NGTCP2) assert.equal((await client.request()).status, 200);
+    else assert.equal(await client.closed, ErrorCode.INTERNAL_ERROR);
   }
-  assert.deepEqual(lines, ["Cannot finish an HTTP/3 reply: bad sum"]);
+  assert.deepEqual(lines, ["Cannot read a body: bad sum"]);
 });
 
 Deno.test("a new certificate serves new connections, and old ones go on", async () => {
@@ -69,12 +76,18 @@ Deno.test("a new certificate serves new connections, and old ones go on", async 
   for (const client of [before, after]) assert.equal((await client.request()).status, 200);
 });
 
-Deno.test("a port that is in use is an error that names it", async () => {
-  await using server = startServer();
-  const { port } = server.endpoint;
-  const message = `Cannot serve HTTP/3 on 127.0.0.1:${port}: address already in use`;
-  assert.throws(() => startServer({ port }), { message });
-});
+Deno.test(
+  "on Deno's QUIC, a port that is in use is an error that names it",
+  async () => {
+    await using server = startServer();
+    const { port } = server.endpoint;
+    const message = `Cannot serve HTTP/3 on 127.0.0.1:${port}: address already in use`;
+    assert.throws(
+      () => serveHttp3({ address: { hostname: "127.0.0.1", port }, certificate: CERTIFICATE }),
+      { message },
+    );
+  },
+);
 
 Deno.test("the load generator counts answers with status 200, and others as errors", async () => {
   await using server = startServer();
@@ -91,7 +104,12 @@ testWith(["gtlsclient"], "gtlsclient makes more requests than may be open at onc
   const { stderr } = await run(gtlsclient(server, "/", "-n250", "--exit-on-all-streams-close"));
   assert.equal(stderr.match(/\[:status: 200\]/g).length, 250);
   assert.match(stderr, /\[content-type: text\/plain\]/);
-  assert.match(stderr, /remote transport_parameters max_idle_timeout=\d{12}/);
+  assert.match(
+    stderr,
+    HAS_NGTCP2
+      ? /remote transport_parameters max_idle_timeout=0\n/
+      : /remote transport_parameters max_idle_timeout=\d{12}/,
+  );
 });
 
 testWith(["gtlsclient"], "gtlsclient is answered when it sends a body", async () => {

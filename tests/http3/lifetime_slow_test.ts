@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { ErrorCode, Frame } from "../../lib/http3/protocol.ts";
 import { encodeRequest, readResponse, readWhole } from "../support/http3_client.ts";
+import { HAS_NGTCP2 } from "../support/ngtcp2.ts";
 import { eventually, sleep } from "../support/programs.ts";
 import { startRelay, throttle } from "./relay.ts";
 import { numbered, sendUnfinished, startServer } from "./stand_in.ts";
@@ -34,13 +35,16 @@ Deno.test("a head that trickles in gets 408, and other requests are served", asy
   assert.equal((await client.request()).status, 200);
 });
 
-Deno.test("a reply that is not read closes its connection, and a slow one does not", async () => {
+Deno.test("a reply that is not read is cut, and a slow one is not", async () => {
   await using server = startServer({ timeouts: { write: 2 * SHORT_MS, idle: 6 * SHORT_MS } });
   const [stalled, slow] = [await server.connect(), await server.connect()];
-  await stalled.open(HUGE);
+  const unread = await stalled.open(HUGE);
   const answer = await slow.open(HUGE);
   for (let i = 0; i < 100; i++) await answer.read(), await sleep(10);
-  assert.equal(await stalled.closed, ErrorCode.REQUEST_CANCELLED);
+  if (HAS_NGTCP2) {
+    await eventually("one is given up", () => server.counts.bodies === 1);
+    await assert.rejects(readWhole(unread), /reset/);
+  } else assert.equal(await stalled.closed, ErrorCode.REQUEST_CANCELLED);
   assert.equal((await slow.request()).status, 200);
 });
 
@@ -98,14 +102,16 @@ Deno.test("stop() does not wait for idle clients, even deaf or vanished ones", a
   await using server = startServer();
   using relay = startRelay(server.target.port);
   const deaf = await server.connectQuic();
-  const { readable } = await sendUnfinished(deaf, encodeRequest());
-  assert.equal((await readResponse(readable)).status, 200);
-  await sendUnfinished(deaf, encodeRequest().subarray(0, 1));
+  // The garbage collector would end a stream that is not held.
+  const held = [await sendUnfinished(deaf, encodeRequest())];
+  assert.equal((await readResponse(held[0].readable)).status, 200);
+  held.push(await sendUnfinished(deaf, encodeRequest().subarray(0, 1)));
   await (await server.connect({ port: relay.port })).request();
   relay.allows = () => false;
   server.endpoint.stop();
   await eventually("all are closed", () => server.counts.connections === 0, 10_000);
   assert.equal((await deaf.closed).closeCode, ErrorCode.NO_ERROR);
+  for (const { writer } of held) writer.releaseLock();
 });
 
 Deno.test("abort() cuts the answers that stop() waits for", async () => {

@@ -118,3 +118,33 @@ export async function copyDebian(root, { systemd = false } = {}) {
 /** Builds `folder`/dist/kawipiko. */
 export const buildExecutable = (folder) =>
   succeed([`${ROOT}compile.sh`, "--offline", "--output", `${folder}/dist`]);
+
+// The mounts are private, and end with the command. Clients that only this machine has are run there.
+const ENTER = `
+  root=$1 project=$2 && shift 2
+  mount --rbind / "$root/media"
+  for shared in proc dev sys tmp; do mount --rbind "/$shared" "$root/$shared"; done
+  mount --bind "$project" "$root/mnt"
+  for own in run usr/local/bin; do mount -t tmpfs none "$root/$own"; done
+  for name in gtlsclient chromium; do
+    printf '#!/bin/sh\\nexec /usr/sbin/chroot /media %s "$@"\\n' "$name" > "$root/usr/local/bin/$name"
+    chmod +x "$root/usr/local/bin/$name"
+  done
+  exec chroot "$root" env -i --chdir=/mnt PATH=/usr/local/bin:/usr/bin:/usr/sbin \\
+    HOME=/run NO_COLOR=1 KAWIPIKO_NO_SKIP=1 "$@"`;
+
+/** The command line that runs `command` inside a kept Debian, in the project's folder. */
+export const enteringDebian = (
+  root,
+  ...command
+) => ["unshare", "--mount", "sh", "-ec", ENTER, "sh", root, ROOT, ...command];
+
+/** Runs a command there, with no time limit, and gives its output. Throws if it fails. */
+export async function inDebian(root, ...command) {
+  const [program, ...args] = enteringDebian(root, ...command);
+  const { success, stdout, stderr } = await new Deno.Command(program, { args }).output();
+  const output = `${Buffer.concat([stdout, stderr])}`;
+  // The line that sums up the inner tests must not count as the outer ones'.
+  if (!success) throw new Error(output.replace(/^(ok|FAILED) \|/gm, "$1:"));
+  return output;
+}

@@ -5,9 +5,9 @@ import { CONTROL_PREFACE } from "../../lib/http3/control_stream.ts";
 import { acceptEach, ignore } from "../../lib/http3/deno/streams.ts";
 import { encodeFrame, FrameParser } from "../../lib/http3/frames.ts";
 import { ALPN, ErrorCode, Frame, StreamType } from "../../lib/http3/protocol.ts";
-import { decodeFields, encodeFields } from "../../lib/http3/qpack.ts";
-import type { Field } from "../../lib/http3/static_table.ts";
+import type { Field } from "../../lib/http3/qpack/static_table.ts";
 import { decodeVarints } from "../../lib/http3/varint.ts";
+import { decodeFields, encodeFields } from "./qpack.ts";
 
 /** Where to connect on 127.0.0.1, and the certificate for `localhost` to trust there. */
 export interface ConnectOptions extends Deno.QuicTransportOptions {

@@ -1,170 +1,211 @@
-// One client's connection, from its handshake to its close.
+// An HTTP/3 session on one of Deno's QUIC connections.
 
-import { reasonOf } from "../../errors.ts";
-import { logSparingly } from "../../log.ts";
-import type { Peer, Reply, Respond, TextRequest } from "../../site/exchange.ts";
-import type { Occupant } from "../../transport/eviction.ts";
-import { patience, type Timeouts, Waiting } from "../../transport/timeouts.ts";
-import { CONTROL_PREFACE, encodeGoaway } from "../control_stream.ts";
-import { LINGER_MS } from "../limits.ts";
-import { OneWayParser } from "../one_way_parser.ts";
+import { concatBytes, EMPTY } from "../../bytes.ts";
+import type { Engine } from "../../transport/engine.ts";
+import type { SendBuffer } from "../../transport/quic/send_buffer.ts";
+import {
+  CONTROL_STREAM_ID,
+  isTwoWay,
+  type QuicLink,
+  type QuicSession,
+} from "../../transport/quic/session.ts";
+import { LARGE_BODY } from "../limits.ts";
 import { ConnectionError, ErrorCode } from "../protocol.ts";
-import { RequestStream, type StreamOwner } from "../request_stream.ts";
+import { Http3Session } from "../session.ts";
 import { Backlog, type SharedBacklog } from "./backlog.ts";
 import { SendOrder } from "./probe.ts";
 import { acceptEach, feed, ignore, tryWrite } from "./streams.ts";
 
-/** What the connections of an endpoint share. */
-export interface ConnectionOptions {
-  timeouts: Timeouts;
-  respond: Respond;
-  sharedBacklog: SharedBacklog;
+/** A connection with no answer under way flushes a large backlog after this long. */
+const QUIET_MS = 500;
+/** The most of a stream that is gathered for one write. */
+const WRITE_SIZE = 64 * 1024;
+
+/** The directions of a stream that have not ended. */
+interface OpenStream {
+  reader: ReadableStreamBYOBReader | null;
+  /** Held, or the garbage collector would end the stream. */
+  writer: WritableStreamDefaultWriter<Uint8Array> | null;
+  writtenBytes: number;
 }
 
-/** A connection with no reply under way flushes a large backlog after this long. */
-const QUIET_MS = 500;
-
-/** Serves a QUIC connection. It has no timers: the endpoint calls `checkDeadlines`. */
-export class Connection implements StreamOwner {
-  readonly timeouts: Timeouts;
-  readonly backlog: Backlog;
+/** Deno copies what is written, so to the session a finished write counts as acknowledged. */
+export class Connection implements QuicLink {
+  readonly secure = true;
+  readonly address: string;
+  readonly session: QuicSession;
   readonly #quic: Deno.QuicConn;
-  readonly #respond: Respond;
-  readonly #peer: Peer;
-  readonly #streams = new Set<RequestStream>();
-  #state: "handshake" | "open" | "draining" | "closed" = "handshake";
-  /** Held, or the garbage collector would end the stream. */
-  #control: WritableStreamDefaultWriter<Uint8Array> | undefined;
-  #accepted = 0;
-  #unanswered = 0;
-  #quietSince = performance.now();
-  #onAllAnswered: (() => void) | undefined;
-  #lingerUntil = 0;
-  #lingerTimer: ReturnType<typeof setTimeout> | undefined;
+  readonly #engine: Engine;
+  readonly #backlog: Backlog;
+  readonly #streams = new Map<number, OpenStream>();
+  /** Writers of rejected streams. Ending one cleanly would pass for an answer. */
+  readonly #abandoned: unknown[] = [];
+  #state: "open" | "closing" | "closed" = "open";
+  #pacedWrites = 0;
 
-  constructor(quic: Deno.QuicConn, { timeouts, respond, sharedBacklog }: ConnectionOptions) {
-    this.timeouts = timeouts;
-    this.backlog = new Backlog(quic, sharedBacklog);
+  constructor(quic: Deno.QuicConn, engine: Engine, sharedBacklog: SharedBacklog) {
+    engine.tick();
+    this.address = quic.remoteAddr.hostname;
     this.#quic = quic;
-    this.#respond = respond;
-    this.#peer = { address: quic.remoteAddr.hostname, secure: true };
+    this.#engine = engine;
+    this.#backlog = new Backlog(quic, sharedBacklog);
+    this.session = new Http3Session(engine, this);
   }
 
-  /** Resolves when the connection has closed and every body is released. Never rejects. */
+  /** Resolves when the connection has closed, and its session is released. Never rejects. */
   async serve(): Promise<void> {
-    const released = Promise.withResolvers<void>();
     this.#open().catch(() => this.#close(ErrorCode.STREAM_CREATION_ERROR, "no control stream"));
     await this.#quic.closed.catch(ignore);
     this.#state = "closed";
-    this.backlog.close();
-    clearTimeout(this.#lingerTimer);
-    this.#onAllAnswered = released.resolve;
-    if (this.#unanswered > 0) await released.promise;
+    this.#backlog.close();
+    this.session.close();
   }
 
-  /** Takes no more requests, and closes once the open ones are answered. */
-  drain(): void {
-    if (this.#state === "handshake") this.#close(ErrorCode.NO_ERROR);
-    if (this.#state !== "open") return;
-    this.#state = "draining";
-    tryWrite(this.#control!, encodeGoaway(this.#accepted));
-    this.#onAllAnswered = () => this.#closeWhenDelivered();
-    if (this.#unanswered === 0) this.#onAllAnswered();
-  }
-
-  /** Closes at once, cutting the replies under way. */
-  abort(): void {
-    this.#close(ErrorCode.REQUEST_CANCELLED);
-  }
-
-  /** What decides whether it is closed to make room. */
-  asOccupant(now: number): Occupant {
-    const isIdle = this.#unanswered === 0;
-    return { address: this.#peer.address, isIdle, waitedMs: now - this.#quietSince };
-  }
-
-  /** Acts on the timeouts that have run out by `now`. */
-  checkDeadlines(now: number): void {
-    const headMs = patience(Waiting.HEAD, this.timeouts, this.#state === "draining");
-    for (const stream of this.#streams) stream.checkDeadlines(now, headMs);
-    if (this.#unanswered > 0) return;
-    const quiet = now - this.#quietSince;
-    const limit = this.#state === "handshake" ? this.timeouts.head : this.timeouts.idle;
-    if (quiet > limit) this.drain();
-    else if (quiet > QUIET_MS && this.backlog.isLarge) this.backlog.flush();
-  }
-
-  respond(request: TextRequest): Reply | Promise<Reply> {
-    return this.#respond(request, this.#peer, "HTTP/3");
-  }
-
-  fail(error: unknown): void {
+  /** Runs a step of the session, and then sends what it has to send. Never throws. */
+  run(step: (session: QuicSession) => void): void {
     if (this.#state === "closed") return;
-    if (error instanceof ConnectionError) {
-      const detail = `${error.message}, from ${this.#peer.address}`;
-      logSparingly("debug", "Closed an HTTP/3 connection", detail);
-      this.#close(error.code, error.message);
-    } else {
-      logSparingly("error", "Cannot finish an HTTP/3 reply", reasonOf(error));
-      this.#close(ErrorCode.INTERNAL_ERROR);
+    const { session } = this;
+    this.#engine.tick();
+    try {
+      step(session);
+      for (let buffer; (buffer = session.next()) !== null;) this.#write(buffer);
+    } catch (error) {
+      session.fail(error);
     }
+    if (session.ending?.code === ErrorCode.NO_ERROR) this.#closeWhenDelivered();
+    else if (session.ending) this.#close(session.ending.code, session.ending.reason);
   }
 
-  onAnswered(stream: RequestStream): void {
-    this.#quietSince = performance.now();
-    if (stream.isLarge) this.#lingerUntil = this.#quietSince + LINGER_MS;
-    if (--this.#unanswered === 0) this.#onAllAnswered?.();
+  /** Acts on the timeouts that have run out. */
+  sweep(): void {
+    this.run((session) => session.sweep(this.#pacedWrites > 0));
+    const { isIdle, idleSince } = this.session;
+    const isQuiet = isIdle && this.#engine.now - idleSince > QUIET_MS;
+    if (isQuiet && this.#backlog.isLarge) this.#backlog.flush();
+  }
+
+  /** Closes at once, cutting the answers under way. */
+  abort(): void {
+    this.#close(ErrorCode.REQUEST_CANCELLED, "");
+  }
+
+  wake(): void {
+    queueMicrotask(() => this.run(() => {}));
+  }
+
+  /** Deno can only end a stream cleanly, which would pass a cut body off as whole. */
+  resetStream(id: number, code: number): void {
+    const stream = this.#streams.get(id)!;
+    if (code === ErrorCode.REQUEST_REJECTED) this.#abandoned.push(stream.writer);
+    else if (code === ErrorCode.REQUEST_INCOMPLETE) stream.writer?.close().catch(ignore);
+    else return this.session.fail(new ConnectionError(code, "an answer cannot be finished"));
+    stream.writer = null;
+    this.stopReceiving(id);
+    queueMicrotask(() => this.#closeIfOver(id));
+  }
+
+  stopReceiving(id: number): void {
+    this.#streams.get(id)?.reader?.cancel().catch(ignore);
   }
 
   async #open(): Promise<void> {
     // No request is read before this, so none can be a replay of early data.
     await this.#quic.handshake;
     const control = await this.#quic.createUnidirectionalStream({ sendOrder: SendOrder.AHEAD });
-    if (this.#state !== "handshake") return;
-    this.#state = "open";
-    this.#quietSince = performance.now();
-    this.#control = control.getWriter();
-    tryWrite(this.#control, CONTROL_PREFACE);
-
-    const types = new Set<number>();
-    acceptEach(this.#quic.incomingUnidirectionalStreams, (one) => this.#readOneWay(one, types));
-    acceptEach(this.#quic.incomingBidirectionalStreams, (both) => this.#serveRequest(both));
+    this.#streams.set(CONTROL_STREAM_ID, {
+      reader: null,
+      writer: control.getWriter(),
+      writtenBytes: 0,
+    });
+    this.run((session) => session.start());
+    // Deno gives streams in the order of their ids, which go up by four.
+    let [oneWayId, twoWayId] = [-2, -4];
+    acceptEach(this.#quic.incomingUnidirectionalStreams, (one) => this.#read(oneWayId += 4, one));
+    acceptEach(
+      this.#quic.incomingBidirectionalStreams,
+      ({ readable, writable }) => this.#read(twoWayId += 4, readable, writable),
+    );
   }
 
-  async #readOneWay(stream: Deno.QuicReceiveStream, typesInUse: Set<number>): Promise<void> {
-    const parser = new OneWayParser(typesInUse);
-    try {
-      const hasEnded = await feed(stream.getReader({ mode: "byob" }), parser);
-      // It was reset, or the client has left: too common to log.
-      if (!hasEnded && parser.isCritical) this.#close(ErrorCode.CLOSED_CRITICAL_STREAM);
-    } catch (error) {
-      this.fail(error);
+  async #read(
+    id: number,
+    readable: Deno.QuicReceiveStream,
+    writable?: Deno.QuicSendStream,
+  ): Promise<void> {
+    const reader = readable.getReader({ mode: "byob" });
+    const stream: OpenStream = { reader, writer: writable?.getWriter() ?? null, writtenBytes: 0 };
+    this.#streams.set(id, stream);
+    const receive = (bytes: Uint8Array, isLast: boolean) =>
+      this.run((session) => session.receive(id, bytes, 0, bytes.length, isLast));
+    // So that the head's timeout runs, even if no byte comes.
+    if (isTwoWay(id)) receive(EMPTY, false);
+    const hasEnded = await feed(reader, {
+      push: (bytes) => receive(bytes, false),
+      end: () => receive(EMPTY, true),
+    });
+    stream.reader = null;
+    if (!hasEnded) this.run((session) => session.onReset(id));
+    this.#closeIfOver(id);
+  }
+
+  /** Takes what the session has of a stream, which then waits until Deno has taken that. */
+  #write(buffer: SendBuffer): void {
+    const { session } = this;
+    const { id } = buffer;
+    const pieces: Uint8Array[] = [];
+    let [size, isLast] = [0, false];
+    do {
+      const { slab, start, length } = buffer.unsent!;
+      pieces.push(slab.bytes.subarray(start, start + length));
+      size += length;
+      isLast = buffer.endsWithChunk;
+      session.onSent(buffer, length);
+    } while (!isLast && size < WRITE_SIZE && session.next() === buffer);
+    session.onBlocked(id);
+    this.#send(id, concatBytes(pieces), isLast);
+  }
+
+  async #send(id: number, bytes: Uint8Array, isLast: boolean): Promise<void> {
+    const stream = this.#streams.get(id)!;
+    const writer = stream.writer!;
+    if (stream.writtenBytes + bytes.length > LARGE_BODY) {
+      this.#pacedWrites++;
+      await this.#backlog.waitForRoom(stream.writtenBytes);
+      this.#pacedWrites--;
     }
+    const isWritten = await tryWrite(writer, bytes);
+    if (isWritten) {
+      stream.writtenBytes += bytes.length;
+      this.#backlog.add(bytes.length);
+      this.run((session) => {
+        session.onAcknowledged(id, bytes.length);
+        session.onCredit(id);
+      });
+      if (!isLast) return;
+    } else this.run((session) => session.onStopped(id));
+    await writer.close().catch(ignore);
+    stream.writer = null;
+    this.#closeIfOver(id);
   }
 
-  async #serveRequest(quicStream: Deno.QuicBidirectionalStream): Promise<void> {
-    // GOAWAY has told the client to retry this one elsewhere. We cannot reset it, so it is left.
-    if (this.#state !== "open") return;
-    const stream = new RequestStream(quicStream, this);
-    this.#accepted++;
-    this.#unanswered++;
-    this.#streams.add(stream);
-    await stream.serve();
-    this.#streams.delete(stream);
+  #closeIfOver(id: number): void {
+    const stream = this.#streams.get(id);
+    if (!stream || stream.reader || stream.writer) return;
+    this.#streams.delete(id);
+    this.run((session) => session.onClosed(id));
   }
 
-  /** Closing drops what QUIC has not sent, and clients drop what they have not read. */
+  /** Closing drops what QUIC has not sent. */
   async #closeWhenDelivered(): Promise<void> {
-    // A probe under way may be older than the last reply, and a packet lost just before a probe is
+    if (this.#state !== "open") return;
+    this.#state = "closing";
+    // A probe under way may be older than the last answer, and a packet lost just before a probe is
     // only sent again ahead of the next one.
-    await this.backlog.flush();
-    await this.backlog.flush();
-    if (this.#state === "closed") return;
-    const linger = Math.max(0, this.#lingerUntil - performance.now());
-    this.#lingerTimer = setTimeout(() => this.#close(ErrorCode.NO_ERROR), linger);
+    for (let i = 0; i < 2 && this.#streams.has(CONTROL_STREAM_ID); i++) await this.#backlog.flush();
+    this.#close(ErrorCode.NO_ERROR, "");
   }
 
-  #close(closeCode: number, reason = ""): void {
+  #close(closeCode: number, reason: string): void {
     if (this.#state === "closed") return;
     this.#state = "closed";
     this.#quic.close({ closeCode, reason });

@@ -1,9 +1,8 @@
-// HTTP/3 on Deno.QuicEndpoint. It only translates: `respond` decides what is sent.
+// HTTP/3 on Deno.QuicEndpoint. It serves where the system has no ngtcp2.
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { cannot, reasonOf } from "../../errors.ts";
 import { logSparingly } from "../../log.ts";
-import type { Respond } from "../../site/exchange.ts";
 import {
   type Certificate,
   type Endpoint,
@@ -11,17 +10,18 @@ import {
   formatAddress,
   type TlsMaterial,
 } from "../../transport/endpoint.ts";
-import { chooseEvictions } from "../../transport/eviction.ts";
+import type { Engine } from "../../transport/engine.ts";
+import { Capacity } from "../../transport/quic/capacity.ts";
+import { MAX_ONE_WAY_STREAMS, MAX_REQUEST_STREAMS } from "../../transport/quic/session.ts";
 import { sweepInterval } from "../../transport/timeouts.ts";
-import { MAX_CONNECTIONS, MAX_ONE_WAY_STREAMS, MAX_REQUEST_STREAMS } from "../limits.ts";
 import { ALPN, ErrorCode } from "../protocol.ts";
-import { Connection, type ConnectionOptions } from "./connection.ts";
+import { Connection } from "./connection.ts";
 import { ignore } from "./streams.ts";
 
 /** What `serveHttp3` is started with. */
-export interface Http3Options extends Omit<EndpointOptions, "makeRoom"> {
+export interface Http3Options extends Omit<EndpointOptions, "makeRoom" | "timeouts"> {
   certificate: Certificate;
-  respond: Respond;
+  engine: Engine;
   /** By default `MAX_CONNECTIONS`. */
   maxConnections?: number;
 }
@@ -36,30 +36,29 @@ export interface Http3Endpoint extends Required<Omit<Endpoint, "takeCensus">> {
 const TEN_YEARS_MS = 10 * 365 * 24 * 60 * 60 * 1000;
 /** Time for QUIC to send the packets that close the connections, before the process exits. */
 const LAST_PACKETS_MS = 20;
-/** The pause after a search for connections to close that found none. */
-const EVICTION_REST_MS = 500;
 
 class QuicServer implements Http3Endpoint {
   readonly port: number;
-  readonly #options: Http3Options & ConnectionOptions;
+  readonly #options: Http3Options;
+  readonly #sharedBacklog = { bytes: 0 };
+  readonly #capacity: Capacity;
   readonly #endpoint: Deno.QuicEndpoint;
   /** Every one is held: collecting an old one would take the certificate from the endpoint. */
   readonly #listeners: Deno.QuicListener[] = [];
   /** Each connection, and the promise of its end. */
   readonly #connections = new Map<Connection, Promise<void>>();
-  readonly #sweeper: ReturnType<typeof setInterval>;
+  #sweeper: ReturnType<typeof setInterval> | undefined;
   readonly #accepting: Promise<void>;
   #chain = "";
-  #restsUntil = 0;
   #stopping: Promise<void> | undefined;
 
   constructor(options: Http3Options) {
-    this.#options = { ...options, sharedBacklog: { bytes: 0 } };
+    this.#options = options;
+    this.#capacity = new Capacity(options.maxConnections);
     this.#endpoint = new Deno.QuicEndpoint(options.address);
     this.port = this.#endpoint.addr.port;
     this.setCertificate(options.certificate);
-
-    this.#sweeper = setInterval(() => this.#sweep(), sweepInterval(options.timeouts, false));
+    this.#startSweeping(false);
     this.#accepting = this.#acceptAll();
   }
 
@@ -71,7 +70,7 @@ class QuicServer implements Http3Endpoint {
 
   setCertificate({ cert, key }: Certificate): void {
     // QUIC's own timeout restarts with any packet, so it is only a backstop behind ours.
-    const { head, write, idle } = this.#options.timeouts;
+    const { head, write, idle } = this.#options.engine.timeouts;
     const longest = Math.ceil(Math.max(head, write, idle));
     this.#listeners.push(this.#endpoint.listen({
       cert,
@@ -105,14 +104,10 @@ class QuicServer implements Http3Endpoint {
   }
 
   #accept(incoming: Deno.QuicIncoming): void {
-    if (this.#stopping) return incoming.refuse();
-    const { maxConnections = MAX_CONNECTIONS } = this.#options;
-    if (this.#connections.size >= maxConnections && !this.#makeRoom()) {
-      logSparingly("warning", "Refused an HTTP/3 connection", `${maxConnections} are open`);
-      return incoming.refuse();
-    }
+    if (this.#stopping || !this.#capacity.makeRoom(this.#connections)) return incoming.refuse();
     // Only this form gives us the connection during its handshake, so that we can time that out.
-    const connection = new Connection(incoming.accept({ zeroRtt: true }), this.#options);
+    const quic = incoming.accept({ zeroRtt: true });
+    const connection = new Connection(quic, this.#options.engine, this.#sharedBacklog);
     this.#options.onConnection(1);
     const ended = connection.serve().then(() => {
       this.#connections.delete(connection);
@@ -121,24 +116,17 @@ class QuicServer implements Http3Endpoint {
     this.#connections.set(connection, ended);
   }
 
-  /** Closes connections of whoever holds the most. False if none may be closed. */
-  #makeRoom(): boolean {
-    const now = performance.now();
-    if (now < this.#restsUntil) return false;
-    const connections = [...this.#connections.keys()];
-    const places = chooseEvictions(connections.map((connection) => connection.asOccupant(now)));
-    for (const place of places) connections[place].abort();
-    if (places.length === 0) this.#restsUntil = now + EVICTION_REST_MS;
-    return places.length > 0;
-  }
-
-  #sweep(): void {
-    const now = performance.now();
-    for (const connection of this.#connections.keys()) connection.checkDeadlines(now);
+  #startSweeping(draining: boolean): void {
+    clearInterval(this.#sweeper);
+    this.#sweeper = setInterval(
+      () => this.#connections.keys().forEach((connection) => connection.sweep()),
+      sweepInterval(this.#options.engine.timeouts, draining),
+    );
   }
 
   async #drainAll(): Promise<void> {
-    for (const connection of this.#connections.keys()) connection.drain();
+    this.#startSweeping(true);
+    for (const connection of this.#connections.keys()) connection.run((session) => session.drain());
     await Promise.all(this.#connections.values());
     clearInterval(this.#sweeper);
     this.#endpoint.close({ closeCode: ErrorCode.NO_ERROR, reason: "" });

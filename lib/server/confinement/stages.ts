@@ -73,8 +73,8 @@ export async function confineWorker(config: ServerConfig): Promise<Narrow> {
 function lastStage(config: ServerConfig, plans: ThreadPlan[]): Stage {
   if (isSealed(config)) return "serving";
   // Deno's TLS takes a new certificate only with a new listener.
-  const usesDenoTls = plans.some(({ native, binds }) =>
-    !native && binds.some((i) => config.binds[i].name.startsWith("bind-tls"))
+  const usesDenoTls = plans.some(({ stack, binds }) =>
+    stack === "deno" && binds.some((i) => config.binds[i].name.startsWith("bind-tls"))
   );
   return usesDenoTls && changesCertificates(config) ? "relistening" : "reloading";
 }

@@ -2,7 +2,9 @@
 
 import { cannot } from "../../errors.ts";
 import { hasLibc, libc } from "../../system/libc.ts";
-import { canSharePorts, reservePort } from "../../system/sockets/listening.ts";
+import { bindUdp, isDatagramSocket, udpSocketFor } from "../../system/sockets/datagrams.ts";
+import { portOf } from "../../system/sockets/facts.ts";
+import { canSharePorts, isListening, reservePort } from "../../system/sockets/listening.ts";
 import { type Address, formatAddress } from "../../transport/endpoint.ts";
 import type { Bind, ServerConfig } from "../config.ts";
 import { nativeObstacle } from "../preflight.ts";
@@ -13,6 +15,8 @@ export interface OwnedAddresses {
   binds: Bind[];
   metricsAddress: Address | undefined;
   publishAddress: Address | undefined;
+  /** Takes the UDP ports that another server had at the start, if that has let go. */
+  bindFreed(): void;
   /** Closes this process's descriptors of the sockets. */
   close(): void;
 }
@@ -30,14 +34,43 @@ export function ownAddresses(config: ServerConfig, predecessor?: Predecessor): O
   }
   const owned: number[] = [];
   const probes: { close(): void }[] = [];
+  const unbound: (() => void)[] = [];
   const close = () => owned.splice(0).forEach((socket) => libc().close(socket));
   const reserve = (at: Address, count: number, from?: Predecessor): Omit<Bind, "name"> => {
     const hostname = ipAddressOf(at.hostname);
-    const passed = from?.take({ ...at, hostname }) ?? [];
+    const passed = from?.take({ ...at, hostname }, isListening) ?? [];
     owned.push(...passed);
     const { sockets, port } = reservePort(hostname, at.port, count - passed.length, reusePort);
     owned.push(...sockets);
     return { address: { hostname, port }, sockets: [...passed, ...sockets] };
+  };
+  const reserveUdp = (at: Address, count: number, from?: Predecessor): Omit<Bind, "name"> => {
+    const hostname = ipAddressOf(at.hostname);
+    const passed = from?.take({ ...at, hostname }, isDatagramSocket) ?? [];
+    owned.push(...passed);
+    const port = reusePort && at.port !== 0 ? at.port : claimUdpPort(hostname, at.port);
+    const sockets = [...passed];
+    while (sockets.length < count) {
+      const socket = udpSocketFor(hostname);
+      owned.push(socket);
+      sockets.push(socket);
+      const bind = () => bindUdp(socket, hostname, port, true);
+      try {
+        bind();
+      } catch (error) {
+        // A server on Deno's QUIC does not share the port. Our threads wait at an unbound socket.
+        if (!reusePort || !(error instanceof Deno.errors.AddrInUse)) throw error;
+        unbound.push(bind);
+      }
+    }
+    return { address: { hostname, port }, sockets };
+  };
+  const bindFreed = () => {
+    try {
+      for (; unbound.length > 0; unbound.shift()) unbound[0]();
+    } catch {
+      // The other server still has the port.
+    }
   };
   const take = (name: string, at: Address): Address => {
     if (name !== "bind-quic" && holdsPorts) return reserve(at, 1).address;
@@ -57,22 +90,37 @@ export function ownAddresses(config: ServerConfig, predecessor?: Predecessor): O
     const binds: Bind[] = [];
     for (const { name, address } of wanted) {
       const takeBind = (at: Address) =>
-        nativeObstacle(config, name) === null
-          ? reserve(at, config.processes * config.threads, predecessor)
-          : { address: take(name, at) };
+        nativeObstacle(config, name) !== null
+          ? { address: take(name, at) }
+          : (name === "bind-quic" ? reserveUdp : reserve)(
+            at,
+            config.processes * config.threads,
+            predecessor,
+          );
       binds.push({ name, ...listenOn(name, address, takeBind, binds) });
     }
     const ofController = (flag: string, address: Address | undefined) =>
       address && listenOn(flag, address, (at) => take(flag, at), binds);
     const metricsAddress = ofController("metrics-bind", config.metricsAddress);
     const publishAddress = ofController("publish-bind", config.publish?.address);
-    return { binds, metricsAddress, publishAddress, close };
+    return { binds, metricsAddress, publishAddress, bindFreed, close };
   } catch (error) {
     close();
     throw error;
   } finally {
     predecessor?.closeUnwanted();
     for (const probe of probes) probe.close();
+  }
+}
+
+/** Throws if any socket has the port, even one that would share it. For 0, gives a free one. */
+function claimUdpPort(ip: string, port: number): number {
+  const claim = udpSocketFor(ip);
+  try {
+    bindUdp(claim, ip, port, false);
+    return portOf(claim, "getsockname");
+  } finally {
+    libc().close(claim);
   }
 }
 

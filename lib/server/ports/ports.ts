@@ -26,6 +26,7 @@ export class Ports {
   /** Answers a server that wants to take over. */
   look(): void {
     this.#successors?.look();
+    this.addresses.bindFreed();
   }
 
   /** The listening sockets that no other server accepts on, and so end with this one. */

@@ -10,7 +10,6 @@ import { reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { libc } from "../../system/libc.ts";
 import { hostnameOf, portOf } from "../../system/sockets/facts.ts";
-import { isListening } from "../../system/sockets/listening.ts";
 import {
   DESCRIPTORS_PER_PACKET,
   PacketConnection,
@@ -53,10 +52,10 @@ export class Predecessor {
     }
   }
 
-  /** Its listening sockets on an address, which become the caller's. */
-  take({ hostname, port }: Address): number[] {
+  /** Its sockets of one kind on an address, which become the caller's. */
+  take({ hostname, port }: Address, isOfKind: (socket: number) => boolean): number[] {
     const sockets = this.#offered.filter((socket) =>
-      !this.#kept.has(socket) && isListening(socket) && portOf(socket, "getsockname") === port &&
+      !this.#kept.has(socket) && isOfKind(socket) && portOf(socket, "getsockname") === port &&
       hostnameOf(socket, "getsockname") === hostname
     );
     for (const socket of sockets) this.#kept.add(socket);

@@ -1,5 +1,6 @@
 // The main thread of a serving process: it opens the shared archives and looks after the threads.
 
+import { initNgtcp2 } from "../../system/ngtcp2.ts";
 import type { Certificate } from "../../transport/endpoint.ts";
 import type { Narrow } from "../confinement/stages.ts";
 import {
@@ -55,6 +56,7 @@ export class ServingProcess implements Workers {
     applyCertificates(this.#certificates, order.certificates);
     this.#countsSites = config.countsSites;
     const plans = planThreads(order);
+    if (plans.some(({ stack }) => stack === "ngtcp2")) initNgtcp2();
     const room = new RoomMaker(config);
     const slots = this.#slots = plans.map((plan) =>
       new ThreadSlot(plan, {

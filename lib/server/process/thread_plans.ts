@@ -1,29 +1,28 @@
 // Which threads a serving process starts, and which endpoints each of them serves.
 
 import { totalMemoryBytes } from "../../system/memory_room.ts";
-import { type ServerConfig, shareOf } from "../config.ts";
+import { type Bind, type ServerConfig, shareOf } from "../config.ts";
+import type { Stack, StartOrder, ThreadPlan } from "../messages.ts";
 import { COUNTER_COUNT } from "../monitoring/counters.ts";
-import type { StartOrder, ThreadPlan } from "../messages.ts";
 
-/** The native driver blocks its thread, so other endpoints get threads of their own. QUIC gets one. */
+/** The native driver and ngtcp2's each block their thread, so each stack gets threads of its own. */
 export function planThreads({ config, number }: StartOrder): ThreadPlan[] {
   const { binds } = config;
-  const isNative = (i: number) => binds[i].sockets !== undefined;
-  const all = [...binds.keys()];
-  const shares = Array.from({ length: config.threads }, (_, thread) => [
-    {
-      config: { ...config, binds: shareOf(binds, thread, config.threads) },
-      binds: all.filter(isNative),
-      native: true,
-    },
-    {
-      config,
-      binds: all.filter((i) =>
-        !isNative(i) && (binds[i].name !== "bind-quic" || number + thread === 0)
-      ),
-      native: false,
-    },
-  ]).flat().filter(({ binds }) => binds.length > 0);
+  const stackOf = ({ name, sockets }: Bind): Stack =>
+    !sockets ? "deno" : name === "bind-quic" ? "ngtcp2" : "native";
+  const shares = Array.from(
+    { length: config.threads },
+    (_, thread) =>
+      (["native", "ngtcp2", "deno"] as const).map((stack) => ({
+        config: { ...config, binds: shareOf(binds, thread, config.threads) },
+        // Deno's QUIC cannot share its port.
+        binds: [...binds.keys()].filter((i) =>
+          stackOf(binds[i]) === stack &&
+          (stack !== "deno" || binds[i].name !== "bind-quic" || number + thread === 0)
+        ),
+        stack,
+      })),
+  ).flat().filter(({ binds }) => binds.length > 0);
   const processMib = Math.min(
     config.memoryLimitMib ?? Infinity,
     totalMemoryBytes() / 2 ** 20 / config.processes,

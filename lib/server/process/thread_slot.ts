@@ -3,10 +3,8 @@
 import { cannot, quote, reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { Doorbell } from "../../system/sockets/doorbell.ts";
-import { replacesThreads } from "../config.ts";
-import { Counter } from "../monitoring/counters.ts";
-import type { ArchiveLeases } from "./archive_leases.ts";
 import { Backoff, HOPELESS_STARTS } from "../backoff.ts";
+import { replacesThreads } from "../config.ts";
 import type {
   CertificateChanges,
   ControllerApi,
@@ -14,6 +12,8 @@ import type {
   StopOrder,
   ThreadPlan,
 } from "../messages.ts";
+import { Counter } from "../monitoring/counters.ts";
+import type { ArchiveLeases } from "./archive_leases.ts";
 import { ThreadHandle } from "./thread_handle.ts";
 
 /** What a slot needs of its process. */
@@ -39,7 +39,7 @@ export class ThreadSlot {
 
   constructor(readonly plan: ThreadPlan, context: ThreadContext) {
     this.#context = context;
-    this.#doorbell = plan.native ? new Doorbell() : null;
+    this.#doorbell = plan.stack !== "deno" ? new Doorbell() : null;
     this.#thread = this.#newThread();
   }
 

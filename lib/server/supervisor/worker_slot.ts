@@ -3,7 +3,7 @@
 import { reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { Backoff } from "../backoff.ts";
-import { hasBind, type ServerConfig } from "../config.ts";
+import { type ServerConfig, usesDenoQuic } from "../config.ts";
 import type { ControllerApi, Snapshot, StartOrder, StopOrder } from "../messages.ts";
 import { quicPortIsBusy } from "../ports/addresses.ts";
 import { TaskQueue } from "../task_queue.ts";
@@ -123,7 +123,7 @@ export class WorkerSlot {
 
   #quicIsTaken(): boolean {
     const { config } = this.#context;
-    if (!hasBind(config, "bind-quic")) return false;
+    if (!usesDenoQuic(config)) return false;
     if ([...this.#running].some(({ number }) => number === 0)) return true;
     return this.#number === 0 && !!config.reusePort && quicPortIsBusy(config);
   }

@@ -39,7 +39,7 @@ export async function prepare(config: ServerConfig, binds: Bind[]): Promise<Star
     name !== "bind-quic" ? startListener(config, name, sessions, options) : http3!.serveHttp3({
       ...options,
       certificate: options.tls!.certificates.at(-1)!,
-      respond: responderOf(options.site, options.observer),
+      engine: new Engine(options),
     });
 
   return (context) => ({
@@ -54,7 +54,7 @@ export async function prepare(config: ServerConfig, binds: Bind[]): Promise<Star
 
 function describe(config: ServerConfig, name: EndpointName): string {
   const protocols = describeProtocols(config, name);
-  if (name === "bind-quic") return protocols;
+  if (name === "bind-quic") return `${protocols}, Deno's QUIC: ${nativeObstacle(config, name)}`;
   if (name === "bind-2" || name === "bind-tls-2") return `${protocols}, Deno.serve`;
   const tls = name === "bind-tls" ? "Deno's TLS, " : "";
   return `${protocols}, ${tls}portable driver: ${nativeObstacle(config, name)}`;

@@ -198,13 +198,15 @@ class ServingThread implements ThreadApi {
   }
 }
 
-// Starts a serving thread's endpoints, on the native driver or on Deno's sockets.
-
 /** Loads what a thread's endpoints need. A stack's code is loaded only by the threads that run it. */
 export async function prepareEndpoints(
-  { config, binds, native }: ThreadPlan,
+  { config, binds, stack }: ThreadPlan,
 ): Promise<StartEndpoints> {
   const { prepare } =
-    await (native ? import("./native_endpoints.ts") : import("./deno_endpoints.ts"));
+    await (stack === "native"
+      ? import("./native_endpoints.ts")
+      : stack === "ngtcp2"
+      ? import("./quic_endpoints.ts")
+      : import("./deno_endpoints.ts"));
   return await prepare(config, binds.map((i) => config.binds[i]));
 }

@@ -64,8 +64,13 @@ export function portOf(socket: number, end: "getsockname" | "getpeername"): numb
 
 /** The IP address of one end of a socket; empty if it has none. */
 export function hostnameOf(socket: number, end: "getsockname" | "getpeername"): string {
-  if (portOf(socket, end) <= 0) return "";
-  const { family, offset } = scratch[FAMILY_OFFSET] === IPV4.family ? IPV4 : IPV6;
-  openSocketCalls().inet_ntop(family, scratch.subarray(offset), addressText, addressText.length);
+  return portOf(socket, end) <= 0 ? "" : hostnameIn(scratch);
+}
+
+/** The IP address in a `sockaddr`. */
+export function hostnameIn(address: Uint8Array): string {
+  const { family, offset } = address[FAMILY_OFFSET] === IPV4.family ? IPV4 : IPV6;
+  const bytes = address.subarray(offset) as Uint8Array<ArrayBuffer>;
+  openSocketCalls().inet_ntop(family, bytes, addressText, addressText.length);
   return String.fromCharCode(...addressText.subarray(0, addressText.indexOf(0)));
 }

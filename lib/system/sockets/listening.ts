@@ -23,12 +23,12 @@ import { portOf } from "./facts.ts";
 const TCP_NODELAY = 1;
 // Linux only, as are their users.
 const SO_REUSEADDR = 2;
-const SO_REUSEPORT = 15;
+export const SO_REUSEPORT = 15;
 const SO_ATTACH_FILTER = 26;
 const SO_ACCEPTCONN = 30;
 const F_DUPFD_CLOEXEC = 1030;
-const IPPROTO_IPV6 = 41;
-const IPV6_V6ONLY = 26;
+export const IPPROTO_IPV6 = 41;
+export const IPV6_V6ONLY = 26;
 const TCP_USER_TIMEOUT = 18;
 const TCP_NOTSENT_LOWAT = 25;
 
@@ -63,29 +63,42 @@ const BIND_ERRORS: Partial<Record<number, new (message: string) => Error>> = {
   99: Deno.errors.AddrNotAvailable,
 };
 
+/** The error of a `bind` that has failed with this number. */
+export function bindError(code: number): Error {
+  return new (BIND_ERRORS[code] ?? Error)(systemError("bind", code).message.replace("bind: ", ""));
+}
+
 /** Closes a socket whose last call failed, and gives that failure. */
 function abandon(socket: number): Error {
   const code = errno();
   libc().close(socket);
-  return new (BIND_ERRORS[code] ?? Error)(systemError("bind", code).message.replace("bind: ", ""));
+  return bindError(code);
+}
+
+/** The `sockaddr` of an IP address and a port. */
+export function socketAddressOf(
+  ip: string,
+  port: number,
+): { family: number; address: Uint8Array<ArrayBuffer> } {
+  const { family, offset, size } = ip.includes(":") ? IPV6 : IPV4;
+  const address = new Uint8Array(size);
+  address[FAMILY_OFFSET] = family;
+  new DataView(address.buffer).setUint16(PORT_OFFSET, port);
+  if (openSocketCalls().inet_pton(family, utf8(`${ip}\0`), address.subarray(offset)) !== 1) {
+    throw new Error(`${ip} is not an IP address`);
+  }
+  return { family, address };
 }
 
 /** A non-blocking Linux socket on an IP address. On `::` it takes IPv4 clients too. */
 function boundSocket(ip: string, port: number, sharing: Sharing): number {
   const calls = openSocketCalls();
-  const { family, offset, size } = ip.includes(":") ? IPV6 : IPV4;
-  const address = new Uint8Array(size);
-  address[FAMILY_OFFSET] = family;
-  new DataView(address.buffer).setUint16(PORT_OFFSET, port);
-  const text = utf8(`${ip}\0`);
-  if (calls.inet_pton(family, text, address.subarray(offset)) !== 1) {
-    throw new Error(`${ip} is not an IP address`);
-  }
+  const { family, address } = socketAddressOf(ip, port);
   const socket = calls.socket(family, SOCK_STREAM | SOCKET_FLAGS, 0);
   if (socket < 0) throw systemError("socket");
   setSharing(socket, sharing);
   if (family === IPV6.family) setOption(socket, IPPROTO_IPV6, IPV6_V6ONLY, 0);
-  if (calls.bind(socket, address, size) !== 0) throw abandon(socket);
+  if (calls.bind(socket, address, address.length) !== 0) throw abandon(socket);
   return socket;
 }
 

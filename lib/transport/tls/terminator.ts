@@ -96,10 +96,15 @@ export class TlsTerminator {
 
   /** A new connection (`SSL`) on the pipe, which the caller frees; 0 if memory has run out. */
   accept(): bigint {
+    const connection = this.acceptBare();
+    if (connection !== 0n) this.pipe.attach(connection);
+    return connection;
+  }
+
+  /** Like `accept`, for QUIC, which carries the handshake without records or a pipe. */
+  acceptBare(): bigint {
     const connection = this.ssl.SSL_new(this.#contexts.at(-1)!.context);
-    if (connection === 0n) return 0n;
-    this.pipe.attach(connection);
-    this.ssl.SSL_set_accept_state(connection);
+    if (connection !== 0n) this.ssl.SSL_set_accept_state(connection);
     return connection;
   }
 

@@ -1,4 +1,4 @@
-// HTTP/3 shows one certificate, the default, to every client. Where a server has several, only the
+// Deno's QUIC shows one certificate, the default, to every client. Where a server has several, only the
 // hosts of that one may be told of HTTP/3: a browser would try it for the others, and fail.
 
 import { EMPTY, sameBytes, toByteString } from "../../../bytes.ts";

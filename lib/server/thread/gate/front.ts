@@ -5,7 +5,7 @@ import type { Observer } from "../../../site/answer.ts";
 import { commonFields } from "../../../site/headers/fields.ts";
 import { Part } from "../../../site/request.ts";
 import { type Gate, Site, type SiteOptions } from "../../../site/site.ts";
-import { hasBind, type ServerConfig } from "../../config.ts";
+import { type ServerConfig, usesDenoQuic } from "../../config.ts";
 import type { LiveState } from "../../messages.ts";
 import { AltSvcSite } from "./alt_svc_site.ts";
 import { Challenges } from "./challenges.ts";
@@ -43,7 +43,7 @@ export class Front {
         (redirect === null || request.secure ? null : redirect.answer(request));
     };
     const gated = unobserved || challenges || redirect ? { ...options, gate } : options;
-    const advertisesQuic = options.altSvc && hasBind(config, "bind-quic");
+    const advertisesQuic = options.altSvc && usesDenoQuic(config);
     this.site = advertisesQuic ? new AltSvcSite(gated) : new Site(gated);
   }
 

@@ -1,17 +1,11 @@
-// QPACK field sections (RFC 9204, section 4.5), with no dynamic table.
+// QPACK field sections as strings, for our client. It also checks the server's own decoder.
 
-import { BoundedCache } from "../bounded_cache.ts";
-import { concatBytes, toByteString } from "../bytes.ts";
-import { decodeHuffman } from "../header_compression/huffman.ts";
-import {
-  encodeInteger,
-  encodeString,
-  FIELD_OVERHEAD,
-  MORE_BYTES,
-} from "../header_compression/primitives.ts";
-import { FIELD_CACHE_BYTES } from "./limits.ts";
-import { ConnectionError, ErrorCode, RequestError } from "./protocol.ts";
-import { type Field, STATIC_TABLE } from "./static_table.ts";
+import { toByteString } from "../../lib/bytes.ts";
+import { decodeHuffman } from "../../lib/header_compression/huffman.ts";
+import { FIELD_OVERHEAD, MORE_BYTES } from "../../lib/header_compression/primitives.ts";
+import { ConnectionError, ErrorCode, RequestError } from "../../lib/http3/protocol.ts";
+import { encodeLine } from "../../lib/http3/qpack/encoder.ts";
+import { type Field, STATIC_TABLE } from "../../lib/http3/qpack/static_table.ts";
 
 // A field line's first byte: the highest bit that is set tells its form.
 const INDEXED = 0x80;
@@ -121,36 +115,7 @@ export function decodeFields(section: Uint8Array, maxSize: number): Field[] {
   return fields;
 }
 
-const INDEXES_BY_NAME = Map.groupBy(STATIC_TABLE.keys(), (index) => STATIC_TABLE[index][0]);
-
-function encodeLine(name: string, value: string): number[] {
-  const indexes = INDEXES_BY_NAME.get(name);
-  const exact = indexes?.find((index) => STATIC_TABLE[index][1] === value);
-  if (exact !== undefined) return encodeInteger(INDEXED | INDEXED_STATIC, INDEX_BITS, exact);
-  const start = indexes
-    ? encodeInteger(NAME_REFERENCE | NAME_REFERENCE_STATIC, NAME_INDEX_BITS, indexes[0])
-    : encodeString(LITERAL_NAME, NAME_LENGTH_BITS, name);
-  return start.concat(encodeString(0, VALUE_LENGTH_BITS, value));
-}
-
-/** Roughly what a cache entry's objects take. */
-const CACHE_ENTRY_BYTES = 256;
-// Keyed by value alone: names seldom share one, and a joined key costs more than the lookup.
-const lines = new BoundedCache<string, { name: string; bytes: Uint8Array }>(FIELD_CACHE_BYTES);
-
-/** One field line. The bytes are shared, and must not be changed. */
-export function encodeField(name: string, value: string): Uint8Array {
-  const cached = lines.get(value);
-  if (cached?.name === name) return cached.bytes;
-  const bytes = new Uint8Array(encodeLine(name, value));
-  lines.set(value, { name, bytes }, CACHE_ENTRY_BYTES + value.length + bytes.length);
-  return bytes;
-}
-
-/** How a section that needs no dynamic table begins. */
-export const SECTION_PREFIX: Uint8Array = new Uint8Array(2);
-
 /** The payload of a HEADERS frame. */
 export function encodeFields(fields: readonly Field[]): Uint8Array<ArrayBuffer> {
-  return concatBytes([SECTION_PREFIX, ...fields.map(([name, value]) => encodeField(name, value))]);
+  return Uint8Array.from([0, 0].concat(...fields.map(([name, value]) => encodeLine(name, value))));
 }
