@@ -1,6 +1,7 @@
 // HTTP/3 load on 127.0.0.1. As a script it takes its options as one JSON argument, and prints the
 // result as JSON.
 
+import { startRelay } from "../tests/http3/relay.ts";
 import { connectHttp3, encodeRequest, type Http3Client } from "../tests/support/http3_client.ts";
 
 /** What to ask for, and how hard. */
@@ -13,6 +14,10 @@ export interface LoadOptions {
   connections: number;
   /** Requests under way on each connection. */
   streams: number;
+  /** After this many requests on each stream a client leaves, and a new one makes a full handshake. */
+  requestsPerVisit?: number;
+  /** Of the packets in each direction. */
+  lossShare?: number;
 }
 
 /** `requests` got status 200 and a whole body; `errors` got anything else. */
@@ -30,19 +35,17 @@ async function isServed(client: Http3Client, request: Uint8Array): Promise<boole
 
 /** Repeats one GET for `seconds`. Rejects if it cannot connect. */
 export async function loadHttp3(options: LoadOptions): Promise<LoadResult> {
-  const { port, caCert, path, seconds, connections, streams } = options;
-  const clients = await Promise.all(
-    Array.from({ length: connections }, () => connectHttp3({ port, caCert })),
-  );
+  const { caCert, path, seconds, connections, streams, lossShare } = options;
   const request = encodeRequest({ target: path });
   const result = { requests: 0, errors: 0 };
   const deadline = performance.now() + seconds * 1000;
 
   async function repeat(client: Http3Client): Promise<void> {
     try {
-      while (performance.now() < deadline) {
+      for (let left = options.requestsPerVisit ?? Infinity; left > 0; left--) {
         if (await isServed(client, request)) result.requests++;
         else result.errors++;
+        if (performance.now() >= deadline) return;
       }
     } catch {
       // The connection is gone, and every further try would fail at once.
@@ -50,8 +53,15 @@ export async function loadHttp3(options: LoadOptions): Promise<LoadResult> {
     }
   }
 
-  await Promise.all(clients.flatMap((client) => Array(streams).fill(client)).map(repeat));
-  for (const client of clients) client.close();
+  async function keepVisiting(): Promise<void> {
+    using relay = lossShare ? startRelay(options.port, () => Math.random() >= lossShare) : null;
+    do {
+      using client = await connectHttp3({ port: relay?.port ?? options.port, caCert });
+      await Promise.all(Array(streams).fill(client).map(repeat));
+    } while (performance.now() < deadline);
+  }
+
+  await Promise.all(Array.from({ length: connections }, keepVisiting));
   return result;
 }
 

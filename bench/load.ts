@@ -11,6 +11,8 @@ export interface Load {
   streams?: number;
   /** After this many requests a client leaves, and a new one makes a full handshake. */
   requestsPerVisit?: number;
+  /** Of HTTP/3's packets, in each direction. */
+  lossShare?: number;
   /** Whole lines. */
   requestFields?: string[];
   /** Has `wrk` make the load even over TLS, since only it gives percentiles. */

@@ -133,7 +133,7 @@ export function nginx(sendfile: boolean, threads = false, program = "/usr/sbin/n
           server {
             listen 127.0.0.1:${port} ${LISTEN_OPTIONS[transport]};
             ssl_certificate ${bundle}; ssl_certificate_key ${bundle}; ssl_protocols TLSv1.3;
-            ssl_conf_command NumTickets 1;
+            ssl_conf_command NumTickets 1; ${transport === "h3" ? "quic_gso on;" : ""}
             root ${site.folder}${site.hosts ? "/$host" : ""}; add_header Last-Modified "";
             ${SHARED_FIELDS.map(([name, value]) => `add_header ${name} "${value}";`).join(" ")}
           }

@@ -62,6 +62,13 @@ export function scenarios(
     ...{ transport: "tls", site: "small", connections, measuresLatency: true },
     peers: [...best, onEpoll, ...rivals, CADDY],
   });
+  const http3 = {
+    site: "small",
+    transport: "h3",
+    connections: 4,
+    streams: 16,
+    peers: [...best, ...nginxWithHttp3 ? [nginx(false, false, nginxWithHttp3)] : []],
+  } satisfies Partial<Scenario>;
   return {
     "h2-docs": { ...docs, title: "HTTP/2, Python's documentation", connections: 16 },
     "visit": { ...docs, title: "A handshake and 20 pages", connections: 300, requestsPerVisit: 20 },
@@ -134,13 +141,17 @@ export function scenarios(
       connections: 2048,
       peers: [...best, ...rivals],
     },
-    "h3": {
-      title: "HTTP/3",
-      site: "small",
-      transport: "h3",
-      connections: 4,
-      streams: 16,
-      peers: [...best, ...nginxWithHttp3 ? [nginx(false, false, nginxWithHttp3)] : []],
+    "h3": { ...http3, title: "HTTP/3, small file, 16 streams" },
+    "h3-one": { ...http3, title: "HTTP/3, small file, 1 stream", connections: 64, streams: 1 },
+    "h3-medium": { ...http3, title: "HTTP/3, a 20 KB file", site: "medium" },
+    "h3-large": { ...http3, title: "HTTP/3, a 1 MB file", site: "megabyte", streams: 1 },
+    "h3-lossy": { ...http3, title: "HTTP/3, 20 KB, 1% loss", site: "medium", lossShare: 0.01 },
+    "h3-handshake": {
+      ...http3,
+      title: "HTTP/3, a handshake and one request",
+      connections: 16,
+      streams: 1,
+      requestsPerVisit: 1,
     },
     "million": {
       ...plain,

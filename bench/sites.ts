@@ -102,6 +102,7 @@ const RECIPES = {
   small: { write: (folder) => Deno.writeTextFileSync(`${folder}/hello.html`, "hello world!\n") },
   many: { write: (folder) => writePages(folder, 100_000, ".html") },
   million: { write: (folder) => writePages(folder, 1_000_000, ".png", 400) },
+  medium: { write: (folder) => Deno.writeFileSync(`${folder}/photo.bin`, randomBytes(20_000)) },
   megabyte: { write: (folder) => writeNoise(folder, 1) },
   large: { write: (folder) => writeNoise(folder, 10) },
   tiles: { write: writeTiles },

@@ -27,7 +27,7 @@ const overdrawn = (reason: string) => new ConnectionError(ErrorCode.EXCESSIVE_LO
 export class Http3Session implements QuicSession {
   ending: Ending | null = null;
   /** While answers are under way, this is when the client last acknowledged any. */
-  idleSince: number;
+  idleSince = 0;
   readonly #engine: Engine;
   readonly #link: QuicLink;
   readonly #allowance = new Allowance(overdrawn);

@@ -223,12 +223,13 @@ export function countsRequests(config: ServerConfig): boolean {
  * Whether serving is left to child processes. Writing over a mapped file, or passing the memory
  * limit, kills a process, and a filtered one cannot start threads: someone must be there to replace
  * it. A controller that connects out or publishes keeps its network and its files from the workers.
- * Beside another server, QUIC's port goes to a new worker once it is free.
+ * A failed assertion in ngtcp2 ends a process too, and Deno's QUIC needs a new worker to take the
+ * port that another server has freed.
  */
-export function isSupervised(config: ServerConfig): boolean {
+export function isSupervised(config: ServerConfig, usesNgtcp2: boolean): boolean {
   const maps = config.archiveOptions.mode === "mmap" && hasLibc();
-  const awaitsQuic = !!config.reusePort && hasBind(config, "bind-quic");
+  const hasQuic = usesNgtcp2 || (!!config.reusePort && hasBind(config, "bind-quic"));
   const hasRights = connectsOut(config) || config.publish !== undefined;
   return config.ownsProcess &&
-    (config.processes > 1 || maps || awaitsQuic || !replacesThreads(config) || hasRights);
+    (config.processes > 1 || maps || hasQuic || !replacesThreads(config) || hasRights);
 }

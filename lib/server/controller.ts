@@ -26,7 +26,7 @@ import { AccessLogFile } from "./monitoring/access_log_file.ts";
 import { reporter } from "./monitoring/report.ts";
 import { SiteCounters } from "./monitoring/site_counters.ts";
 import { Ports } from "./ports/ports.ts";
-import { checkPlatform, checkWritable } from "./preflight.ts";
+import { checkPlatform, checkWritable, nativeObstacle } from "./preflight.ts";
 import { ServingProcess } from "./process/serving_process.ts";
 import type { PublishingSlot } from "./publishing/slot.ts";
 import { Supervisor } from "./supervisor/supervisor.ts";
@@ -64,7 +64,8 @@ export class Controller {
     this.#config = config;
     const controller = this.#api();
     const giveUp = (reason: string) => this.#failure.resolve(new Error(reason));
-    this.#workers = isSupervised(config)
+    const usesNgtcp2 = hasBind(config, "bind-quic") && nativeObstacle(config, "bind-quic") === null;
+    this.#workers = isSupervised(config, usesNgtcp2)
       ? new Supervisor({
         controller,
         giveUp,
@@ -106,7 +107,7 @@ export class Controller {
     if (publishAddress) await this.#publishing!.listen(publishAddress);
     if (metricsAddress) await this.#serveMetrics(metricsAddress);
     if (countsRequests(config)) await this.#takeSnapshots();
-    if (isSupervised(config)) await confineSupervisor(config);
+    if (this.#workers instanceof Supervisor) await confineSupervisor(config);
     else if (config.ownsProcess) restrictProcess(config, true);
     this.#announce(descriptions);
     this.#state = "running";

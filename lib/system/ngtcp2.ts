@@ -58,6 +58,7 @@ const HELPER_SYMBOLS = {
   ngtcp2_crypto_ossl_ctx_new: call("i32", POINTER, POINTER),
   ngtcp2_crypto_ossl_ctx_del: call("void", POINTER),
   ngtcp2_crypto_ossl_configure_server_session: call("i32", POINTER),
+  ngtcp2_crypto_recv_crypto_data_cb: call("i32", POINTER, "i32", "u64", POINTER, "usize", POINTER),
   ngtcp2_crypto_generate_stateless_reset_token: call("i32", POINTER, POINTER, "usize", POINTER),
   ngtcp2_crypto_generate_retry_token2:
     call(COUNT, POINTER, POINTER, "usize", "u32", POINTER, "u32", POINTER, POINTER, TIME),
@@ -70,7 +71,6 @@ const HELPER_SYMBOLS = {
 
   // These go straight into the table of callbacks, so that no packet's protection passes through JS.
   ngtcp2_crypto_recv_client_initial_cb: ADDRESS_OF,
-  ngtcp2_crypto_recv_crypto_data_cb: ADDRESS_OF,
   ngtcp2_crypto_encrypt_cb: ADDRESS_OF,
   ngtcp2_crypto_decrypt_cb: ADDRESS_OF,
   ngtcp2_crypto_hp_mask_cb: ADDRESS_OF,

@@ -5,6 +5,7 @@ export const STRUCT_VERSION = 1;
 
 /** Results of the library's functions. */
 export const QuicError = {
+  PROTO: -203,
   STREAM_DATA_BLOCKED: -208,
   CRYPTO: -213,
   STREAM_SHUT_WR: -219,

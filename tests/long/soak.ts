@@ -41,7 +41,7 @@ await using server = await startServer([
   ...flags,
 ]);
 
-// The second worker is never killed, so that a leak has the whole run to show. It has no QUIC.
+// The second worker is never killed, so that a leak has the whole run to show.
 const survivor = server.workers().at(-1);
 const totals = { completed: 0, wrong: 0, cutByKills: 0, cutOtherwise: 0, reloads: 0, kills: 0 };
 const end = Date.now() + seconds * 1000;
@@ -67,7 +67,7 @@ async function keepVisiting(route, seed) {
   const random = (below) => (seed = seed * 48271 % 2147483647) % below;
   while (Date.now() < end) {
     const start = Date.now();
-    // A QUIC client is not told that its server died, and waits for a long time.
+    // On Deno's QUIC, a client is not told that its server died, and waits for a long time.
     const stuck = sleep(15_000).then(() => Promise.reject(new Error("stuck")));
     await Promise.race([visit(route, random), stuck]).catch(async (error) => {
       const excused = lastKill > start - 3000;

@@ -8,7 +8,7 @@ import { constantsOn, systemFiles } from "./constants.ts";
 
 const COMPILER = "aarch64-linux-gnu-gcc";
 const HEADERS = `
-  stddef.h errno.h fcntl.h poll.h sched.h signal.h netinet/in.h sys/epoll.h sys/inotify.h sys/mman.h
+  stddef.h errno.h fcntl.h poll.h sched.h signal.h netinet/in.h netinet/udp.h sys/epoll.h sys/inotify.h sys/mman.h
   sys/resource.h sys/socket.h sys/stat.h sys/uio.h sys/utsname.h asm/ioctls.h asm/unistd.h
   linux/audit.h linux/filter.h linux/io_uring.h linux/limits.h linux/prctl.h linux/seccomp.h linux/tcp.h`;
 
@@ -109,6 +109,16 @@ const EXPRESSIONS = {
   ...layout("Msghdr.", "msghdr", 8, {
     IOV: "msg_iov", IOV_COUNT: "msg_iovlen", CONTROL: "msg_control", CONTROL_SIZE: "msg_controllen", WORDS: null,
   }),
+  ...layout("Mmsghdr.", "mmsghdr", 1, {
+    NAME: "msg_hdr.msg_name", NAME_SIZE: "msg_hdr.msg_namelen", IOV: "msg_hdr.msg_iov",
+    IOV_COUNT: "msg_hdr.msg_iovlen", CONTROL: "msg_hdr.msg_control", CONTROL_SIZE: "msg_hdr.msg_controllen",
+    FLAGS: "msg_hdr.msg_flags", LENGTH: "msg_len", SIZE: null,
+  }),
+  ...layout("Iovec.", "iovec", 1, { BASE: "iov_base", LENGTH: "iov_len", SIZE: null }),
+  ...layout("Ancillary.", "cmsghdr", 1, { LENGTH: "cmsg_len", LEVEL: "cmsg_level", TYPE: "cmsg_type", DATA: null }),
+  ...layout("Pollfd.", "pollfd", 1, { DESCRIPTOR: "fd", EVENTS: "events", RESULTS: "revents", SIZE: null }),
+  ...layout("Pktinfo4.", "in_pktinfo", 1, { LOCAL: "ipi_spec_dst", SIZE: null }),
+  ...layout("Pktinfo6.", "in6_pktinfo", 1, { LOCAL: "ipi6_addr", SIZE: null }),
   ...layout("Cmsghdr.", "cmsghdr", 4, { SIZE: "cmsg_len", LEVEL: "cmsg_level", TYPE: "cmsg_type", WORDS: null }),
 };
 

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { dirname } from "node:path";
 import { eventually, run } from "../support/programs.ts";
-import { copyDebian } from "./debian.ts";
+import { copyImage } from "./debian.ts";
 import { background, succeed } from "./support.ts";
 
 const BUILD_CAPABILITIES = ["CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "SETGID", "SETUID"]
@@ -39,7 +39,7 @@ export class Image {
 
   #instructions = {
     FROM: async (base) => {
-      if (base === "debian:bookworm-slim AS server") await copyDebian(this.root);
+      if (base === "debian:trixie-slim AS server") await copyImage(this.root);
       else assert.equal(base, "server");
     },
     RUN: async (script) => {

@@ -45,7 +45,6 @@ async function kept(name, make) {
   return path;
 }
 
-/** Stands in for the image debian:bookworm-slim, which is made the same way. */
 const minimal = () =>
   kept(`${RELEASE}-minimal`, async (path) => {
     await download("debootstrap", "--variant=minbase", RELEASE, path, await mirror());
@@ -109,10 +108,20 @@ async function reachMirror(root) {
   Deno.writeTextFileSync(`${root}/etc/apt/apt.conf.d/machine`, settings);
 }
 
-/** Copies a Debian to `root`. */
-export async function copyDebian(root, { systemd = false } = {}) {
-  await succeed(["cp", "-a", await (systemd ? withSystemd() : minimal()), root]);
-  if (!systemd) await reachMirror(root);
+/** Copies a Debian with systemd to `root`. */
+export async function copyDebian(root) {
+  await succeed(["cp", "-a", await withSystemd(), root]);
+}
+
+/** Makes `root` stand in for the image debian:trixie-slim, which lists its packages' sources in this way. */
+export async function copyImage(root) {
+  await succeed(["cp", "-a", await nextDebian(), root]);
+  await reachMirror(root);
+  Deno.removeSync(`${root}/etc/apt/sources.list`);
+  Deno.writeTextFileSync(
+    `${root}/etc/apt/sources.list.d/debian.sources`,
+    `Types: deb\nURIs: ${await mirror()}\nSuites: ${NEXT_RELEASE}\nComponents: main\n`,
+  );
 }
 
 /** Builds `folder`/dist/kawipiko. */

@@ -56,7 +56,7 @@ testWith([...NEEDS, "systemd-nspawn", "pebble"], "the unit serves under systemd"
   await using cleanUp = new AsyncDisposableStack();
   const folder = cleanUp.use(scratch()).path;
   const root = `${folder}/debian`;
-  await copyDebian(root, { systemd: true });
+  await copyDebian(root);
   await buildExecutable(`${root}/root`);
   await succeed(["cp", "-r", `${ROOT}deploy`, `${root}/root/`]);
   Deno.writeTextFileSync(`${root}/etc/pebble.pem`, CERTIFICATE.cert);

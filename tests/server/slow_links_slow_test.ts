@@ -6,6 +6,7 @@ import assert from "node:assert/strict";
 import { startRelay, throttle } from "../http3/relay.ts";
 import { launchChromium } from "../support/browser.ts";
 import { TLS_FLAGS } from "../support/clients.ts";
+import { HAS_NGTCP2 } from "../support/ngtcp2.ts";
 import { eventually, sleep, testWith } from "../support/programs.ts";
 import { startServer } from "../support/server.ts";
 import { archiveOf, noise } from "../support/sites.ts";
@@ -98,7 +99,7 @@ testWith(["chromium"], "on HTTP/3, the audio of earlier pages holds up no page",
   const { page, origin, within } = visit;
   const waits = [];
   for (const n of pages) {
-    const wait = await within(6, async () => {
+    const wait = await within(HAS_NGTCP2 ? 2 : 6, async () => {
       await page.goto(`${origin}/${n}.html`, { waitUntil: "domcontentloaded", timeout: 15_000 });
       await loadPicture(page, n);
     });
@@ -111,7 +112,7 @@ testWith(["chromium"], "on HTTP/3, the audio of earlier pages holds up no page",
     // The fault needs a visitor who leaves while much is still on its way.
     await sleep(n <= 4 ? 0 : 1500);
   }
-  // Now and then the page after the quick ones waits up to 3 s. The fault made it tens of seconds.
+  // On Deno's QUIC, now and then the page after the quick ones waits up to 3 s. The fault made it tens of seconds.
   assert(waits.filter((wait) => wait >= 2).length <= 1, `the pages have waited ${waits} s`);
   const protocol = () => performance.getEntriesByType("navigation")[0].nextHopProtocol;
   assert.equal(await page.evaluate(protocol), "h3");

@@ -52,7 +52,7 @@ Deno.test("a bounded cache forgets its oldest entries", () => {
   assert(kept.length <= 10 && kept.includes(999) && kept[0] >= 990);
 });
 
-for (const protocol of ["HTTP/1.1", "HTTP/2"]) {
+for (const protocol of ["HTTP/1.1", "HTTP/2", "HTTP/3"]) {
   Deno.test(`from its bytes to its answer's, a browser's request allocates nothing in ${protocol}`, async () => {
     using site = await archiveOf({ "a/page.html": prose(3000) }, { preset: "web" });
     // In a process of its own, whose young generation is too large to be collected meanwhile.

@@ -4,10 +4,13 @@ import { openArchive } from "../../lib/archive/shared_archive.ts";
 import { fromByteString, toByteString } from "../../lib/bytes.ts";
 import { Http1Session } from "../../lib/http1/session.ts";
 import { Http2Session } from "../../lib/http2/session.ts";
+import { Http3Session } from "../../lib/http3/session.ts";
 import { Site } from "../../lib/site/site.ts";
 import { Engine } from "../../lib/transport/engine.ts";
 import { IoBuffer } from "../../lib/transport/io_buffer.ts";
 import { compressor, frame, FrameParser, greeting, windowUpdate } from "../http2/frames.ts";
+import { encodeRequest } from "../support/http3_client.ts";
+import { decodeFields } from "../support/qpack.ts";
 
 const [archive, protocol] = Deno.args;
 const FIELDS = [
@@ -68,7 +71,30 @@ function http2() {
   return { status: head.get(":status"), coding: head.get("content-encoding"), serve };
 }
 
-const { status, coding, serve } = protocol === "HTTP/2" ? http2() : http1();
+function http3() {
+  const session = new Http3Session(engine, link);
+  const request = encodeRequest({ target: "/a/page?x", headers: FIELDS });
+  let [id, head] = [-4, null];
+  const serve = () => {
+    session.receive(id += 4, request, 0, request.length, true);
+    let sent = 0;
+    for (let buffer; (buffer = session.next()) !== null;) {
+      const chunk = buffer.unsent;
+      if (head === null) head = chunk.slab.bytes.slice(chunk.start, chunk.start + chunk.length);
+      sent += chunk.length;
+      session.onSent(buffer, chunk.length);
+    }
+    if (sent < 100) throw new Error("the answer has no body");
+    session.onAcknowledged(id, sent);
+    session.onClosed(id);
+  };
+  serve();
+  const fields = new Map(decodeFields(head.subarray(5, 5 + (head[3] << 8 | head[4])), Infinity));
+  return { status: fields.get(":status"), coding: fields.get("content-encoding"), serve };
+}
+
+const { status, coding, serve } = { "HTTP/1.1": http1, "HTTP/2": http2, "HTTP/3": http3 }
+  [protocol]();
 const growths = Array.from({ length: 8 }, () => {
   const before = Deno.memoryUsage().heapUsed;
   for (let i = 0; i < 100_000; i++) serve();

@@ -2,6 +2,7 @@
 // 10 MB a connection, however slow the network is; browsers allow 6 MB a stream. While that much
 // waits, Deno does not notice that a client has cancelled a stream, and new replies cannot begin.
 
+import { setTimeout as sleep } from "node:timers/promises";
 import { noteGarbage } from "../../system/garbage.ts";
 import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "../limits.ts";
 import { tryEcho, waitUntilSent } from "./probe.ts";
@@ -14,6 +15,9 @@ const [FIRST_BOUND, SMALLEST_BOUND, LARGEST_BOUND] = [1 << 20, OWN_BACKLOG_BYTES
 /** How much of a body may pass its connection's bound, so that an image need not wait for a download. */
 const BODY_START_BYTES = 256 * 1024;
 
+/** How long a download waits to learn whether its client echoes. A lost probe is repeated after 100 ms. */
+const [ECHO_SLACK_MS, ECHO_ROUND_TRIPS] = [250, 2];
+
 /** The sum of an endpoint's backlogs, as far as they pass `OWN_BACKLOG_BYTES`. */
 export interface SharedBacklog {
   bytes: number;
@@ -21,6 +25,8 @@ export interface SharedBacklog {
 
 /** An upper estimate of what a connection has written and not yet sent. */
 export class Backlog {
+  /** How long the handshake took. */
+  roundTripMs = 0;
   readonly #quic: Deno.QuicConn;
   readonly #shared: SharedBacklog;
   readonly #closed = new AbortController();
@@ -29,7 +35,8 @@ export class Backlog {
   #flushing: Promise<void> | undefined;
   #flushedAt = performance.now();
   #bound = FIRST_BOUND;
-  #echoes: Promise<boolean> | undefined;
+  #firstEcho: Promise<unknown> | undefined;
+  #echoes = false;
 
   constructor(quic: Deno.QuicConn, shared: SharedBacklog) {
     this.#quic = quic;
@@ -43,11 +50,15 @@ export class Backlog {
 
   /** Awaited before each piece of a large body, of which `writtenBytes` have been written. */
   waitForRoom(writtenBytes: number): Promise<void> | void {
+    // Sent now, before a large body fills the line, a probe needs only a round trip.
+    this.#firstEcho ??= Promise.race([
+      tryEcho(this.#quic, this.#closed.signal).then((does) => this.#echoes = does),
+      sleep(ECHO_SLACK_MS + ECHO_ROUND_TRIPS * this.roundTripMs),
+    ]);
     if (this.isLarge && this.#shared.bytes > SHARED_BACKLOG_BYTES) return this.flush();
     if (this.#bytes <= this.#bound + (writtenBytes < BODY_START_BYTES ? FIRST_BOUND : 0)) return;
     // Without an echo each flush takes seconds, so such a client has no bound of its own.
-    this.#echoes ??= tryEcho(this.#quic, this.#closed.signal);
-    return this.#echoes.then((does) => does ? this.flush() : undefined);
+    return this.#firstEcho.then(() => this.#echoes ? this.flush() : undefined);
   }
 
   /** Counts a write. */

@@ -111,6 +111,7 @@ export class Connection implements QuicLink {
   async #open(): Promise<void> {
     // No request is read before this, so none can be a replay of early data.
     await this.#quic.handshake;
+    this.#backlog.roundTripMs = performance.now() - this.session.idleSince;
     const control = await this.#quic.createUnidirectionalStream({ sendOrder: SendOrder.AHEAD });
     this.#streams.set(CONTROL_STREAM_ID, {
       reader: null,

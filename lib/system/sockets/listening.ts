@@ -149,11 +149,17 @@ function bindAlone(ip: string, port: number, joinsOthers: boolean): number {
   }
 }
 
+/** Another descriptor of a Linux socket, which lasts when its process closes the first. */
+export function duplicateForThread(reserved: number): number {
+  const socket = openSocketCalls().fcntl(reserved, F_DUPFD_CLOEXEC, 0);
+  if (socket < 0) throw systemError("fcntl");
+  return socket;
+}
+
 /** Has a reserved socket listen, if it does not yet. Gives the caller a descriptor of its own. */
 export function listenOnReserved(reserved: number): number {
   const calls = openSocketCalls();
-  const socket = calls.fcntl(reserved, F_DUPFD_CLOEXEC, 0);
-  if (socket < 0) throw systemError("fcntl");
+  const socket = duplicateForThread(reserved);
   setSharing(socket, SHARED);
   if (calls.listen(socket, BACKLOG) !== 0) throw abandon(socket);
   return socket;

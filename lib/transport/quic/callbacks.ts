@@ -13,6 +13,8 @@ import { openSsl, POINTER, signature } from "../../system/openssl.ts";
 /** What a connection hears from the library. */
 export interface QuicEvents {
   readonly handle: bigint;
+  /** 0 once the handshake is over. */
+  readonly tls: bigint;
   onHandshake(): void;
   onData(id: number, address: bigint, length: number, isLast: boolean): void;
   onAcknowledged(id: number, count: number): void;
@@ -29,7 +31,6 @@ export interface QuicEvents {
 const LOW = "i32";
 const HELPERS = [
   "recv_client_initial",
-  "recv_crypto_data",
   "encrypt",
   "decrypt",
   "hp_mask",
@@ -63,6 +64,15 @@ export class CallbackTable {
           return this.#fail(error);
         }
       });
+    // A client may send no TLS message after the handshake (RFC 9001, sections 4.4 and 6).
+    this.#add(
+      Callbacks.recv_crypto_data,
+      signature("i32", POINTER, "i32", "u64", POINTER, "usize", POINTER),
+      (...values) =>
+        this.target.tls === 0n
+          ? QuicError.PROTO
+          : ngtcp2().ngtcp2_crypto_recv_crypto_data_cb(...values),
+    );
     on(Callbacks.handshake_completed, () => this.target.onHandshake());
     on(Callbacks.extend_max_stream_data, (_, id) => this.target.onCredit(Number(id)));
     on(Callbacks.stream_reset, (_, id) => this.target.onStreamReset(Number(id)));

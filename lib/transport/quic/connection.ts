@@ -157,19 +157,27 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
   /** Ends at once. `result` is the library's error, or 0 for the session's own ending. */
   close(result: number): void {
     if (this.state === "closed") return;
-    const library = this.#library;
     this.#context.callbacks.target = this;
     if (!SILENT_ENDS.includes(result)) this.#sayGoodbye(result);
     this.#context.forget(this);
     this.state = "closed";
-    // OpenSSL calls back as it frees, and must no longer find the connection then.
-    if (this.tls !== 0n) openSsl().SSL_set_ex_data(this.tls, 0, 0n);
-    openSsl().SSL_free(this.tls);
-    library.ngtcp2_crypto_ossl_ctx_del(this.tlsContext);
-    library.ngtcp2_conn_del(this.handle);
-    openSsl().ERR_clear_error();
-    this.handle = this.tls = this.tlsContext = 0n;
+    this.#freeTls();
+    this.#library.ngtcp2_conn_del(this.handle);
+    this.handle = 0n;
     this.session.close();
+  }
+
+  /** ngtcp2 has its keys after the handshake, and OpenSSL's state would be a third of an idle connection. */
+  #freeTls(): void {
+    const ssl = openSsl();
+    if (this.tls === 0n) return;
+    // OpenSSL calls back as it frees, and must no longer find the connection then.
+    ssl.SSL_set_ex_data(this.tls, 0, 0n);
+    ssl.SSL_free(this.tls);
+    ssl.ERR_clear_error();
+    this.#library.ngtcp2_conn_set_tls_native_handle(this.handle, 0n);
+    this.#library.ngtcp2_crypto_ossl_ctx_del(this.tlsContext);
+    this.tls = this.tlsContext = 0n;
   }
 
   wake(): void {
@@ -244,6 +252,7 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
   #start(): void {
     const { scratch } = this.#context;
     this.state = "open";
+    this.#freeTls();
     const id = scratch.pointer(Scratch.RESULT);
     // A client that allows no one-way stream cannot speak HTTP/3.
     if (this.#library.ngtcp2_conn_open_uni_stream(this.handle, id, 0n) !== 0) {

@@ -19,6 +19,8 @@ import { LONG_ID_LENGTH_AT, StatelessReplies } from "./stateless_replies.ts";
 
 /** With so many handshakes under way, a client must prove its address before it gets another. */
 export const MAX_UNPROVEN_HANDSHAKES = 128;
+/** For at least this long after its close, a connection's packets are dropped without a word. */
+const CLOSING_MS = 500;
 const LONG_HEADER = 0x80;
 
 /** What a dispatcher is made with. */
@@ -43,6 +45,9 @@ export class Dispatcher {
   readonly #admission: Admission;
   readonly #replies: StatelessReplies;
   readonly #byFirstId = new Map<string, QuicConnection>();
+  /** The keys of connections that have closed lately. A reset would overtake their own goodbye. */
+  #closing = [new Set<number>(), new Set<number>()];
+  #closingSince = 0;
 
   constructor(context: QuicContext, inflow: Inflow, mailbox: Mailbox, options: DispatcherOptions) {
     this.#context = context;
@@ -69,9 +74,20 @@ export class Dispatcher {
   forget(connection: QuicConnection): void {
     this.connections.delete(connection);
     this.#byFirstId.delete(connection.firstId);
-    for (const key of connection.keys) this.#context.ids.byKey.delete(key);
+    for (const key of connection.keys) {
+      this.#context.ids.byKey.delete(key);
+      this.#closing[0].add(key);
+    }
     if (connection.state === "handshake") this.handshakes--;
     this.#options.onConnection(-1);
+  }
+
+  /** Acts on the timeouts that have run out. */
+  sweep(now: number): void {
+    for (const connection of this.connections) connection.sweep();
+    if (now - this.#closingSince < CLOSING_MS) return;
+    this.#closing = [new Set(), this.#closing[0]];
+    this.#closingSince = now;
   }
 
   close(): void {
@@ -85,9 +101,10 @@ export class Dispatcher {
     const { bytes } = inflow.block;
     const owner = readInt32(bytes, id + Id.OWNER);
     if (owner !== this.#mailbox.owner) return wasForwarded || this.#mailbox.forward(inflow, owner);
-    const connection = this.#context.ids.byKey.get(keyOf(bytes, id));
+    const key = keyOf(bytes, id);
+    const connection = this.#context.ids.byKey.get(key);
     connection?.read(inflow);
-    return connection !== undefined;
+    return connection !== undefined || this.#closing[0].has(key) || this.#closing[1].has(key);
   }
 
   #dispatchLong(outflow: Outflow, wasForwarded: boolean): void {

@@ -7,6 +7,7 @@ import { Poll } from "../../system/epoll.ts";
 import { scratchAddress } from "../../system/scratch.ts";
 import { PORT_OFFSET } from "../../system/sockets/calls.ts";
 import { receiveNow } from "../../system/sockets/io.ts";
+import { duplicateForThread } from "../../system/sockets/listening.ts";
 import type { Endpoint, TlsMaterial } from "../endpoint.ts";
 import type { Engine } from "../engine.ts";
 import { type Mail, tickInterval, Turns, UNHURRIED_TICK_MS } from "../native/turns.ts";
@@ -22,7 +23,7 @@ import { Outflow } from "./outflow.ts";
 import { PollSet } from "./poll_set.ts";
 import { Route } from "./route.ts";
 
-/** A UDP socket, which other threads and processes may hold too. The driver leaves it open. */
+/** A UDP socket, which other threads and processes may hold too. The driver makes its own descriptor. */
 export interface QuicSocket {
   socket: number;
   port: number;
@@ -68,10 +69,10 @@ export class QuicDriver implements Endpoint, QuicContext {
   constructor(options: QuicOptions) {
     const { engine, mail, sockets } = this.#options = options;
     this.engine = engine;
-    this.#outflows = sockets.map(({ socket }) => new Outflow(socket));
+    this.#outflows = sockets.map(({ socket }) => new Outflow(duplicateForThread(socket)));
     this.#dispatcher = new Dispatcher(this, this.#inflow, this.#mailbox, options);
     this.#polled = new PollSet(Place.SOCKETS + sockets.length);
-    [mail.doorbell, this.#mailbox.socket, ...sockets.map(({ socket }) => socket)]
+    [mail.doorbell, this.#mailbox.socket, ...this.#outflows.map(({ socket }) => socket)]
       .forEach((descriptor, place) => this.#polled.watch(place, descriptor, Poll.IN));
     this.setTls(options.tls);
     if (this.#hasNonBlockingReads) pageTrust.startChecking();
@@ -173,7 +174,7 @@ export class QuicDriver implements Endpoint, QuicContext {
     }
     for (let i = 0; i < sockets.length; i++) {
       if (!this.#polled.isReady(Place.SOCKETS + i)) continue;
-      const count = inflow.receive(sockets[i].socket, sockets[i].port);
+      const count = inflow.receive(this.#outflows[i].socket, sockets[i].port);
       for (let n = 0; n < count; n++) {
         if (inflow.select(n)) this.#dispatcher.dispatch(this.#outflows[i], false);
       }
@@ -226,11 +227,11 @@ export class QuicDriver implements Endpoint, QuicContext {
 
   #onTick(): void {
     const { now, timeouts } = this.engine;
-    const { connections, isStopping } = this.#dispatcher;
+    const { isStopping } = this.#dispatcher;
     this.#turns.isDue = true;
     this.#nextTick = now + tickInterval(this.engine, isStopping);
     if (now - this.#lastSweep < sweepInterval(timeouts, isStopping)) return;
     this.#lastSweep = now;
-    for (const connection of connections) connection.sweep();
+    this.#dispatcher.sweep(now);
   }
 }

@@ -4,7 +4,7 @@
 import { assume } from "../../errors.ts";
 import { logSparingly } from "../../log.ts";
 import { Poll } from "../../system/epoll.ts";
-import { Errno, systemError } from "../../system/libc.ts";
+import { Errno, libc, systemError } from "../../system/libc.ts";
 import { NativeBlock } from "../../system/native_block.ts";
 import { MAX_PMTUD_UDP_PAYLOAD_SIZE } from "../../system/ngtcp2_abi.ts";
 import { IPV4, IPV6 } from "../../system/sockets/calls.ts";
@@ -60,6 +60,7 @@ export class Outflow {
   #segments = 0;
   #maxSegments = MAX_SEGMENTS;
 
+  /** Takes over the descriptor. */
   constructor(readonly socket: number) {
     linkRoute(this.#block, NEXT_ROUTE, IPV6.size);
     this.#writable.watch(0, socket, Poll.OUT);
@@ -110,6 +111,7 @@ export class Outflow {
   }
 
   close(): void {
+    libc().close(this.socket);
     this.#block.unmap();
     this.#writable.close();
   }
