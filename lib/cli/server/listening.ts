@@ -22,7 +22,7 @@ export const LISTENING = {
     "host": { value: "IP", help: "The address for --port (127.0.0.1); 0.0.0.0 lets others in" },
     "bind": { value: "IP:PORT", repeatable: true, help: "Plain HTTP; :PORT is every interface" },
     "bind-tls": { value: "IP:PORT", repeatable: true, help: "HTTPS, with HTTP/1.1 and HTTP/2" },
-    "bind-quic": { value: "IP:PORT", repeatable: true, help: "HTTP/3 (experimental)" },
+    "bind-quic": { value: "IP:PORT", repeatable: true, help: "HTTP/3" },
     "bind-2": {
       value: "IP:PORT",
       repeatable: true,
