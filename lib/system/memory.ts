@@ -4,6 +4,7 @@ import { hasLibc, libc, memoryAt, systemError, toWord } from "./libc.ts";
 
 const PROT_READ = 1;
 const PROT_WRITE = 2;
+const PROT_EXEC = 4;
 const MAP_SHARED = 1;
 const MAP_PRIVATE = 2;
 const MAP_ANONYMOUS = Deno.build.os === "darwin" ? 0x1000 : 0x20;
@@ -37,6 +38,12 @@ export function mapKernelRegion(descriptor: number, size: number, offset: number
 /** Maps zeroes. A page costs memory only once it is touched. */
 export function mapZeroes(size: number): Mapping {
   return map(size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+}
+
+/** Lets whole pages be run, and no longer written. */
+export function makeExecutable({ address, size }: Mapping): void {
+  const result = libc().mprotect(BigInt(address), BigInt(size), PROT_READ | PROT_EXEC);
+  if (result !== 0) throw systemError("mprotect");
 }
 
 /** Zeroed memory. Mapped where possible, so that releasing it need not wait for every thread's GC. */

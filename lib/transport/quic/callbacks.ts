@@ -2,33 +2,22 @@
 
 import { NativeBlock } from "../../system/native_block.ts";
 import { ngtcp2 } from "../../system/ngtcp2.ts";
-import {
-  Callbacks,
-  CryptoConnRef,
-  QuicError,
-  STREAM_DATA_FLAG_FIN,
-} from "../../system/ngtcp2_abi.ts";
+import { Callbacks, CryptoConnRef, QuicError } from "../../system/ngtcp2_abi.ts";
 import { openSsl, POINTER, signature } from "../../system/openssl.ts";
+import { StreamJournal } from "../../system/stream_journal.ts";
 
-/** What a connection hears from the library. */
+/** What a connection hears from the library at once. What happens to streams goes to the journal. */
 export interface QuicEvents {
   readonly handle: bigint;
   /** 0 once the handshake is over. */
   readonly tls: bigint;
   onHandshake(): void;
-  onData(id: number, address: bigint, length: number, isLast: boolean): void;
-  onAcknowledged(id: number, count: number): void;
-  onCredit(id: number): void;
-  onStreamReset(id: number): void;
-  onStreamClosed(id: number): void;
   onIdWanted(cid: bigint, token: bigint): void;
   onIdRetired(cid: bigint): void;
   /** One of the others has thrown. */
   onFault(error: unknown): void;
 }
 
-/** A 64-bit argument that is small or unused. As its low half, it costs no bigint. */
-const LOW = "i32";
 const HELPERS = [
   "recv_client_initial",
   "encrypt",
@@ -40,11 +29,20 @@ const HELPERS = [
   "get_path_challenge_data",
   "version_negotiation",
 ] as const;
+const RECORDED = [
+  [Callbacks.recv_stream_data, "DATA"],
+  [Callbacks.acked_stream_data_offset, "ACKNOWLEDGED"],
+  [Callbacks.stream_close, "CLOSED"],
+  [Callbacks.stream_reset, "RESET"],
+  [Callbacks.extend_max_stream_data, "CREDIT"],
+] as const;
 
 /** A thread's `ngtcp2_callbacks`. Deno turns a throw into success, so each function catches. */
 export class CallbackTable {
   /** The connection on which the library is being called. */
   target!: QuicEvents;
+  /** Whoever calls the library reads this before another connection does. */
+  readonly journal = new StreamJournal();
   readonly #block = new NativeBlock(Callbacks.SIZE + CryptoConnRef.SIZE);
   readonly table = this.#block.pointer();
   /** An `ngtcp2_crypto_conn_ref`, by which OpenSSL's callbacks find the target. */
@@ -53,7 +51,9 @@ export class CallbackTable {
 
   constructor() {
     for (const name of HELPERS) this.#set(Callbacks[name], ngtcp2()[`ngtcp2_crypto_${name}_cb`]);
-    this.#addHotFunctions();
+    for (const [offset, name] of RECORDED) {
+      this.#block.setLong(offset, this.journal.addressOf(name));
+    }
     // Words past a function's own arguments hold nothing, and are not looked at.
     const on = (offset: number, step: (first: bigint, second: bigint, third: bigint) => unknown) =>
       this.#add(offset, signature("i32", POINTER, POINTER, POINTER), (first, second, third) => {
@@ -61,7 +61,8 @@ export class CallbackTable {
           step(first, second, third);
           return 0;
         } catch (error) {
-          return this.#fail(error);
+          this.target.onFault(error);
+          return QuicError.CALLBACK_FAILURE;
         }
       });
     // A client may send no TLS message after the handshake (RFC 9001, sections 4.4 and 6).
@@ -74,8 +75,6 @@ export class CallbackTable {
           : ngtcp2().ngtcp2_crypto_recv_crypto_data_cb(...values),
     );
     on(Callbacks.handshake_completed, () => this.target.onHandshake());
-    on(Callbacks.extend_max_stream_data, (_, id) => this.target.onCredit(Number(id)));
-    on(Callbacks.stream_reset, (_, id) => this.target.onStreamReset(Number(id)));
     on(Callbacks.get_new_connection_id, (_, cid, token) => this.target.onIdWanted(cid, token));
     on(Callbacks.remove_connection_id, (_, cid) => this.target.onIdRetired(cid));
     on(Callbacks.rand, (to, length) => openSsl().RAND_bytes(to, Number(length)));
@@ -88,52 +87,8 @@ export class CallbackTable {
 
   close(): void {
     for (const callback of this.#functions) callback.close();
+    this.journal.close();
     this.#block.unmap();
-  }
-
-  /** Written out, since each request calls them, and a list of arguments would be allocated. */
-  #addHotFunctions(): void {
-    this.#add(
-      Callbacks.recv_stream_data,
-      signature("i32", LOW, LOW, LOW, LOW, POINTER, LOW),
-      (_connection, flags, id, _offset, data, length) => {
-        try {
-          this.target.onData(id, data, length, (flags & STREAM_DATA_FLAG_FIN) !== 0);
-          return 0;
-        } catch (error) {
-          return this.#fail(error);
-        }
-      },
-    );
-    this.#add(
-      Callbacks.acked_stream_data_offset,
-      signature("i32", LOW, LOW, LOW, LOW),
-      (_connection, id, _offset, count) => {
-        try {
-          this.target.onAcknowledged(id, count);
-          return 0;
-        } catch (error) {
-          return this.#fail(error);
-        }
-      },
-    );
-    this.#add(
-      Callbacks.stream_close,
-      signature("i32", LOW, LOW, LOW),
-      (_connection, _flags, id) => {
-        try {
-          this.target.onStreamClosed(id);
-          return 0;
-        } catch (error) {
-          return this.#fail(error);
-        }
-      },
-    );
-  }
-
-  #fail(error: unknown): number {
-    this.target.onFault(error);
-    return QuicError.CALLBACK_FAILURE;
   }
 
   #add<const Definition extends Deno.UnsafeCallbackDefinition>(

@@ -2,11 +2,12 @@
 
 import { utf8 } from "../../bytes.ts";
 import { assume } from "../../errors.ts";
-import { libc, toWord } from "../../system/libc.ts";
+import { toWord } from "../../system/libc.ts";
 import { NativeBlock } from "../../system/native_block.ts";
 import { ngtcp2 } from "../../system/ngtcp2.ts";
 import { Ccerr, QuicError, STRUCT_VERSION, WriteFlag } from "../../system/ngtcp2_abi.ts";
 import { openSsl } from "../../system/openssl.ts";
+import type { StreamEvents } from "../../system/stream_journal.ts";
 import type { Engine } from "../engine.ts";
 import type { CallbackTable, QuicEvents } from "./callbacks.ts";
 import type { ConnectionIds } from "./connection_ids.ts";
@@ -17,6 +18,7 @@ import type { SendBuffer } from "./send_buffer.ts";
 import {
   CONTROL_STREAM_ID,
   isTwoWay,
+  MAX_REQUEST_STREAMS,
   type OpenQuicSession,
   type QuicLink,
   type QuicSession,
@@ -36,10 +38,10 @@ export interface QuicContext {
   forget(connection: QuicConnection): void;
 }
 
-/** Where the library puts results, and where a stream's bytes are copied for the session. */
-const Scratch = { RESULT: 0, ERROR: 8, DATA: 8 + Ccerr.SIZE, DATA_SIZE: 16 * 1024 } as const;
+/** Where the library puts results, and finds why a connection is closed. */
+const Scratch = { RESULT: 0, ERROR: 8, REASON: 8 + Ccerr.SIZE } as const;
 /** Memory that a thread's connections share. */
-export const makeScratch = (): NativeBlock => new NativeBlock(Scratch.DATA + Scratch.DATA_SIZE);
+export const makeScratch = (): NativeBlock => new NativeBlock(Scratch.REASON + MAX_REASON);
 
 /** The most that is sent before other connections get a turn. */
 const MAX_BURST = 64 * 1024;
@@ -59,7 +61,7 @@ const SILENT_ENDS: readonly number[] = [
 export const toTimestamp = (milliseconds: number): bigint => toWord(milliseconds * 1e6);
 
 /** Whoever makes one sets `handle`, `tls` and `tlsContext`, which it frees. */
-export class QuicConnection implements QuicLink, QuicEvents, Timed {
+export class QuicConnection implements QuicLink, QuicEvents, StreamEvents, Timed {
   readonly secure = true;
   readonly session: QuicSession;
   /** The `ngtcp2_conn`, the `SSL`, and the helper's context between the two. */
@@ -81,6 +83,9 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
   /** What the client has used up, and gets back in `write`. */
   #usedBytes = 0;
   #usedStreams = 0;
+  /** Request streams since the connection began. */
+  #openedStreams = 0;
+  #allowedStreams = MAX_REQUEST_STREAMS;
 
   constructor(
     context: QuicContext,
@@ -105,8 +110,7 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
       BigInt(length >>> 0),
       toTimestamp(this.#context.engine.now),
     );
-    if (result === 0) this.#context.schedule(this);
-    else this.close(result);
+    this.#proceed(result);
     return result;
   }
 
@@ -119,8 +123,7 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
     const { callbacks, engine } = this.#context;
     callbacks.target = this;
     const result = this.#library.ngtcp2_conn_handle_expiry(this.handle, toTimestamp(engine.now));
-    if (result === 0) this.#context.schedule(this);
-    else this.close(result);
+    this.#proceed(result);
   }
 
   /** Acts on the session's timeouts. An idle connection is not scheduled for that alone. */
@@ -141,6 +144,7 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
       if (this.state === "starting") this.#start();
       this.#settleStreams();
       result = this.session.ending === null ? this.#writePackets() : 0;
+      if (result === 0) this.#context.callbacks.journal.replay(this);
     } catch (error) {
       // A packet may be half written, after which the library cannot write a goodbye.
       this.onFault(error);
@@ -163,6 +167,7 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
     this.state = "closed";
     this.#freeTls();
     this.#library.ngtcp2_conn_del(this.handle);
+    this.#context.callbacks.journal.clear();
     this.handle = 0n;
     this.session.close();
   }
@@ -199,15 +204,15 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
     this.#context.onHandshake();
   }
 
-  onData(id: number, address: bigint, length: number, isLast: boolean): void {
-    const { scratch } = this.#context;
-    assume(id >= 0 && length >= 0 && length <= Scratch.DATA_SIZE, "QUIC gives too much at once");
-    libc().memcpy(toWord(scratch.address + Scratch.DATA), address, BigInt(length >>> 0));
+  onData(id: number, bytes: Uint8Array, start: number, end: number, isLast: boolean): void {
+    assume(id >= 0, "a stream's id is too large");
+    this.#noteStream(id);
+    const length = end - start;
     this.#usedBytes += length;
     if (!isLast) {
       this.#library.ngtcp2_conn_extend_max_stream_offset(this.handle, BigInt(id), BigInt(length));
     }
-    this.session.receive(id, scratch.bytes, Scratch.DATA, Scratch.DATA + length, isLast);
+    this.session.receive(id, bytes, start, end, isLast);
   }
 
   onAcknowledged(id: number, count: number): void {
@@ -219,6 +224,7 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
   }
 
   onStreamReset(id: number): void {
+    this.#noteStream(id);
     this.session.onReset(id);
   }
 
@@ -249,6 +255,22 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
     this.session.fail(error);
   }
 
+  /** Acts on what the library has made of a packet or a deadline. */
+  #proceed(result: number): void {
+    if (result !== 0) return this.close(result);
+    try {
+      this.#context.callbacks.journal.replay(this);
+    } catch (error) {
+      this.onFault(error);
+      return this.close(0);
+    }
+    this.#context.schedule(this);
+  }
+
+  #noteStream(id: number): void {
+    if (isTwoWay(id) && id >> 2 >= this.#openedStreams) this.#openedStreams = (id >> 2) + 1;
+  }
+
   #start(): void {
     const { scratch } = this.#context;
     this.state = "open";
@@ -274,10 +296,13 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
     if (this.#usedBytes > 0) {
       library.ngtcp2_conn_extend_max_offset(this.handle, BigInt(this.#usedBytes >>> 0));
     }
-    if (this.#usedStreams > 0) {
-      library.ngtcp2_conn_extend_max_streams_bidi(this.handle, BigInt(this.#usedStreams >>> 0));
-    }
-    this.#usedBytes = this.#usedStreams = 0;
+    this.#usedBytes = 0;
+    // To give back each stream by itself would cost every request one more packet, and its ACK.
+    const used = this.#usedStreams;
+    if (used === 0 || 4 * used < this.#allowedStreams - this.#openedStreams) return;
+    library.ngtcp2_conn_extend_max_streams_bidi(this.handle, BigInt(used >>> 0));
+    this.#allowedStreams += used;
+    this.#usedStreams = 0;
   }
 
   /** Returns the library's error, or 0. */
@@ -359,8 +384,8 @@ export class QuicConnection implements QuicLink, QuicEvents, Timed {
     const error = scratch.pointer(Scratch.ERROR);
     if (ending !== null) {
       const reason = utf8(ending.reason).subarray(0, MAX_REASON);
-      scratch.bytes.set(reason, Scratch.DATA);
-      const text = scratch.pointer(Scratch.DATA);
+      scratch.bytes.set(reason, Scratch.REASON);
+      const text = scratch.pointer(Scratch.REASON);
       library.ngtcp2_ccerr_set_application_error(
         error,
         BigInt(ending.code),
