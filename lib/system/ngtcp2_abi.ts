@@ -22,7 +22,7 @@ export const QuicError = {
 
 /** QUIC's own codes for closing a connection. */
 export const TransportError = { CONNECTION_REFUSED: 0x2, INVALID_TOKEN: 0xb } as const;
-export const WriteFlag = { MORE: 0x1, FIN: 0x2 } as const;
+export const WriteFlag = { MORE: 0x1, FIN: 0x2, PADDING: 0x4 } as const;
 export const STREAM_DATA_FLAG_FIN = 0x1;
 export const TOKEN_TYPE_RETRY = 1;
 export const CRYPTO_TOKEN_MAGIC_RETRY2 = 0xb7;

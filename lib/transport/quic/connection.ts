@@ -13,7 +13,7 @@ import type { CallbackTable, QuicEvents } from "./callbacks.ts";
 import type { ConnectionIds } from "./connection_ids.ts";
 import type { Timed } from "./deadlines.ts";
 import type { Inflow } from "./inflow.ts";
-import { type Outflow, PACKET_ROOM } from "./outflow.ts";
+import { MAX_MESSAGE_SIZE, type Outflow, PACKET_ROOM } from "./outflow.ts";
 import type { SendBuffer } from "./send_buffer.ts";
 import {
   CONTROL_STREAM_ID,
@@ -43,8 +43,8 @@ const Scratch = { RESULT: 0, ERROR: 8, REASON: 8 + Ccerr.SIZE } as const;
 /** Memory that a thread's connections share. */
 export const makeScratch = (): NativeBlock => new NativeBlock(Scratch.REASON + MAX_REASON);
 
-/** The most that is sent before other connections get a turn. */
-const MAX_BURST = 64 * 1024;
+/** The most that is sent before other connections get a turn. One packet more would cost a message. */
+const MAX_BURST = MAX_MESSAGE_SIZE;
 /** A datagram with a TLS alert's packets has no room for a longer reason. */
 const MAX_REASON = 100;
 /** After these the library allows no goodbye. */
@@ -312,6 +312,7 @@ export class QuicConnection implements QuicLink, QuicEvents, StreamEvents, Timed
     const largest = library.ngtcp2_conn_get_path_max_tx_udp_payload_size(this.handle);
     let allowed = Math.min(MAX_BURST, library.ngtcp2_conn_get_send_quantum(this.handle));
     let length: number;
+    outflow.reserve(allowed + PACKET_ROOM);
     do {
       length = this.#writePacket(outflow.reserve());
       if (length < 0) return length;
@@ -359,7 +360,8 @@ export class QuicConnection implements QuicLink, QuicEvents, StreamEvents, Timed
       const chunk = buffer.unsent!;
       length = chunk.length - buffer.sentInChunk;
       data = chunk.slab.addressOf(chunk.start + buffer.sentInChunk, length);
-      flags = buffer.endsWithChunk ? WriteFlag.MORE | WriteFlag.FIN : WriteFlag.MORE;
+      // The library leaves up to 256 bytes of a packet unused, and a short packet would end a run.
+      flags = WriteFlag.MORE | WriteFlag.PADDING | (buffer.endsWithChunk ? WriteFlag.FIN : 0);
     }
     return this.#library.ngtcp2_conn_write_stream_versioned(
       this.handle,

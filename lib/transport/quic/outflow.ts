@@ -28,9 +28,11 @@ import { addressSizeOf, linkRoute, Route } from "./route.ts";
 /** The room that each packet is given. */
 export const PACKET_ROOM = MAX_PMTUD_UDP_PAYLOAD_SIZE;
 const MAX_MESSAGES = 64;
-/** A message is one UDP datagram to the kernel, so it ends before 64 KiB. */
-const MAX_SEGMENTS = 44;
-const PACKETS_SIZE = 128 * 1024;
+/** A message is one UDP datagram to the kernel, and has its limit. */
+export const MAX_MESSAGE_SIZE = 65_507;
+/** The limit of the oldest kernels. */
+const MAX_SEGMENTS = 64;
+const PACKETS_SIZE = 2 * MAX_MESSAGE_SIZE + PACKET_ROOM;
 /** How long a flush waits for room in a full socket. What does not fit then counts as lost. */
 const FULL_SOCKET_MS = 2;
 
@@ -66,11 +68,9 @@ export class Outflow {
     this.#writable.watch(0, socket, Poll.OUT);
   }
 
-  /** The address of `PACKET_ROOM` bytes for the next packet. */
-  reserve(): number {
-    if (this.#count === MAX_MESSAGES || this.#end + PACKET_ROOM > PACKETS + PACKETS_SIZE) {
-      this.flush();
-    }
+  /** The address for the next packet. Asking for the `room` of a whole run keeps that in one message. */
+  reserve(room: number = PACKET_ROOM): number {
+    if (this.#count === MAX_MESSAGES || this.#end + room > PACKETS + PACKETS_SIZE) this.flush();
     return this.#block.address + this.#end;
   }
 
@@ -88,9 +88,10 @@ export class Outflow {
     if (!joins) this.#openMessage(length);
     else if (this.#segments === 1) this.#addSegmentSize();
     const size = SLOTS + (this.#count - 1) * Slot.SIZE + Slot.VECTOR + Iovec.LENGTH;
-    block.setInt(size, block.int(size) + length);
+    const total = block.int(size) + length;
+    block.setInt(size, total);
     this.#end += length;
-    const isFull = ++this.#segments === this.#maxSegments;
+    const isFull = ++this.#segments === this.#maxSegments || total + length > MAX_MESSAGE_SIZE;
     if (isFull || isProbe || length < this.#segmentSize) this.#segmentSize = 0;
   }
 
