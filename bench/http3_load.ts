@@ -56,7 +56,9 @@ export async function loadHttp3(options: LoadOptions): Promise<LoadResult> {
   async function keepVisiting(): Promise<void> {
     using relay = lossShare ? startRelay(options.port, () => Math.random() >= lossShare) : null;
     do {
-      using client = await connectHttp3({ port: relay?.port ?? options.port, caCert });
+      const connect = () => connectHttp3({ port: relay?.port ?? options.port, caCert });
+      // nginx now and then refuses a handshake for the random parameters of Deno's client.
+      using client = await connect().catch(connect);
       await Promise.all(Array(streams).fill(client).map(repeat));
     } while (performance.now() < deadline);
   }

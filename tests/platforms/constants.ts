@@ -3,10 +3,10 @@
 import { cpSync, readdirSync } from "node:fs";
 import { ROOT, scratch } from "../support/programs.ts";
 
-/** The files of `lib/` that talk to the kernel. OpenSSL's numbers are the same everywhere, and ngtcp2's have their own test. */
+/** The files of `lib/` that talk to the kernel. OpenSSL's numbers are the same everywhere, and ngtcp2's and its journal's have their own tests. */
 export function systemFiles() {
   const files = readdirSync(`${ROOT}lib/system`, { recursive: true })
-    .filter((name) => name.endsWith(".ts") && !/^(openssl|garbage|ngtcp2)/.test(name));
+    .filter((name) => name.endsWith(".ts") && !/^(openssl|garbage|ngtcp2|\w*journal)/.test(name));
   const others = ["server/signals.ts", "transport/native/send_arena.ts"];
   return [...files.map((name) => `system/${name}`), ...others];
 }

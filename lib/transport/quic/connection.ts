@@ -146,9 +146,9 @@ export class QuicConnection implements QuicLink, QuicEvents, StreamEvents, Timed
       result = this.session.ending === null ? this.#writePackets() : 0;
       if (result === 0) this.#context.callbacks.journal.replay(this);
     } catch (error) {
-      // A packet may be half written, after which the library cannot write a goodbye.
+      // A packet may be half written. The library allows a goodbye even then.
       this.onFault(error);
-      return this.close(QuicError.DROP_CONN);
+      result = 0;
     }
     if (result < 0 || this.session.ending !== null) this.close(result);
   }

@@ -172,7 +172,9 @@ Deno.test("a port is not shared by mistake, and is taken once a server on Deno's
 });
 
 Deno.test("an idle connection takes under 40 KiB", async () => {
-  await using server = await startServer(["--dummy", ...QUIC, ...TLS_FLAGS]);
+  // V8's young generation would grow by up to 32 MiB meanwhile, whatever the count of clients.
+  const env = { DENO_V8_FLAGS: "--max-semi-space-size=1" };
+  await using server = await startServer(["--dummy", ...QUIC, ...TLS_FLAGS], { env });
   using clients = new DisposableStack();
   const endpoint = new Deno.QuicEndpoint({ hostname: "127.0.0.1" });
   const options = {
@@ -193,6 +195,5 @@ Deno.test("an idle connection takes under 40 KiB", async () => {
   };
   const before = await open(1000);
   const kib = (await open(3000) - before) * 1024 / 3000;
-  console.log(kib);
   assert(kib < 40, `${kib} KiB each`);
 });
