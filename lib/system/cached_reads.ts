@@ -95,9 +95,13 @@ export function countCached(descriptor: number, length: number, position: number
   return readCached(descriptor, scratchAddress(), Math.min(length, MOST_COUNTED), position);
 }
 
-/** Whether a byte can be read at all. Another thread waits for it. */
-export async function isReadable(descriptor: number, position: number): Promise<boolean> {
-  return await calls!.readElsewhere(descriptor, new Uint8Array(1), 1n, BigInt(position)) === 1;
+/** Whether a byte can be read at all. Another thread waits for it, and fills `into` from there on. */
+export async function isReadable(
+  descriptor: number,
+  position: number,
+  into: Uint8Array<ArrayBuffer> = new Uint8Array(1),
+): Promise<boolean> {
+  return await calls!.readElsewhere(descriptor, into, BigInt(into.length), BigInt(position)) > 0;
 }
 
 /** Starts reading bytes into the kernel's cache. Does nothing unless the functions are open. */

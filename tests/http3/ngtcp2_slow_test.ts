@@ -2,20 +2,23 @@
 
 import assert from "node:assert/strict";
 import * as abi from "../../lib/system/ngtcp2_abi.ts";
+import { PEBBLE } from "../https/pebble.ts";
 import { inDebian, NEEDS, quicDebian } from "../program/debian.ts";
+import { LOOP_DISK_NEEDS } from "../support/loop_disk.ts";
 import { run, testWith } from "../support/programs.ts";
 
+const PROGRAMS = ["unshare", "gtlsclient", "chromium", ...PEBBLE, ...LOOP_DISK_NEEDS];
 const SUITES = {
   "the endpoint's tests": ["endpoint_test.ts", "bad_clients_test.ts", "lifetime_slow_test.ts"],
   "the table of cases": ["../server/cases_test.ts", "../server/protocols_test.ts"],
   "the tests of packets": ["ngtcp2/packets.ts", "ngtcp2/simulation.ts"],
   "Chromium's tests on a slow line": ["--filter=HTTP/3", "../server/slow_links_slow_test.ts"],
-  "the tests of real servers": ["ngtcp2/servers.ts"],
+  "the tests of real servers": ["ngtcp2/servers.ts", "ngtcp2/cold_disk.ts"],
   "the tests with other clients": ["ngtcp2/clients.ts"],
 };
 
 for (const [name, files] of Object.entries(SUITES)) {
-  testWith([...NEEDS, "unshare", "gtlsclient", "chromium"], `on ngtcp2, ${name} pass`, async () => {
+  testWith([...NEEDS, ...PROGRAMS], `on ngtcp2, ${name} pass`, async () => {
     const root = await quicDebian();
     const deno = (...args) => inDebian(root, "node_modules/.bin/deno", ...args);
     const probe = 'console.log((await import("./tests/support/ngtcp2.ts")).HAS_NGTCP2)';

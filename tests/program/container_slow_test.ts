@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { release } from "../remote/support.ts";
-import { eventually, ROOT, scratch, testWith } from "../support/programs.ts";
+import { eventually, ROOT, run, scratch, testWith } from "../support/programs.ts";
 import { sha256 } from "../support/sites.ts";
 import { Image } from "./container.ts";
 import { buildExecutable, NEEDS } from "./debian.ts";
@@ -30,7 +30,8 @@ async function startPod(folder, cleanUp) {
   return { origin, network: `/proc/${pause.pid}/ns/net` };
 }
 
-testWith([...NEEDS, "runc", "ip"], "the Containerfile's images serve in runc", async (t) => {
+const PROGRAMS = [...NEEDS, "runc", "ip", "gtlsclient"];
+testWith(PROGRAMS, "the Containerfile's images serve in runc", async (t) => {
   await using cleanUp = new AsyncDisposableStack();
   const [first, second] = [await release("first"), await release("second")];
   const folder = cleanUp.use(scratch({ "site.cdb": first })).path;
@@ -74,12 +75,19 @@ testWith([...NEEDS, "runc", "ip"], "the Containerfile's images serve in runc", a
   Deno.writeFileSync(`${folder}/site.cdb`, first);
   await image.build(siteStage);
   for (const user of [image.user, "1000680000:0"]) {
-    await t.step(`the site's image serves as ${user}, by epoll and OpenSSL`, async () => {
-      await using container = await image.start(["--bind-tls", ":8443"], { user });
+    await t.step(`the site's image serves as ${user}, by epoll, OpenSSL and ngtcp2`, async () => {
+      const flags = ["--bind-tls", ":8443", "--bind-quic", ":8443"];
+      await using container = await image.start(flags, { user });
       await serves(container, url, /^first$/);
       await serves(container, "https://127.0.0.1:8443/", /^first$/, "--insecure");
+      const overQuic = ["gtlsclient", "--exit-on-all-streams-close", "127.0.0.1", "8443"];
+      const { stderr } = await run(
+        inNetworkOf(container.initPid, [...overQuic, "https://localhost/"]),
+      );
+      assert.match(stderr, /:status: 200[^]*\|first\|/);
       assert.equal(await container.stop(), 0);
       assert.match(container.log, /--bind: .*epoll[^]*--bind-tls: .*OpenSSL/);
+      assert.match(container.log, /--bind-quic: HTTP\/3, ngtcp2/);
       assert.doesNotMatch(container.log, /^error/im);
     });
   }

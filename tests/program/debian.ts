@@ -128,14 +128,14 @@ export async function copyImage(root) {
 export const buildExecutable = (folder) =>
   succeed([`${ROOT}compile.sh`, "--offline", "--output", `${folder}/dist`]);
 
-// The mounts are private, and end with the command. Clients that only this machine has are run there.
+// The mounts are private, and end with the command. Programs that only this machine has are run there.
 const ENTER = `
   root=$1 project=$2 && shift 2
   mount --rbind / "$root/media"
   for shared in proc dev sys tmp; do mount --rbind "/$shared" "$root/$shared"; done
   mount --bind "$project" "$root/mnt"
   for own in run usr/local/bin; do mount -t tmpfs none "$root/$own"; done
-  for name in gtlsclient chromium; do
+  for name in gtlsclient chromium pebble pebble-challtestsrv mkfs.ext4; do
     printf '#!/bin/sh\\nexec /usr/sbin/chroot /media %s "$@"\\n' "$name" > "$root/usr/local/bin/$name"
     chmod +x "$root/usr/local/bin/$name"
   done

@@ -1,7 +1,7 @@
 // Waits for the disk without io_uring, by polling: a non-blocking read tells whether a byte has come.
 
 import { logSparingly } from "../../log.ts";
-import type { Miss } from "../../storage/misses.ts";
+import type { Miss, MissedSource } from "../../storage/misses.ts";
 import { countCached, fetchAhead, isReadable } from "../../system/cached_reads.ts";
 import { Errno } from "../../system/libc.ts";
 
@@ -11,6 +11,8 @@ const LOOKS_IN_VAIN = 2;
 const FIRST_LOOK_MS = 1;
 /** A read that has failed looks like a slow one. After this long, another thread finds out. */
 const SUSPICIOUS_MS = 50;
+/** The kernel fetches no page ahead whose read has once failed. After a failure, this much is read at once. */
+const RECOVERY_BYTES = 1 << 20;
 /** A pause is this share of the oldest wait, so a slow disk is asked seldom. */
 const PAUSE_SHARE = 1 / 4;
 const Pause = { SHORTEST_MS: 0.03, LONGEST_MS: 1 } as const;
@@ -42,6 +44,9 @@ export class PolledWatch implements DiskWatch {
   readonly #context: PollContext;
   /** The oldest first. */
   readonly #entries: { wait: Wait; since: number; due: number }[] = [];
+  readonly #failedSources = new WeakSet<MissedSource>();
+  /** Nobody looks at its bytes, so reads may share it. */
+  #recoveryBuffer: Uint8Array<ArrayBuffer> | undefined;
 
   constructor(context: PollContext) {
     this.#context = context;
@@ -97,10 +102,15 @@ export class PolledWatch implements DiskWatch {
     const { source, position } = wait.miss;
     this.suspicious++;
     let isRead = false;
-    const reading = isReadable(source.descriptor, position).then((is) => void (isRead = is));
+    const into = this.#failedSources.has(source) ? this.#recoveryBuffer : undefined;
+    const reading = isReadable(source.descriptor, position, into).then((is) => void (isRead = is));
     this.#context.waitFor(reading.catch(() => {}), () => {
       this.suspicious--;
-      if (!isRead) logSparingly("error", "Cannot read an archive", `at byte ${position}`);
+      if (!isRead) {
+        logSparingly("error", "Cannot read an archive", `at byte ${position}`);
+        this.#failedSources.add(source);
+        this.#recoveryBuffer ??= new Uint8Array(RECOVERY_BYTES);
+      }
       wait.end(isRead);
     });
   }

@@ -1,7 +1,9 @@
 // `--bind-quic` in real processes: threads, workers, certificates, reloads and upgrades.
 
 import assert from "node:assert/strict";
-import { bundleFor, ROOT_PEM } from "../../https/authority.ts";
+import { sayingOf, sitesFolder } from "../../catalog/support.ts";
+import { bundleFor, connectAs, ROOT_PEM } from "../../https/authority.ts";
+import { startPebble } from "../../https/pebble.ts";
 import { background } from "../../program/support.ts";
 import { BUNDLE, CERTIFICATE, connectTo, get, TLS_FLAGS } from "../../support/clients.ts";
 import { connectHttp3 } from "../../support/http3_client.ts";
@@ -62,15 +64,35 @@ Deno.test("each name gets its certificate and hears of HTTP/3, also after a relo
       ":443",
     ],
   );
-  const connectAs = (serverName) =>
+  const connectOverQuic = (serverName) =>
     connectHttp3({ port: server.ports["bind-quic"], caCert: ROOT_PEM, serverName });
-  for (const name of ["a.test", "localhost"]) (await connectAs(name)).close();
-  await assert.rejects(connectAs("b.test"));
+  for (const name of ["a.test", "localhost"]) (await connectOverQuic(name)).close();
+  await assert.rejects(connectOverQuic("b.test"));
   const { headers } = await get(server, { host: "a.test" }, ["bind-tls", "h2"], ROOT_PEM);
   assert.equal(headers.get("alt-svc"), 'h3=":443"');
   Deno.writeTextFileSync(`${files.path}/a`, await bundleFor(["b.test"]));
   server.signal("SIGHUP");
-  (await eventually("it is shown", () => connectAs("b.test").catch(() => null))).close();
+  (await eventually("it is shown", () => connectOverQuic("b.test").catch(() => null))).close();
+});
+
+Deno.test("a site gets HTTP/3 with its certificate from --auto-https, and says so", async () => {
+  using sites = sitesFolder();
+  await using ca = await startPebble();
+  const flags = ["--auto-https", "--http3-alt-svc", ":443", "--threads", "2", "--seccomp-enable"];
+  await using server = await startServer(["--sites", sites.path, ...QUIC, ...flags, ...ca.flags]);
+  const port = server.ports["bind-quic"];
+  const connect = (serverName) => connectHttp3({ port, caCert: ca.root, serverName });
+  for (const host of ["a.test", "b.test"]) {
+    await assert.rejects(connect(host));
+    sites.put(`${host}.cdb`, host);
+    using client = await eventually(`${host} has HTTP/3`, () => connect(host).catch(() => null));
+    assert.equal(sayingOf(await client.request({ host })), host);
+    using overTcp = await eventually(
+      `${host} has HTTPS`,
+      () => connectAs(host, server.ports["bind-tls"], ca.root).catch(() => null),
+    );
+    assert.equal((await overTcp.request({ host })).headers.get("alt-svc"), 'h3=":443"');
+  }
 });
 
 Deno.test("a session resumes at any thread, and its ticket allows no early data", async () => {
