@@ -20,6 +20,26 @@ testWith(["gtlsclient"], "little waits for a client on a slow network", async ()
   assert.ok(server.counts.bytesRead < 2_000_000, `${server.counts.bytesRead} bytes were taken`);
 });
 
+Deno.test("what waits of a cancelled download is not sent", async () => {
+  await using server = startServer();
+  const allows = throttle(4 * BYTES_PER_SECOND);
+  let delivered = 0;
+  using relay = startRelay(server.target.port, (packet, isFromServer) => {
+    const passes = allows(packet, isFromServer);
+    if (passes && isFromServer) delivered += packet.length;
+    return passes;
+  });
+  const client = await server.connect({ port: relay.port });
+  const download = await client.open({ target: "/stream/200000000" });
+  await eventually("the server waits for room", () => server.counts.bytesRead > 1 << 20);
+  await sleep(500);
+  await download.cancel();
+  await sleep(1000);
+  const before = delivered;
+  await sleep(1000);
+  assert.ok(delivered - before < 20_000, `${delivered - before} bytes came in the second second`);
+});
+
 testWith(["gtlsclient"], "clients on slow networks share a bounded backlog", async () => {
   await using server = startServer();
   await using stack = new AsyncDisposableStack();

@@ -6,7 +6,6 @@ import assert from "node:assert/strict";
 import { startRelay, throttle } from "../http3/relay.ts";
 import { launchChromium } from "../support/browser.ts";
 import { TLS_FLAGS } from "../support/clients.ts";
-import { HAS_NGTCP2 } from "../support/ngtcp2.ts";
 import { eventually, sleep, testWith } from "../support/programs.ts";
 import { startServer } from "../support/server.ts";
 import { archiveOf, noise } from "../support/sites.ts";
@@ -46,13 +45,12 @@ async function visitOver(stack, archive, bytesPerSecond) {
     page,
     line,
     origin: `https://localhost:${line.port}`,
-    /** Requires `act` to end within so many seconds of the line, and returns how many it took. */
+    /** Requires `act` to end within so many seconds of the line. */
     async within(seconds, act) {
       const before = line.bytes;
       await act();
       const taken = (line.bytes - before) / bytesPerSecond;
       assert(taken < seconds, `it has waited for ${taken} s of the line`);
-      return taken;
     },
   });
 }
@@ -97,13 +95,11 @@ testWith(["chromium"], "on HTTP/3, the audio of earlier pages holds up no page",
   });
   await using visit = await visitOver("HTTP/3", site.archive, 20 * MEGABIT);
   const { page, origin, within } = visit;
-  const waits = [];
   for (const n of pages) {
-    const wait = await within(HAS_NGTCP2 ? 2 : 6, async () => {
+    await within(2, async () => {
       await page.goto(`${origin}/${n}.html`, { waitUntil: "domcontentloaded", timeout: 15_000 });
       await loadPicture(page, n);
     });
-    waits.push(wait);
     await page.waitForFunction(
       () => [...document.querySelectorAll("audio")].every(({ readyState }) => readyState > 0),
       null,
@@ -112,8 +108,6 @@ testWith(["chromium"], "on HTTP/3, the audio of earlier pages holds up no page",
     // The fault needs a visitor who leaves while much is still on its way.
     await sleep(n <= 4 ? 0 : 1500);
   }
-  // On Deno's QUIC, now and then the page after the quick ones waits up to 3 s. The fault made it tens of seconds.
-  assert(waits.filter((wait) => wait >= 2).length <= 1, `the pages have waited ${waits} s`);
   const protocol = () => performance.getEntriesByType("navigation")[0].nextHopProtocol;
   assert.equal(await page.evaluate(protocol), "h3");
 });

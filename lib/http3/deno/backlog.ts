@@ -1,6 +1,6 @@
 // Bounds what waits in QUIC's send buffers. Deno takes as much as a client's window allows, up to
 // 10 MB a connection, however slow the network is; browsers allow 6 MB a stream. While that much
-// waits, Deno does not notice that a client has cancelled a stream, and new replies cannot begin.
+// waits, new replies cannot begin.
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { noteGarbage } from "../../system/garbage.ts";

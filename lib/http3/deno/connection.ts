@@ -14,7 +14,7 @@ import { ConnectionError, ErrorCode } from "../protocol.ts";
 import { Http3Session } from "../session.ts";
 import { Backlog, type SharedBacklog } from "./backlog.ts";
 import { SendOrder } from "./probe.ts";
-import { acceptEach, feed, ignore, tryWrite } from "./streams.ts";
+import { acceptEach, feed, ignore, trickleUntil, tryWrite } from "./streams.ts";
 
 /** A connection with no answer under way flushes a large backlog after this long. */
 const QUIET_MS = 500;
@@ -169,12 +169,15 @@ export class Connection implements QuicLink {
   async #send(id: number, bytes: Uint8Array, isLast: boolean): Promise<void> {
     const stream = this.#streams.get(id)!;
     const writer = stream.writer!;
-    if (stream.writtenBytes + bytes.length > LARGE_BODY) {
+    const room = stream.writtenBytes + bytes.length > LARGE_BODY &&
+      this.#backlog.waitForRoom(stream.writtenBytes);
+    let rest = bytes;
+    if (room) {
       this.#pacedWrites++;
-      await this.#backlog.waitForRoom(stream.writtenBytes);
+      rest = await trickleUntil(room, writer, bytes);
       this.#pacedWrites--;
     }
-    const isWritten = await tryWrite(writer, bytes);
+    const isWritten = await tryWrite(writer, rest);
     if (isWritten) {
       stream.writtenBytes += bytes.length;
       this.#backlog.add(bytes.length);
