@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { OWN_BACKLOG_BYTES, SHARED_BACKLOG_BYTES } from "../../lib/http3/limits.ts";
 import { MAX_GARBAGE_BYTES, noteGarbage } from "../../lib/system/garbage.ts";
+import { encodeRequest, readResponse, readWhole } from "../support/http3_client.ts";
 import { eventually, sleep, testWith, which } from "../support/programs.ts";
 import { startRelay, throttle } from "./relay.ts";
 import { gtlsclient, numbered, startServer } from "./stand_in.ts";
@@ -38,6 +39,22 @@ Deno.test("what waits of a cancelled download is not sent", async () => {
   const before = delivered;
   await sleep(1000);
   assert.ok(delivered - before < 20_000, `${delivered - before} bytes came in the second second`);
+});
+
+Deno.test("clients that never echo fetch one large file after another", async () => {
+  await using server = startServer();
+  let answers = 0;
+  const fetching = Promise.allSettled([1, 2, 3, 4].map(async () => {
+    // It looks at no one-way stream, and so stops none.
+    const quic = await server.connectQuic();
+    for (let i = 0; i < 15; i++, answers++) {
+      const { readable, writable } = await quic.createBidirectionalStream();
+      await ReadableStream.from([encodeRequest({ target: "/bytes/1000000" })]).pipeTo(writable);
+      assert.equal((await readWhole(await readResponse(readable))).body.length, 1_000_000);
+    }
+  }));
+  await eventually("all have come", () => answers === 60, 15_000);
+  await fetching;
 });
 
 testWith(["gtlsclient"], "clients on slow networks share a bounded backlog", async () => {

@@ -67,6 +67,11 @@ export class Backlog {
     this.#set(this.#bytes + bytes);
   }
 
+  /** A request has come after all answers were written. Without an echo, that is the only sign of their arrival. */
+  noteNextRequest(): void {
+    if (!this.#echoes) this.#set(this.#bytesSinceProbe = 0);
+  }
+
   /** Resolves when the backlog has been sent. Calls that overlap share one probe. */
   flush(): Promise<void> {
     return this.#flushing ??= this.#probe();

@@ -138,8 +138,11 @@ export class Connection implements QuicLink {
     this.#streams.set(id, stream);
     const receive = (bytes: Uint8Array, isLast: boolean) =>
       this.run((session) => session.receive(id, bytes, 0, bytes.length, isLast));
-    // So that the head's timeout runs, even if no byte comes.
-    if (isTwoWay(id)) receive(EMPTY, false);
+    if (isTwoWay(id)) {
+      if (this.session.isIdle) this.#backlog.noteNextRequest();
+      // So that the head's timeout runs, even if no byte comes.
+      receive(EMPTY, false);
+    }
     const hasEnded = await feed(reader, {
       push: (bytes) => receive(bytes, false),
       end: () => receive(EMPTY, true),
