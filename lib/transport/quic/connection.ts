@@ -73,6 +73,8 @@ export class QuicConnection implements QuicLink, QuicEvents, StreamEvents, Timed
   firstId = "";
   state: "handshake" | "starting" | "open" | "closed" = "handshake";
   isScheduled = false;
+  /** Whether the last `write` ended with a stream's bytes still on offer. */
+  hasUnsent = false;
   dueAt = Infinity;
   heapPlace = -1;
   readonly #context: QuicContext;
@@ -330,6 +332,7 @@ export class QuicConnection implements QuicLink, QuicEvents, StreamEvents, Timed
     for (let hasCredit = true;;) {
       const buffer = hasCredit ? session.next() : null;
       const result = this.#offer(buffer, packet);
+      this.hasUnsent = buffer !== null;
       if (buffer === null) return result;
       const taken = this.#context.scratch.int(Scratch.RESULT);
       if (result >= 0 || result === QuicError.WRITE_MORE) {

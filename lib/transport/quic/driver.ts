@@ -40,8 +40,11 @@ export interface QuicOptions extends DispatcherOptions {
 /** Places in the `PollSet`. The UDP sockets follow. */
 const Place = { DOORBELL: 0, MAILBOX: 1, SOCKETS: 2 } as const;
 const DOORBELL_BYTES = 4096;
-/** The least time until a connection's next deadline, so that one which stays due cannot spin. */
-const SHORTEST_DEADLINE_MS = 0.05;
+/**
+ * The least time until a connection's next deadline, so that one which stays due cannot spin. Only
+ * pacing needs less than QUIC's usual millisecond, which spares many a packet that only acknowledges.
+ */
+const SoonestMs = { SENDING: 0.05, OTHERWISE: 1 } as const;
 
 /** Runs from its making until `stop` has seen the last connection out. */
 export class QuicDriver implements Endpoint, QuicContext {
@@ -214,9 +217,8 @@ export class QuicDriver implements Endpoint, QuicContext {
       connection.isScheduled = false;
       if (connection.state !== "closed") connection.write();
       if (connection.state === "closed") continue;
-      // A deadline that has moved away is left. It then finds nothing to do, and is set anew.
-      const dueAt = Math.max(connection.expiry(), this.engine.now + SHORTEST_DEADLINE_MS);
-      if (dueAt < connection.dueAt) this.#deadlines.set(connection, dueAt);
+      const soonest = connection.hasUnsent ? SoonestMs.SENDING : SoonestMs.OTHERWISE;
+      this.#deadlines.set(connection, Math.max(connection.expiry(), this.engine.now + soonest));
     }
     for (let i = 0; i < this.#scheduledCount; i++) {
       scheduled[i] = i + count < this.#scheduledCount ? scheduled[i + count] : null;
