@@ -1,5 +1,5 @@
-// HTTP/3 load on 127.0.0.1. As a script it takes its options as one JSON argument, and prints the
-// result as JSON.
+// HTTP/3 load on 127.0.0.1, from Deno's QUIC. As a script it takes its options as one JSON argument,
+// and prints the result as JSON.
 
 import { startRelay } from "../tests/http3/relay.ts";
 import { connectHttp3, encodeRequest, type Http3Client } from "../tests/support/http3_client.ts";

@@ -1,5 +1,6 @@
 // The load generators. Each runs on the second core.
 
+import { HAS_NGTCP2 } from "../tests/support/ngtcp2.ts";
 import type { Stage } from "./peers.ts";
 import { execute } from "./processes.ts";
 
@@ -142,8 +143,9 @@ async function runVisits(stage: Stage, load: Load, requestsEach: number): Promis
 
 async function runHttp3({ port, bundle, site }: Stage, load: Load): Promise<LoadResult> {
   const caCert = Deno.readTextFileSync(bundle);
-  const options = { ...load, port, caCert, path: site.paths[0] };
-  const script = `${import.meta.dirname}/http3_load.ts`;
+  const [path] = site.paths;
+  const options = { ...load, port, caCert, path, bodySize: Deno.statSync(site.folder + path).size };
+  const script = `${import.meta.dirname}/${HAS_NGTCP2 ? "ngtcp2_load" : "http3_load"}.ts`;
   return JSON.parse(
     await execute([...ON_LOAD_CORE, Deno.execPath(), "run", "-A", script, JSON.stringify(options)]),
   );

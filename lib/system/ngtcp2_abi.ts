@@ -59,6 +59,7 @@ export const Settings = {
 export const TransportParams = {
   original_dcid: 96,
   retry_scid: 160,
+  initial_max_stream_data_bidi_local: 192,
   initial_max_stream_data_bidi_remote: 200,
   initial_max_stream_data_uni: 208,
   initial_max_data: 216,
@@ -75,6 +76,7 @@ export const TransportParams = {
 } as const;
 
 export const Callbacks = {
+  client_initial: 0,
   recv_client_initial: 8,
   recv_crypto_data: 16,
   handshake_completed: 24,
@@ -84,6 +86,7 @@ export const Callbacks = {
   recv_stream_data: 64,
   acked_stream_data_offset: 72,
   stream_close: 88,
+  recv_retry: 104,
   rand: 128,
   get_new_connection_id: 136,
   remove_connection_id: 144,

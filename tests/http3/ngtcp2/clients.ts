@@ -4,11 +4,12 @@ import assert from "node:assert/strict";
 import { utf8 } from "../../../lib/bytes.ts";
 import { launchChromium } from "../../support/browser.ts";
 import { BUNDLE, TLS_FLAGS } from "../../support/clients.ts";
-import { run, scratch, sleep } from "../../support/programs.ts";
+import { ROOT, run, scratch, sleep } from "../../support/programs.ts";
 import { startServer } from "../../support/server.ts";
 import { archiveOf, noise, prose, sha256 } from "../../support/sites.ts";
 import { diceOf } from "../../transport/simulation/dice.ts";
 import { startRelay } from "../relay.ts";
+import { startServer as startStandIn } from "../stand_in.ts";
 
 const FILES = {
   "page.html": utf8("<title>A page</title>"),
@@ -117,5 +118,27 @@ Deno.test("gtlsclient goes on after it has updated its keys, and moved to anothe
   ]);
   for (const sign of [/key update confirmed/, /path has been validated/, /\[:status: 200\]/]) {
     assert.match(stderr, sign);
+  }
+});
+
+Deno.test("the load on ngtcp2 counts whole answers with status 200, and others as errors", async () => {
+  await using server = startStandIn();
+  const load = async (path, bodySize, more) => {
+    const options = { port: server.target.port, seconds: 0.3, connections: 2, streams: 4, ...more };
+    const before = server.counts.requests;
+    const { stdout, stderr } = await run([
+      ...[Deno.execPath(), "run", "-A", `${ROOT}bench/ngtcp2_load.ts`],
+      JSON.stringify({ ...options, path, bodySize }),
+    ]);
+    assert(server.counts.requests > before, stderr);
+    return [JSON.parse(stdout), server.counts.requests - before];
+  };
+  for (const more of [{}, { requestsPerVisit: 2 }, { lossShare: 0.01 }]) {
+    const [result, requests] = await load("/bytes/20000", 20_000, more);
+    assert.deepEqual(result, { requests, errors: 0 });
+  }
+  for (const [path, bodySize] of [["/missing", 0], ["/bytes/20000", 21_000]]) {
+    const [result, errors] = await load(path, bodySize);
+    assert.deepEqual(result, { requests: 0, errors });
   }
 });
