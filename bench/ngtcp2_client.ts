@@ -100,6 +100,8 @@ export class Ngtcp2Client implements QuicEvents, StreamEvents {
   constructor(plan: Plan) {
     this.#plan = plan;
     const { address } = socketAddressOf("127.0.0.1", plan.port);
+    // Or the kernel could give two clients the same port.
+    udp.bindUdp(this.socket, "127.0.0.1", 0, false);
     assume(forClients.connect(this.socket, address, address.length) === 0, "it cannot connect");
     setOption(this.socket, udp.IPPROTO_UDP, UDP_GRO, 1);
     for (const end of [Route.LOCAL, Route.REMOTE]) block.bytes.set(address, At.ROUTE + end);
