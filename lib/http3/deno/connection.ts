@@ -1,6 +1,7 @@
 // An HTTP/3 session on one of Deno's QUIC connections.
 
 import { concatBytes, EMPTY } from "../../bytes.ts";
+import { noteGarbage } from "../../system/garbage.ts";
 import type { Engine } from "../../transport/engine.ts";
 import type { SendBuffer } from "../../transport/quic/send_buffer.ts";
 import {
@@ -20,6 +21,8 @@ import { acceptEach, feed, ignore, trickleUntil, tryWrite } from "./streams.ts";
 const QUIET_MS = 500;
 /** The most of a stream that is gathered for one write. */
 const WRITE_SIZE = 64 * 1024;
+/** Each pending write holds its bytes twice. Beyond this many, a write takes a single chunk. */
+const FEW_WRITES = 8;
 
 /** The directions of a stream that have not ended. */
 interface OpenStream {
@@ -41,6 +44,8 @@ export class Connection implements QuicLink {
   /** Writers of rejected streams. Ending one cleanly would pass for an answer. */
   readonly #abandoned: unknown[] = [];
   #state: "open" | "closing" | "closed" = "open";
+  #pendingWrites = 0;
+  /** Those of them that wait for room in the backlog. */
   #pacedWrites = 0;
 
   constructor(quic: Deno.QuicConn, engine: Engine, sharedBacklog: SharedBacklog) {
@@ -158,22 +163,30 @@ export class Connection implements QuicLink {
     const { id } = buffer;
     const pieces: Uint8Array[] = [];
     let [size, isLast] = [0, false];
+    // A head is never held back, so on a busy connection little may leave with it.
+    const isFirst = this.#streams.get(id)!.writtenBytes === 0;
+    const most = this.#pendingWrites > FEW_WRITES || (isFirst && this.#backlog.isLarge)
+      ? 1
+      : WRITE_SIZE;
     do {
       const { slab, start, length } = buffer.unsent!;
       pieces.push(slab.bytes.subarray(start, start + length));
       size += length;
       isLast = buffer.endsWithChunk;
       session.onSent(buffer, length);
-    } while (!isLast && size < WRITE_SIZE && session.next() === buffer);
+    } while (!isLast && size < most && session.next() === buffer);
     session.onBlocked(id);
+    noteGarbage(size);
     this.#send(id, concatBytes(pieces), isLast);
   }
 
   async #send(id: number, bytes: Uint8Array, isLast: boolean): Promise<void> {
     const stream = this.#streams.get(id)!;
     const writer = stream.writer!;
-    const room = stream.writtenBytes + bytes.length > LARGE_BODY &&
-      this.#backlog.waitForRoom(stream.writtenBytes);
+    const isLarge = stream.writtenBytes + bytes.length > LARGE_BODY ||
+      (stream.writtenBytes > 0 && !isLast);
+    const room = isLarge && this.#backlog.waitForRoom(stream.writtenBytes);
+    this.#pendingWrites++;
     let rest = bytes;
     if (room) {
       this.#pacedWrites++;
@@ -181,6 +194,7 @@ export class Connection implements QuicLink {
       this.#pacedWrites--;
     }
     const isWritten = await tryWrite(writer, rest);
+    this.#pendingWrites--;
     if (isWritten) {
       stream.writtenBytes += bytes.length;
       this.#backlog.add(bytes.length);
