@@ -40,7 +40,7 @@ export class Exchanges {
     return exchange;
   }
 
-  open(id: number, account: Account, now: number): Exchange {
+  open(id: number, account: Account): Exchange {
     const exchange = spares ?? new Exchange();
     if (spares !== null) spareCount--;
     spares = exchange.next;
@@ -48,7 +48,6 @@ export class Exchanges {
     exchange.buffer.open(id, account);
     exchange.isDecided = exchange.isLarge = false;
     exchange.isReceiving = true;
-    exchange.openedAt = now;
     exchange.next = this.#buckets[bucketOf(id)];
     this.#buckets[bucketOf(id)] = exchange;
     this.count++;

@@ -196,7 +196,9 @@ export class Http3Session implements QuicSession {
   #open(id: number): Exchange {
     const { now } = this.#engine;
     if (this.isIdle) this.idleSince = now;
-    const exchange = this.#exchanges.open(id, this.#sender, now);
+    const exchange = this.#exchanges.open(id, this.#sender);
+    // Not as an argument, since V8 allocates for a fraction that crosses a call.
+    exchange.openedAt = now;
     const number = id / STREAM_ID_STEP | 0;
     if (number >= this.#requestsNamed && this.#drainingSince >= 0) {
       // GOAWAY has told the client to send this one elsewhere.
