@@ -22,7 +22,7 @@ const QUIET_MS = 500;
 /** The most of a stream that is gathered for one write. */
 const WRITE_SIZE = 64 * 1024;
 /** Each pending write holds its bytes twice. Beyond this many, a write takes a single chunk. */
-const FEW_WRITES = 8;
+const FEW_WRITES = 32;
 
 /** The directions of a stream that have not ended. */
 interface OpenStream {
@@ -190,7 +190,9 @@ export class Connection implements QuicLink {
     let rest = bytes;
     if (room) {
       this.#pacedWrites++;
-      rest = await trickleUntil(room, writer, bytes);
+      // Only a stream that has buffered much is worth the writes that notice its cancelling.
+      if (stream.writtenBytes < LARGE_BODY) await room;
+      else rest = await trickleUntil(room, writer, bytes);
       this.#pacedWrites--;
     }
     const isWritten = await tryWrite(writer, rest);
