@@ -40,39 +40,63 @@ async function untilListening(port: number): Promise<void> {
   throw new Error("The server does not listen");
 }
 
+/** A server that takes deploys. */
+export interface Publishing extends AsyncDisposable {
+  port: number;
+  /** Deploys a folder, by default straight to `port`, and checks that its `page` is served. */
+  deploy(sources: string, page: string, port?: number): Promise<void>;
+}
+
+/** Starts one, with its files in `folder`. */
+export async function startPublishing(
+  program: string[],
+  folder: string,
+  flags: string[] = [],
+): Promise<Publishing> {
+  const [sites, tokens] = [`${folder}/sites`, `${folder}/tokens`];
+  Deno.mkdirSync(sites);
+  const token = (await execute([...program, "token", "--tokens", tokens, HOST])).trim();
+  const [port, publishPort] = [freePort(), freePort()];
+  await using parts = new AsyncDisposableStack();
+  parts.use(
+    new Deno.Command(program[0], {
+      args: [
+        ...[...program.slice(1), "server", "--quiet", "--sites", sites, "--port", `${port}`],
+        ...["--publish-bind", `127.0.0.1:${publishPort}`, "--publish-tokens", tokens, ...flags],
+      ],
+    }).spawn(),
+  );
+  await untilListening(publishPort);
+  const client = parts.use(Deno.createHttpClient({ allowHost: true }));
+  const deploy: Publishing["deploy"] = async (sources, page, through = publishPort) => {
+    await execute([
+      ...["env", `KAWIPIKO_TOKEN=${token}`, `XDG_CACHE_HOME=${folder}`, ...program],
+      ...["deploy", sources, "--to", `http://127.0.0.1:${through}/sites/${HOST}`],
+    ]);
+    const served = await fetch(`http://127.0.0.1:${port}${page}`, {
+      client,
+      headers: { host: HOST },
+    });
+    if (await served.text() === Deno.readTextFileSync(sources + page)) return;
+    throw new Error("The server does not serve what was deployed");
+  };
+  return Object.assign(parts.move(), { port: publishPort, deploy });
+}
+
 /** A table for `program`. The client and the server share the machine. */
 export async function deployTable(program: string[], work: string, rounds: number) {
   const folder = Deno.makeTempDirSync({ dir: work, prefix: "deploy-" });
   using _ = { [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }) };
-  const [sources, sites, tokens] = ["public", "sites", "tokens"].map((name) => `${folder}/${name}`);
+  const sources = `${folder}/public`;
   await execute(["cp", "-RLT", PYTHON_DOCS, sources]);
-  Deno.mkdirSync(sites);
   const siteBytes = parseInt(await execute(["du", "-sb", sources]));
-  const token = (await execute([...program, "token", "--tokens", tokens, HOST])).trim();
-  const [port, publishPort] = [freePort(), freePort()];
-  await using server = new Deno.Command(program[0], {
-    args: [
-      ...[...program.slice(1), "server", "--quiet", "--sites", sites, "--port", `${port}`],
-      ...["--publish-bind", `127.0.0.1:${publishPort}`, "--publish-tokens", tokens],
-    ],
-  }).spawn();
-  await untilListening(publishPort);
-  using relay = countingRelay(publishPort);
-  using client = Deno.createHttpClient({ allowHost: true });
+  await using server = await startPublishing(program, folder);
+  using relay = countingRelay(server.port);
 
   const deploy = async () => {
     const [start, bytesBefore] = [performance.now(), relay.bytes];
-    const to = `http://127.0.0.1:${relay.port}/sites/${HOST}`;
-    await execute(["env", `KAWIPIKO_TOKEN=${token}`, ...program, "deploy", sources, "--to", to]);
-    const seconds = (performance.now() - start) / 1000;
-    const page = await fetch(`http://127.0.0.1:${port}${PAGE}`, {
-      client,
-      headers: { host: HOST },
-    });
-    if (await page.text() !== Deno.readTextFileSync(sources + PAGE)) {
-      throw new Error(`Process ${server.pid} does not serve what was deployed`);
-    }
-    return { seconds, bytes: relay.bytes - bytesBefore };
+    await server.deploy(sources, PAGE, relay.port);
+    return { seconds: (performance.now() - start) / 1000, bytes: relay.bytes - bytesBefore };
   };
   const first = await deploy();
   const later: (typeof first)[] = [];

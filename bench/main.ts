@@ -17,6 +17,7 @@ import { otherProgram, type Peer, type Stage } from "./peers.ts";
 import { KAWIPIKO, markdownTable, median, ownMemoryOf } from "./processes.ts";
 import { RIVALS, scenarios } from "./scenarios.ts";
 import { prepareSite } from "./sites.ts";
+import { updatesTable } from "./updates.ts";
 
 const FLAGS = {
   only: { value: "LIST", help: "What to run; by default all. A wrong name lists them" },
@@ -48,6 +49,7 @@ const known = [
   "sites",
   "tiles",
   "deploy",
+  "updates",
   "guesses",
   "neighbour",
   "archiver",
@@ -158,6 +160,9 @@ try {
   }
   if (names.includes("deploy")) {
     console.log(`### Deploys\n\n${await deployTable(program, folder, rounds)}`);
+  }
+  if (names.includes("updates")) {
+    console.log(`### One changed page\n\n${await updatesTable(program, folder, rounds)}`);
   }
   if (names.includes("guesses")) {
     const table = await guessesTable(program, { folder, bundle }, rounds);

@@ -111,8 +111,8 @@ export function diskBytesOf(pid: number): number {
 }
 
 /** The MiB that a process and its descendants hold for themselves: no files, no page cache. */
-export function ownMemoryOf(pid: number): number {
-  return treeOf(pid).reduce((sum, member) => {
+export function ownMemoryOf(pid: number, members: number[] = treeOf(pid)): number {
+  return members.reduce((sum, member) => {
     return sum + Number(/RssAnon:\s*(\d+)/.exec(readProc(member, "status"))?.[1] ?? 0) / 1024;
   }, 0);
 }

@@ -119,6 +119,17 @@ export function fileAt(archive: Archive, path: string): Resource | undefined {
   return reference && resourceAt(archive, reference);
 }
 
+/** Where the bodies of the file at a path lie. It is quicker than `fileAt`, since it reads no headers. */
+export function bodiesAt(archive: Archive, path: string): Extent[] {
+  const reference = archive.cdb.get(fromByteString(`f:${path}`), 2 * ID_SIZE);
+  const id = reference ? readId(IdKind.BODY, reference, ID_SIZE) : -1;
+  if (id < 0) return [];
+  return [
+    extentOf(archive, IdKind.BODY, id),
+    ...archive.features.codings ? codingsOf(archive, id) : [],
+  ];
+}
+
 /** Follows a reference: the ids of a header block and a body. */
 export function resourceAt(archive: Archive, reference: Uint8Array): Resource {
   const blockId = readId(IdKind.BLOCK, reference, 0);

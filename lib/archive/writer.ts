@@ -45,6 +45,9 @@ export class ArchiveWriter {
   readonly listings = new PathList();
   readonly redirects = new PathList();
 
+  /** Hears where each body is written. */
+  onBody: ((id: number, position: number) => void) | undefined;
+
   readonly #cdb: CdbWriter;
   readonly #features: Features = { ...NO_FEATURES };
   #lastId: number;
@@ -111,7 +114,8 @@ export class ArchiveWriter {
   writeBodies(): void {
     for (const { id, bytes, key } of this.#reserved) {
       this.#bodies.add(key, this.#cdb.size);
-      this.#cdb.add(this.#key(IdKind.BODY, id), bytes);
+      const position = this.#cdb.add(this.#key(IdKind.BODY, id), bytes);
+      this.onBody?.(id, position);
     }
     this.#reserved.length = 0;
   }
@@ -126,7 +130,8 @@ export class ArchiveWriter {
     if (known !== undefined) return known;
     const id = this.#takeId();
     this.#largeBodies.set(digest, id);
-    this.#cdb.begin(this.#key(IdKind.BODY, id), size);
+    const position = this.#cdb.begin(this.#key(IdKind.BODY, id), size);
+    this.onBody?.(id, position);
     for await (const piece of pieces) this.#cdb.append(piece);
     return id;
   }

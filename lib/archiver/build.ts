@@ -13,6 +13,7 @@ import { compileImmutableNames, type ImmutableNames } from "./immutable/names.ts
 import { Previous } from "./immutable/previous.ts";
 import type { SiteLimits } from "./limits.ts";
 import { type BuildOptions, resolveOptions, type Settings } from "./options.ts";
+import { ContentList, type ListedContent } from "./output/content_list.ts";
 import { ItemWriter } from "./output/item_writer.ts";
 import { RoomCheck } from "./output/room.ts";
 import { TemporaryFile } from "./output/temporary_file.ts";
@@ -52,12 +53,14 @@ export interface BuildTerms {
   limits?: SiteLimits;
   /** Gives the files, in place of what `sources` names. */
   open?(options: OpenOptions): Promise<Sources>;
+  /** Hears where each file's content lies in the archive. The options must keep plain bodies. */
+  onContent?(content: ListedContent): void;
 }
 
 /** Builds an archive within the limits that a server sets for an upload. */
 export async function buildOnTerms(
   options: BuildOptions,
-  { limits, open }: BuildTerms,
+  { limits, open, onContent }: BuildTerms,
 ): Promise<BuildSummary> {
   const settings = { ...resolveOptions(options), limits };
   const { archive, signal } = settings;
@@ -66,7 +69,7 @@ export async function buildOnTerms(
   signal?.throwIfAborted();
   try {
     await using temporary = new TemporaryFile(archive);
-    const summary = await new Build(settings, temporary, filter, immutablesIn).run(open);
+    const summary = await new Build(settings, temporary, filter, immutablesIn, onContent).run(open);
     const count = summary.warnings.length;
     if (settings.strict && count > 0) {
       throw new Error(
@@ -101,12 +104,15 @@ class Build {
     readonly temporary: TemporaryFile,
     readonly filter: Filter,
     readonly immutablesIn: ImmutableNames,
+    onContent: BuildTerms["onContent"],
   ) {
     this.#rules = new RuleFiles(this.#warn, settings);
     this.#pacer = new Pacer(settings.signal);
     this.#writer = new ArchiveWriter(new CdbWriter(temporary.file));
     const blocks = new Blocks(this.#writer, this.#rules.headers, settings, this.#warn);
-    this.#items = new ItemWriter(this.#writer, blocks, this.#pacer, new RecipeNotes(settings));
+    const contents = onContent && new ContentList(this.#writer, settings, onContent);
+    const notes = new RecipeNotes(settings);
+    this.#items = new ItemWriter(this.#writer, blocks, this.#pacer, notes, contents);
     this.#immutables = new ImmutableFiles(this.#items, settings, this.#warn);
   }
 
@@ -203,6 +209,7 @@ class Build {
         compressions,
         keepPlain,
         needsDigests,
+        notesOutcomes: Boolean(this.#items.contents || sourcesCache && compressions.length > 0),
         compressCache,
         sourcesCache,
         reuseFrom,

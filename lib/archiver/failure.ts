@@ -5,6 +5,11 @@ export class BuildError extends Error {
   override name = "BuildError";
 }
 
+/** A file that was to come from an earlier release is not whole there. */
+export class LostContentError extends BuildError {
+  override name = "LostContentError";
+}
+
 /** The error for a source file or folder. */
 export function cannotRead(path: string, cause: unknown): BuildError {
   return new BuildError(cannot(`read ${quote(path)}`, cause).message, { cause });

@@ -13,6 +13,9 @@ export interface SiteLimits {
   memoryMib: number;
 }
 
+/** Ends the message of a bound that grows with the flag. */
+export const RAISE_HINT = "; the server's --limit-upload raises that";
+
 /** A site has passed a bound, which the message names. */
 export class LimitError extends BuildError {
   override name = "LimitError";

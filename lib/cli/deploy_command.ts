@@ -122,7 +122,7 @@ async function publish(
   log(
     "info",
     `Release ${answer.id} of ${answer.host} is live${termsOf(answer)}: ` +
-      `sent ${formatSize(upload.sentBytes)}, took ${seconds} s`,
+      `sent ${formatSize(upload.transfer.sentBytes)}, took ${seconds} s`,
   );
   return [answer, [answer.url]];
 }

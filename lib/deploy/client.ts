@@ -11,9 +11,12 @@ const EXAMPLE = "https://example.org:8443/sites/example.org";
 /** How long a server may take to answer a question, or to take more of an upload. */
 const PATIENCE_MS = 120_000;
 /** A change may wait for other builds, and then for its own. */
-const CHANGE_PATIENCE_MS = 3 * 1000 * BUILD_LIMITS.seconds;
+const BUILDS_WAITED_FOR = 3;
 /** The waits add up to about two minutes. */
 const BUSY_RETRIES = 10;
+
+/** The server cannot be reached, or the connection has broken. */
+export class NoAnswerError extends Error {}
 
 /** One request. */
 export interface Call {
@@ -27,6 +30,8 @@ export interface Call {
 
 /** Speaks to a server about one site. */
 export class SiteClient {
+  /** How long the server lets a build take. */
+  buildSeconds: number = BUILD_LIMITS.seconds;
   readonly #url: URL;
   readonly #token: string;
 
@@ -69,7 +74,9 @@ export class SiteClient {
       clearTimeout(timer);
       timer = setTimeout(() => ending.abort(new Error(`it was silent for ${ms / 1000} s`)), ms);
     };
-    const answerMs = method === "GET" || action === "/missing" ? PATIENCE_MS : CHANGE_PATIENCE_MS;
+    const answerMs = method === "GET" || action === "/missing"
+      ? PATIENCE_MS
+      : BUILDS_WAITED_FOR * 1000 * this.buildSeconds;
     let ownFailure: unknown;
     async function* watched() {
       try {
@@ -109,7 +116,9 @@ export class SiteClient {
       : /InvalidContentType/.test(reason)
       ? "; on loopback the server speaks plain HTTP, so try http://"
       : "";
-    return new Error(`No answer from ${this.#url.origin}: ${reason}${hint}`, { cause: error });
+    return new NoAnswerError(`No answer from ${this.#url.origin}: ${reason}${hint}`, {
+      cause: error,
+    });
   }
 
   #stranger({ status, headers }: Response): Error {

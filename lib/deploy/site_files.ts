@@ -23,6 +23,7 @@ import { quote } from "../errors.ts";
 import { log } from "../log.ts";
 import type { BundleFile, BundleOptions } from "../server/publishing/protocol.ts";
 import { factsOf } from "../system/files.ts";
+import { DigestCache } from "./digest_cache.ts";
 
 /** A file of the site, and the version of it that was hashed. */
 export interface HashedFile extends BundleFile {
@@ -35,11 +36,15 @@ export interface LocalSite {
   options: BundleOptions;
 }
 
-/** Finds and hashes the files. A zip's or a tar's can be read for as long as `scratch` is there. */
+/**
+ * Finds the files, lets `check` refuse them, and hashes them. A zip's or a tar's can be read for as long
+ * as `scratch` is there.
+ */
 export async function readSite(
   path: string,
   { rules, ...shape }: SiteShape,
   scratch: string,
+  check: (files: HashedFile[]) => void,
 ): Promise<LocalSite> {
   const filter = await createFilter(shape.include, shape.exclude);
   const warn = (message: string) => log("warning", message);
@@ -76,13 +81,27 @@ export async function readSite(
     for (const name of folder.files) {
       const version = versionOf(tree.file(folder, name));
       protectsPages ||= RULE_FILE_NAMES.includes(name) && speaksOfProtection(readWhole(version));
-      const digest = createHash("sha256");
-      for await (const piece of pacer.paced(piecesOf(version))) digest.update(piece);
-      const sha256 = digest.digest("hex");
-      files.push({ path: folder.path.slice(1) + name, size: version.size, sha256, version });
+      files.push({ path: folder.path.slice(1) + name, size: version.size, sha256: "", version });
     }
   }
+  check(files);
+  await addDigests(files, sources.extent ? null : new DigestCache(tree.root.realPath), pacer);
   // Only where they matter: a server that does not know this option refuses the upload.
   if (protectsPages && links.steps.size > 0) options.links = [...links.steps];
   return { files, options };
+}
+
+async function addDigests(files: HashedFile[], cache: DigestCache | null, pacer: Pacer) {
+  for (const file of files) {
+    const { path, version } = file;
+    file.sha256 = cache?.get(path, version) ?? await digestOf(version, pacer);
+    cache?.note(path, version, file.sha256);
+  }
+  cache?.save();
+}
+
+async function digestOf(version: FileVersion, pacer: Pacer): Promise<string> {
+  const digest = createHash("sha256");
+  for await (const piece of pacer.paced(piecesOf(version))) digest.update(piece);
+  return digest.digest("hex");
 }

@@ -1,12 +1,13 @@
 // Publishing a site as a bundle of what the server lacks, or an archive as it is.
 
+import { createHash, hash } from "node:crypto";
 import { reading } from "../archiver/failure.ts";
 import type { BuildProgress, SiteShape } from "../archiver/options.ts";
 import { beginsAsArchive } from "../archiver/output/replaceable.ts";
 import { STANDARD_INPUT, startOf } from "../archiver/sources/kind.ts";
 import { piecesOf, versionOf } from "../archiver/sources/source_file.ts";
 import { toByteString, utf8 } from "../bytes.ts";
-import { quote, UsageError } from "../errors.ts";
+import { printable, quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
 import { checkFiles } from "../server/publishing/build/manifest.ts";
 import {
@@ -22,7 +23,9 @@ import { Refusal } from "../server/publishing/refusal.ts";
 import { checkSize } from "../server/publishing/request_body.ts";
 import { formatCount, formatSize } from "../units.ts";
 import type { SiteClient } from "./client.ts";
+import { gzipped } from "./gzip_stream.ts";
 import { type HashedFile, readSite } from "./site_files.ts";
+import { type Body, Transfer } from "./transfer.ts";
 
 /** How to publish. */
 export interface UploadOptions {
@@ -36,12 +39,13 @@ export interface UploadOptions {
   onProgress(progress: BuildProgress): void;
 }
 
-/** Publishes one site, and counts what that takes. */
+/** Publishes one site. */
 export class Upload {
-  /** The size of all request bodies so far. */
-  sentBytes = 0;
+  readonly transfer: Transfer;
 
-  constructor(readonly client: SiteClient, readonly options: UploadOptions) {}
+  constructor(readonly client: SiteClient, readonly options: UploadOptions) {
+    this.transfer = new Transfer(client);
+  }
 
   async send(path: string): Promise<ReleaseAnswer> {
     const isFile = path !== STANDARD_INPUT && reading(path, () => Deno.statSync(path)).isFile;
@@ -53,35 +57,34 @@ export class Upload {
       );
     }
     // Asked first, so that a wrong token or a limit shows before the long work.
-    const { limits } = await this.#askMissing([]);
+    const { limits, unfinished } = await this.transfer.askMissing([]);
+    this.client.buildSeconds = limits.seconds ?? this.client.buildSeconds;
     if (!isArchive) return await this.#sendSite(path, limits);
     const version = versionOf(path);
     checkSize(version.size, limits.bytes);
     log("info", `Sending ${quote(path)} whole (${formatSize(version.size)})`);
-    return await this.#put(() => this.#contentOf([{ version }]));
+    // Copies, since the next piece is read into the same memory.
+    const pieces = () => this.#contentOf([{ version }]).map((piece) => piece.slice());
+    return await this.#put({ id: hash("sha256", version.stamp), pieces }, unfinished);
   }
 
   async #sendSite(path: string, limits: MissingAnswer["limits"]): Promise<ReleaseAnswer> {
-    const { files, options } = await readSite(path, this.options.shape, this.options.scratch);
+    const { shape, scratch } = this.options;
+    const { files, options } = await readSite(path, shape, scratch, (it) => checkFiles(it, limits));
     if (files.length === 0) throw new Error(`${quote(path)} has no file to serve`);
-    checkFiles(files, limits);
     const digests = [...new Set(files.map(({ sha256 }) => sha256))];
-    const { missing } = await this.#askMissing(digests);
+    const { missing, unfinished } = await this.transfer.askMissing(digests);
     try {
-      return await this.#sendBundle(files, missing, options);
+      return await this.#put(this.#bundleOf(files, missing, options), unfinished);
     } catch (error) {
       // A release has gone since the server was asked, or is damaged.
       if (!(error instanceof Refusal && error.status === LACKS_FILES)) throw error;
-      return await this.#sendBundle(files, digests, options);
+      log("warning", `${printable(error.message)}, so all files are sent`);
+      return await this.#put(this.#bundleOf(files, digests, options), unfinished);
     }
   }
 
-  #askMissing(digests: string[]): Promise<MissingAnswer> {
-    const body = () => this.#counted([utf8(digests.map((digest) => `${digest}\n`).join(""))]);
-    return this.client.ask({ method: "POST", action: "/missing", body });
-  }
-
-  #sendBundle(files: HashedFile[], digests: string[], options: BundleOptions) {
+  #bundleOf(files: HashedFile[], digests: string[], options: BundleOptions): Body {
     const wanted = new Set(digests);
     const sent = new Set(files.filter(({ sha256 }) => wanted.delete(sha256)));
     const manifest: Manifest = {
@@ -91,27 +94,30 @@ export class Upload {
         return { path, size, sha256, sent: sent.has(file) || undefined };
       }),
     };
-    log(
-      "info",
-      `The site has ${describe(files)}; sending ${describe([...sent])}`,
-    );
+    log("info", `The site has ${describe(files)}; sending ${describe([...sent])}`);
+    const line = utf8(`${JSON.stringify(manifest)}\n`);
     const contents = () => this.#contentOf([...sent]);
     function* plain() {
-      yield utf8(`${JSON.stringify(manifest)}\n`);
+      yield line;
       yield* contents();
     }
-    return this.#put(async function* () {
+    function* pieces() {
       yield utf8(BUNDLE_MAGIC);
-      yield* ReadableStream.from(plain()).pipeThrough(new CompressionStream("gzip"));
-    });
+      yield* gzipped(plain());
+    }
+    // Another Deno may compress to other bytes.
+    return {
+      id: createHash("sha256").update(line).update(Deno.version.deno).digest("hex"),
+      pieces,
+    };
   }
 
-  *#contentOf(files: Pick<HashedFile, "version">[]): Generator<Uint8Array<ArrayBuffer>> {
+  /** Each piece is valid until the next is taken. */
+  *#contentOf(files: Pick<HashedFile, "version">[]): Generator<Uint8Array> {
     const progress = { files: 0, totalFiles: files.length, sourceBytes: 0 };
     for (const { version } of files) {
       for (const piece of piecesOf(version)) {
-        // A copy, since the next piece is read into the same memory.
-        yield new Uint8Array(piece);
+        yield piece;
         progress.sourceBytes += piece.length;
         if (piece.length < version.size) this.options.onProgress(progress);
       }
@@ -120,25 +126,17 @@ export class Upload {
     }
   }
 
-  #put(body: () => AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<ReleaseAnswer> {
+  #put(body: Body, unfinished: MissingAnswer["unfinished"]): Promise<ReleaseAnswer> {
     const { lifetimeMs, password } = this.options;
-    // An HTTP date has whole seconds.
-    const end = lifetimeMs && new Date(Math.ceil((Date.now() + lifetimeMs) / 1000) * 1000);
-    return this.client.ask({
-      method: "PUT",
-      headers: {
+    const headers = () => {
+      // An HTTP date has whole seconds.
+      const end = lifetimeMs && new Date(Math.ceil((Date.now() + lifetimeMs) / 1000) * 1000);
+      return {
         ...end ? { expires: end.toUTCString() } : {},
         ...password === undefined ? {} : { [PASSWORD_FIELD]: toByteString(utf8(password)) },
-      },
-      body: () => this.#counted(body()),
-    });
-  }
-
-  async *#counted(pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>) {
-    for await (const piece of pieces) {
-      this.sentBytes += piece.length;
-      if (piece.length > 0) yield piece;
-    }
+      };
+    };
+    return this.transfer.put(body, headers, unfinished);
   }
 }
 

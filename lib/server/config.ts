@@ -84,6 +84,8 @@ export interface PublishConfig {
   tokens: string;
   /** The size of the largest upload, and of its files. */
   limitBytes: number;
+  /** For each host. */
+  keptReleases?: number;
 }
 
 /** The formats of the access log. */

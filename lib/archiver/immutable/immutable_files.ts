@@ -128,6 +128,9 @@ export class ImmutableFiles {
     for (const body of writer.hasCodings(ids[0]) ? [] : bodies.slice(1)) {
       ids.push(await this.#copy(previous, body, digest!));
     }
+    if (bodies[0].coding === "identity") {
+      this.items.contents?.addBare(digest!, ids[0], bodies[0].length);
+    }
     const { family } = earlier;
     // Its headers follow today's rules, like those of any other file.
     this.items.addPaths({ paths: [path], fallback: null, immutable: { family } }, {

@@ -10,6 +10,7 @@ import { type Item, lockedPathsOf } from "../plan/folder_plan.ts";
 import { isVerbatim, type LargeBody, type Prepared, type SmallBody } from "../prepare/messages.ts";
 import type { RecipeNotes } from "../prepare/recipe.ts";
 import { piecesOf } from "../sources/source_file.ts";
+import type { ContentList } from "./content_list.ts";
 import { removeQuietly } from "./temporary_file.ts";
 
 /** Where a file is served. One that is carried over from another archive has no source. */
@@ -42,19 +43,21 @@ export class ItemWriter {
     readonly blocks: Blocks,
     readonly pacer: Pacer,
     readonly notes: RecipeNotes,
+    readonly contents?: ContentList,
   ) {}
 
-  writeSmall(item: Placement, file: Prepared<SmallBody>): Reference {
+  writeSmall(item: Item, file: Prepared<SmallBody>): Reference {
     // Equal bodies share their codings, so one that must have none is filed apart.
     const apart = isVerbatim(item.source);
     const ids = file.bodies
       .map(({ bytes, checksum }) => this.writer.reserveBody(bytes, apart ? ~checksum : checksum));
     const reference = this.addPaths(item, file, ids);
     this.writer.writeBodies();
+    this.contents?.add(item.source, file, ids);
     return reference;
   }
 
-  async writeLarge(item: Placement, file: Prepared<LargeBody>): Promise<Reference> {
+  async writeLarge(item: Item, file: Prepared<LargeBody>): Promise<Reference> {
     const ids: number[] = [];
     for (const { coding, file: stored, spooled } of file.bodies) {
       const digest = `${file.digest} ${coding} ${stored.size}${
@@ -65,6 +68,7 @@ export class ItemWriter {
       );
       if (spooled) removeQuietly(stored.path);
     }
+    this.contents?.add(item.source, file, ids);
     return this.addPaths(item, file, ids);
   }
 

@@ -1,6 +1,7 @@
 // The algorithms, and the judgement of when they pay. All of it blocks: it runs in threads.
 // A change to what comes out needs a new `REVISION` in `recipe.ts`.
 
+import { isAscii } from "node:buffer";
 import type { Transform } from "node:stream";
 import zlib from "node:zlib";
 import { MAX_DECODED_SIZE } from "../../archive/decoders.ts";
@@ -17,6 +18,9 @@ const MIN_SAVED_BYTES = 48;
 const MIN_SAVED_SHARE = 0.05;
 const SAMPLE_SIZE = 8 * 1024;
 const MAX_SAMPLES = 16;
+/** In a smaller file, brotli's dictionary may gain what zstd does not see. */
+const MIN_PROBED_SIZE = 4096;
+const TEXT_SAMPLE_SIZE = 256;
 const STREAM_CHUNK_SIZE = 256 * 1024;
 const GZIP_SYSTEM_OFFSET = 9;
 const GZIP_UNIX = 3;
@@ -49,7 +53,14 @@ export function mayShrink(
     const sample = read(Math.floor(size / samples) * i, SAMPLE_SIZE);
     if (zlib.deflateRawSync(sample, { level: 1 }).length < 0.98 * SAMPLE_SIZE) return true;
   }
-  return samples === 0;
+  return samples === 0 && (size < MIN_PROBED_SIZE || !looksRandom(read(0, size)));
+}
+
+/** Whether zstd's quickest level, in a twentieth of the time of brotli and gzip, gains under 1%. */
+export function looksRandom(bytes: Uint8Array): boolean {
+  if (isAscii(bytes.subarray(0, TEXT_SAMPLE_SIZE))) return false;
+  const options = { chunkSize: bytes.length + 1024, ...zstdOptions(1) };
+  return zlib.zstdCompressSync(bytes, options).length > 0.99 * bytes.length;
 }
 
 const gzipOptions = (level: number) =>

@@ -11,6 +11,8 @@ export interface ThreadSettings {
   compressions: Compression[];
   keepPlain: boolean;
   needsDigests: boolean;
+  /** Whether outcomes are noted, for which large bodies need checksums too. */
+  notesOutcomes: boolean;
   compressCache?: string;
   sourcesCache?: string;
   /** The previous archive, if its compressed bodies can be reused. */
@@ -20,6 +22,9 @@ export interface ThreadSettings {
   /** What a file that is compressed already may decode to. */
   mostDecodedBytes?: number;
 }
+
+/** What decides which bodies a content is given. */
+export type Method = Pick<ThreadSettings, "compressions" | "keepPlain">;
 
 /** A file whose bytes may be in a coding already, or must not be given one. */
 export interface CodedSource {
@@ -67,6 +72,8 @@ export interface LargeBody {
   coding: number;
   file: FileVersion;
   spooled: boolean;
+  /** Its CRC-32; 0 if nothing needs it. */
+  checksum: number;
 }
 
 /** A file that is ready to be written. */

@@ -1,7 +1,7 @@
 // Spreads files over threads, and hands the results back in the order in which they were added.
 
 import { startThread } from "../../program/launch.ts";
-import { BuildError, type Warn } from "../failure.ts";
+import { BuildError, LostContentError, type Warn } from "../failure.ts";
 import { LimitError } from "../limits.ts";
 import {
   type Order,
@@ -50,7 +50,11 @@ const MAX_HELD_BYTES = 24 << 20;
 const GRACE_MS = 500;
 
 /** The errors whose kind matters to the build, by their names. */
-const ERROR_KINDS: Partial<Record<string, typeof BuildError>> = { BuildError, LimitError };
+const ERROR_KINDS: Partial<Record<string, typeof BuildError>> = {
+  BuildError,
+  LimitError,
+  LostContentError,
+};
 
 const bytesIn = (source: Source) =>
   typeof source !== "string" && "bytes" in source ? source.bytes.length : 0;

@@ -9,6 +9,7 @@ import { DELTA, IDENTITY } from "../../archive/schema.ts";
 import { EMPTY, fromByteString, toByteString } from "../../bytes.ts";
 import { MAX_FILE_SIZE } from "../../cdb/format.ts";
 import { TooLargeError } from "../../cdb/writer.ts";
+import { quote } from "../../errors.ts";
 import type { Warn } from "../failure.ts";
 import type { Compression } from "../options.ts";
 import { createQuickRead } from "../sources/quick_read.ts";
@@ -22,6 +23,7 @@ import {
 import type { Cache } from "./cache.ts";
 import { CodedTiles } from "./coded_tiles.ts";
 import { codingOf, compress, mayShrink, savesEnough } from "./compress.ts";
+import { type ArchiveVersion, checkKept, checksumOf, KeptBodies } from "./kept_bodies.ts";
 import { typeOfName } from "./media_types.ts";
 import {
   type CodedSource,
@@ -31,10 +33,12 @@ import {
   type LargeBody,
   MAX_SMALL_SIZE,
   type Prepared,
+  sizeOfBody,
   type SmallBody,
   type Source,
   type ThreadSettings,
 } from "./messages.ts";
+import { decodeOutcome, encodeOutcome, type Outcome, Terms } from "./outcome.ts";
 import { examineCoded } from "./precompressed.ts";
 import type { Reuse } from "./reuse.ts";
 import { spoolCompressed } from "./spool.ts";
@@ -82,9 +86,18 @@ export class Preparer {
   /** The path of the file that is being prepared. */
   #path: string | undefined;
   #compressions: Compression[] = [];
+  #isVerbatim = false;
   readonly #quickRead = createQuickRead();
+  readonly #terms: Terms;
+  readonly #kept = new KeptBodies((length) => this.#allocate(length));
 
-  constructor(readonly settings: ThreadSettings, readonly caches: Caches, readonly warn: Warn) {}
+  constructor(readonly settings: ThreadSettings, readonly caches: Caches, readonly warn: Warn) {
+    this.#terms = new Terms(settings);
+  }
+
+  close(): void {
+    this.#kept.close();
+  }
 
   /** Ends the life of all bodies so far. Due before they pass {@link MAX_SMALL_SIZE} together. */
   beginBatch(sources: readonly Source[]): void {
@@ -96,7 +109,8 @@ export class Preparer {
   /** `path` is where the source is served, and so where the previous archive may have it. */
   prepare(source: Source, path?: string): Promise<Prepared> {
     this.#path = path;
-    this.#compressions = isVerbatim(source) ? [] : this.settings.compressions;
+    this.#isVerbatim = isVerbatim(source);
+    this.#compressions = this.#isVerbatim ? [] : this.settings.compressions;
     if (typeof source === "string") return this.#prepareFile(source);
     if (source instanceof Uint8Array) return this.#prepareBytes(source, LISTING_TYPE);
     if ("file" in source) return this.#prepareCoded(source);
@@ -105,7 +119,7 @@ export class Preparer {
   }
 
   #prepareFile(source: SiteFile): Promise<Prepared> {
-    if (typeof source !== "string") return this.#prepareBySize(source, typeOfName(source.path), {});
+    if (typeof source !== "string") return this.#preparePacked(source);
     const type = typeOfName(source);
     if (!this.caches.sources) {
       const start = this.#arenaUsed;
@@ -116,6 +130,25 @@ export class Preparer {
       }
     }
     return this.#prepareVersion(versionOf(source), type);
+  }
+
+  #preparePacked(version: FileVersion): Promise<Prepared> {
+    const named = typeOfName(version.path);
+    const { kept, within, stamp } = version;
+    const outcome = kept && decodeOutcome(kept.outcome, this.#terms.of(named, this.#isVerbatim));
+    const taken = outcome &&
+      this.#take({ path: within!.path, stamp }, outcome, version, kept.sha256);
+    if (taken) return Promise.resolve(taken);
+    checkKept(version);
+    return this.#prepareBySize(version, named, { digest: kept?.sha256 });
+  }
+
+  /** A file whose bodies an earlier archive has. Null, with a warning, if they are not whole there. */
+  #take(archive: ArchiveVersion, outcome: Outcome, { path, size }: FileVersion, digest: string) {
+    const bodies = this.#kept.take(archive, outcome.bodies, size);
+    if (bodies) return { size, type: outcome.type, digest, bodies, reused: true };
+    this.warn(`An earlier archive has a damaged copy of ${quote(path)}, which is not used`);
+    return null;
   }
 
   async #prepareHeld(source: HeldSource): Promise<Prepared> {
@@ -140,6 +173,7 @@ export class Preparer {
     const { file } = source;
     if (source.coding === IDENTITY) return await this.#prepareFile(file);
     const version = versionOf(file);
+    checkKept(version);
     const { size } = version;
     const arenaUsed = this.#arenaUsed;
     const bytes = size > MAX_SMALL_SIZE ? null : this.#readSmall(version);
@@ -155,27 +189,45 @@ export class Preparer {
       return await this.#prepareFile(file);
     }
     const { coding, type, digest } = facts;
-    const body = bytes ? smallBody(coding, bytes) : { coding, file: version, spooled: false };
+    const body = bytes ? smallBody(coding, bytes) : this.#largeBody(coding, version, false);
     return { size, type, digest, bodies: [body] };
   }
 
   async #prepareVersion(version: FileVersion, named: string | undefined): Promise<Prepared> {
-    const { sources } = this.caches;
-    const key = resolve(version.path);
-    // `fit` says whether the name's type fits the content. Older caches, which lack the last word,
-    // may have said that of another type.
-    const [stamp, digest, fit, form] = toByteString(sources?.get(key) ?? EMPTY).split(" ");
+    const { sources, previous } = this.caches;
+    const key = sources ? resolve(version.path) : "";
+    // `fit` says whether the name's type fits the content. Older caches, which lack the words after
+    // it, may have said that of another type.
+    const entry = toByteString(sources?.get(key) ?? EMPTY);
+    const [stamp, digest, fit, form, ...rest] = entry.split(" ");
     const fresh = stamp === version.stamp;
+    const terms = this.#terms.of(named, this.#isVerbatim);
+    const outcome = fresh && previous && decodeOutcome(rest.join(" "), terms);
+    if (outcome && this.#path && previous.locate(this.#path, outcome.bodies)) {
+      const bodies = this.#kept.take(previous.version, outcome.bodies, version.size);
+      // Else the archive may only have another version of the file, of the same length.
+      if (bodies) return { size: version.size, type: outcome.type, digest, bodies, reused: true };
+    }
     const type = named && form ? fit === "fits" ? named : withoutLabel(named) : undefined;
     const known: Known = fresh ? { digest, type, shrank: form === "shrank" } : {};
     const prepared = await this.#prepareBySize(version, named, known);
-    const newForm = prepared.bodies[0].coding === IDENTITY ? "plain" : "shrank";
-    if (!(fresh && form === newForm) && version.settled && prepared.digest) {
-      const newFit = prepared.type === named ? "fits" : "differs";
-      const words = [version.stamp, prepared.digest, newFit, newForm];
-      sources?.set(key, [fromByteString(words.join(" "))]);
+    if (sources && version.settled && prepared.digest) {
+      const newEntry = this.#entryFor(version, prepared, named, terms);
+      if (newEntry !== entry) sources.set(key, [fromByteString(newEntry)]);
     }
     return prepared;
+  }
+
+  /** What the sources cache is to say of a file. */
+  #entryFor({ stamp }: FileVersion, file: Prepared, named: string | undefined, terms: string) {
+    const { digest, type } = file;
+    const form = file.bodies[0].coding === IDENTITY ? "plain" : "shrank";
+    const words = [stamp, digest, type === named ? "fits" : "differs", form];
+    if (!this.settings.notesOutcomes) return words.join(" ");
+    const bodies = file.bodies.map((body) => (
+      { coding: body.coding, length: sizeOfBody(body), checksum: body.checksum | 0, position: 0 }
+    ));
+    return [...words, encodeOutcome({ terms, bodies, type })].join(" ");
   }
 
   #prepareBySize(version: FileVersion, named: string | undefined, known: Known): Promise<Prepared> {
@@ -203,8 +255,17 @@ export class Preparer {
 
   #readSmall(version: FileVersion): Uint8Array {
     using file = new SourceFile(version);
-    const target = this.#arena.subarray(this.#arenaUsed, this.#arenaUsed += version.size);
-    return file.read(0, version.size, target);
+    return file.read(0, version.size, this.#allocate(version.size));
+  }
+
+  /** Room that lasts until the next batch. */
+  #allocate(length: number): Uint8Array {
+    if (this.#arenaUsed + length > ARENA_SIZE - QUICK_READ_SIZE) return new Uint8Array(length);
+    return this.#arena.subarray(this.#arenaUsed, this.#arenaUsed += length);
+  }
+
+  #largeBody(coding: number, file: FileVersion, spooled: boolean): LargeBody {
+    return { coding, file, spooled, checksum: this.settings.notesOutcomes ? checksumOf(file) : 0 };
   }
 
   async #prepareBytes(bytes: Uint8Array, named?: string, digest?: string): Promise<Prepared> {
@@ -259,10 +320,10 @@ export class Preparer {
         cacheKey: cacheKey(compression, digest),
         earlier: earlier ? earlier.get(codingOf(compression)) ?? [] : undefined,
       });
-      if (spool) bodies.push({ coding: codingOf(compression), file: spool, spooled: true });
+      if (spool) bodies.push(this.#largeBody(codingOf(compression), spool, true));
     }
     if (keepPlain || bodies.length === 0) {
-      bodies.unshift({ coding: IDENTITY, file: version, spooled: false });
+      bodies.unshift(this.#largeBody(IDENTITY, version, false));
     }
     return { size, type, digest, bodies, reused: Boolean(earlier) };
   }

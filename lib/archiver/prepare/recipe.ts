@@ -4,15 +4,13 @@
 import type { Archive } from "../../archive/reader.ts";
 import { FEATURES_KEY, IDENTITY } from "../../archive/schema.ts";
 import { fromByteString, toByteString } from "../../bytes.ts";
-import type { Content, ThreadSettings } from "./messages.ts";
+import type { Content, Method } from "./messages.ts";
 
-/** Rises whenever `compress.ts` would store other bytes for the same content. */
+/** Rises whenever `compress.ts` would store other bytes for the same content, or it would get another type. */
 const REVISION = 2;
 /** The record of features, which holds the recipe, is read up to this size. */
 const MAX_RECORD_SIZE = 4096;
 const MAX_FOREIGN_BODIES = 200;
-
-type Method = Pick<ThreadSettings, "compressions" | "keepPlain">;
 
 /** The member `recipe` of an archive's features. */
 export interface Recipe {
@@ -27,7 +25,7 @@ export interface Recipe {
 }
 
 /** Deno's version stands for that of its libraries, whose output may change. */
-function methodOf({ compressions, keepPlain }: Method): string {
+export function methodOf({ compressions, keepPlain }: Method): string {
   const steps = compressions.map(({ algorithm, level }) => `${algorithm} ${level}`);
   return [...keepPlain ? ["plain"] : [], ...steps, `deno ${Deno.version.deno}`, `r${REVISION}`]
     .join(", ");

@@ -1,5 +1,5 @@
-// Takes the compressed bodies of unchanged files from `--previous`. Each is decoded first, which
-// costs a fraction of compressing, so that damage is never handed on.
+// Finds the bodies of unchanged files in `--previous`. Where no checksum is known, each is decoded
+// first, which costs a fraction of compressing, so that damage is never handed on.
 
 import { Buffer } from "node:buffer";
 import {
@@ -9,12 +9,14 @@ import {
 } from "../../archive/immutables.ts";
 import { digestOfPlain, storedPieces } from "../../archive/plain_content.ts";
 import type { Archive } from "../../archive/reader.ts";
-import { fileAt, type StoredBody } from "../../archive/records.ts";
+import { bodiesAt, fileAt, type StoredBody } from "../../archive/records.ts";
 import { type Coding, CODINGS } from "../../archive/schema.ts";
 import { openArchive } from "../../archive/shared_archive.ts";
 import { fromByteString } from "../../bytes.ts";
+import { type FileVersion, versionOf } from "../sources/source_file.ts";
 import { decode } from "./decode.ts";
 import type { ThreadSettings } from "./messages.ts";
+import type { BodyNote } from "./outcome.ts";
 import { matchingRecipe, type Recipe } from "./recipe.ts";
 
 /** A content's compressed bodies, by their codings. One that is missing did not pay. */
@@ -28,22 +30,37 @@ export class Reuse {
     readonly archive: Archive,
     readonly recipe: Recipe,
     readonly keepPlain: boolean,
+    readonly version: FileVersion,
   ) {}
 
   /** Null unless the archive was compressed as this build is. */
   static open(settings: ThreadSettings): Reuse | null {
     if (!settings.reuseFrom) return null;
-    let archive;
+    let archive, version;
     try {
+      version = versionOf(settings.reuseFrom);
       archive = openArchive(settings.reuseFrom);
     } catch {
       // It has been removed or replaced since the build began.
       return null;
     }
     const recipe = matchingRecipe(archive, settings);
-    if (recipe) return new Reuse(archive, recipe, settings.keepPlain);
+    if (recipe) return new Reuse(archive, recipe, settings.keepPlain, version);
     archive.source.release();
     return null;
+  }
+
+  /** Gives the notes their positions. False unless `path` has bodies of their lengths. */
+  locate(path: string, notes: BodyNote[]): boolean {
+    try {
+      const bodies = bodiesAt(this.archive, path);
+      return bodies.length === notes.length && notes.every((note, i) => {
+        note.position = bodies[i].position;
+        return note.length === bodies[i].length;
+      });
+    } catch {
+      return false;
+    }
   }
 
   /** What `path` had, if its content was `plain`. */

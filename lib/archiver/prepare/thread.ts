@@ -47,6 +47,7 @@ export function runThread(port: ParentPort): void {
         : null;
       if (previous) opened.push(previous);
       preparer = new Preparer(order.settings, { compressed, sources, previous }, warn);
+      opened.push(preparer);
     } else if (!stopped) {
       const batch = await prepareBatch(preparer, order);
       report({ kind: "batch", batch }, [batch.bytes.buffer]);

@@ -6,7 +6,7 @@ import { posix } from "node:path";
 import { quote } from "../../errors.ts";
 import { formatCount, formatSize } from "../../units.ts";
 import { type BuildError, cannotRead } from "../failure.ts";
-import { LimitError } from "../limits.ts";
+import { LimitError, RAISE_HINT } from "../limits.ts";
 import { type Entries, type Entry, PackedTree } from "./packed_tree.ts";
 import { type FileVersion, readWhole } from "./source_file.ts";
 import type { OpenOptions } from "./sources.ts";
@@ -44,7 +44,7 @@ class Growth {
     if (limits && this.#entries >= ENTRIES_PER_FILE * limits.files) {
       throw new LimitError(
         `The site has more than this server's limit of ${formatCount(limits.files, "file")}, ` +
-          "or twice as many entries of all kinds",
+          `or twice as many entries of all kinds${RAISE_HINT}`,
       );
     }
     if (++this.#entries <= MAX_ENTRIES) return;

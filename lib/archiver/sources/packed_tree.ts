@@ -7,9 +7,15 @@ import { cannotRead } from "../failure.ts";
 import type { FileVersion } from "./source_file.ts";
 import { climbsAfterName, type LinkTarget, type Place, type Tree } from "./walk.ts";
 
-/** A file is a range of the one file that holds all contents. */
+/** A file is a range of the one file that holds all contents, unless it is `kept` in an `archive`. */
 export type Entry =
-  | { kind: "file"; offset: number; size: number }
+  | {
+    kind: "file";
+    offset: number;
+    size: number;
+    archive?: FileVersion;
+    kept?: FileVersion["kept"];
+  }
   | { kind: "link"; target: string }
   | { kind: "folder"; entries: Entries }
   | { kind: "special" };
@@ -69,9 +75,9 @@ export class PackedTree implements Tree {
     let entry = this.#entriesOf(folder)?.get(name);
     if (entry?.kind !== "file") entry = this.#entryAt(folder.realPath + name);
     if (entry?.kind !== "file") throw cannotRead(path, "no such file");
-    const { contents } = this;
+    const { size, kept, archive: contents = this.contents } = entry;
     const within = { path: contents.path, offset: entry.offset };
-    return { path, size: entry.size, stamp: contents.stamp, settled: false, within };
+    return { path, size, stamp: contents.stamp, settled: false, within, kept };
   }
 
   #entriesOf({ realPath }: Place): Entries | undefined {

@@ -1,5 +1,6 @@
 // Reading source files, and noticing when one changes meanwhile.
 
+import { createHash } from "node:crypto";
 import { formatSize } from "../../units.ts";
 import { cannotRead, reading } from "../failure.ts";
 
@@ -21,6 +22,8 @@ export interface FileVersion {
   settled: boolean;
   /** Set if it is a range of another file, which `stamp` is then of. `path` is only for messages. */
   within?: { path: string; offset: number };
+  /** Set if that other file is an earlier release, where the content must be checked as it is taken. */
+  kept?: { sha256: string; outcome: string };
 }
 
 /** A file of the site: its path on disk, or an entry of a zip or a tar. */
@@ -107,4 +110,11 @@ export function* piecesOf(version: FileVersion): Generator<Uint8Array> {
   for (let at = 0; at < version.size; at += PIECE_SIZE) {
     yield file.read(at, Math.min(PIECE_SIZE, version.size - at), buffer);
   }
+}
+
+/** A file's SHA-256, in hex. */
+export function sha256Of(version: FileVersion): string {
+  const digest = createHash("sha256");
+  for (const piece of piecesOf(version)) digest.update(piece);
+  return digest.digest("hex");
 }

@@ -7,6 +7,7 @@ import { type Flags, parseInteger } from "../parse_flags.ts";
 import { parseAddress } from "./listening.ts";
 
 const LARGEST_UPLOAD_MIB = 1 << 20;
+const MOST_KEPT_RELEASES = 1000;
 
 export const PUBLISHING = {
   heading: "Publishing",
@@ -14,11 +15,12 @@ export const PUBLISHING = {
     "publish-bind": { value: "IP:PORT", help: "Take deploys into --sites at this address" },
     "publish-tokens": { value: "PATH", help: "The file that kawipiko token writes" },
     "limit-upload": { value: "MIB", help: "The largest upload, also once unpacked (1024)" },
+    "keep-releases": { value: "N", help: "How many releases each published site keeps (5)" },
   },
   needs: [
     [["publish-bind"], ["sites"]],
     [["publish-bind"], ["publish-tokens"]],
-    [["publish-tokens", "limit-upload"], ["publish-bind"]],
+    [["publish-tokens", "limit-upload", "keep-releases"], ["publish-bind"]],
   ],
 } as const;
 
@@ -38,5 +40,10 @@ export function publishingConfig(
     );
   }
   const limitBytes = parseInteger("limit-upload", limit, 1, LARGEST_UPLOAD_MIB) * 2 ** 20;
-  return { publish: { address, access, tokens, limitBytes } };
+  const kept = flags["keep-releases"];
+  // A switch that the workers cannot follow is undone, which needs the release before.
+  const keptReleases = kept === undefined
+    ? undefined
+    : parseInteger("keep-releases", kept, 2, MOST_KEPT_RELEASES);
+  return { publish: { address, access, tokens, limitBytes, keptReleases } };
 }

@@ -14,6 +14,8 @@ import {
   PASSWORD_FIELD,
   type ReleaseAnswer,
   type ReleaseFacts,
+  UPLOAD_ID_FIELD,
+  UPLOAD_OFFSET_FIELD,
 } from "./protocol.ts";
 import type { Published, Publisher } from "./publisher.ts";
 import { knownRefusal, Refusal } from "./refusal.ts";
@@ -163,6 +165,15 @@ function passwordOf(field: string | null): string | undefined {
   return login;
 }
 
+function resumptionOf(headers: Headers): { id?: string; offset: number } {
+  const id = headers.get(UPLOAD_ID_FIELD) ?? undefined;
+  const offset = headers.get(UPLOAD_OFFSET_FIELD) ?? "0";
+  if (/^[\w-]{1,64}$/.test(id ?? "none") && /^\d{1,15}$/.test(offset)) {
+    return { id, offset: Number(offset) };
+  }
+  throw new Refusal(422, "Upload-Id takes up to 64 letters and digits, and Upload-Offset a number");
+}
+
 const bodyLimits = ({ caller, silenceMs }: Call, bytes: number): BodyLimits => ({
   bytes,
   silenceMs,
@@ -192,11 +203,12 @@ async function publish(call: Call): Promise<Response> {
   const expires = expiryOf(request.headers.get("expires"));
   const password = passwordOf(request.headers.get(PASSWORD_FIELD));
   const declaredBytes = Number(request.headers.get("content-length"));
-  checkSize(declaredBytes, publisher.limits.bytes);
-  const pieces = piecesOfBody(request, bodyLimits(call, publisher.limits.bytes));
+  const { id, offset } = resumptionOf(request.headers);
+  checkSize(offset + declaredBytes, publisher.limits.bytes);
+  const pieces = piecesOfBody(request, { ...bodyLimits(call, publisher.limits.bytes), offset });
   const published = await publisher.publish(
     host,
-    { pieces, declaredBytes, expires, password },
+    { pieces, declaredBytes, id, offset, expires, password },
     caller,
   );
   const { release, isNewSite, warnings } = published;

@@ -47,9 +47,8 @@ export class DiskReserve {
   }
 }
 
-/** The pieces of an upload, for as long as the disk has room for each. */
-export async function* withinReserve(pieces: AsyncIterable<Uint8Array>, disk: DiskClaim) {
-  let size = 0;
+/** The pieces of an upload, for as long as the disk has room for each. `size` has come before. */
+export async function* withinReserve(pieces: AsyncIterable<Uint8Array>, disk: DiskClaim, size = 0) {
   for await (const piece of pieces) {
     disk.check(size, piece.length);
     size += piece.length;

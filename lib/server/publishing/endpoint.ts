@@ -20,7 +20,7 @@ import { applyCertificates, type CertificateChanges, type LiveState } from "../m
 import { answer, type ApiContext, refuse } from "./api.ts";
 import { ApiConnection } from "./connection.ts";
 import { Gatekeeper } from "./gatekeeper.ts";
-import { BUILD_LIMITS, MOST_CONNECTIONS, REQUESTS } from "./limits.ts";
+import { buildLimitsFor, MOST_CONNECTIONS, REQUESTS } from "./limits.ts";
 import type { Sites } from "./messages.ts";
 import { MissingContents } from "./missing.ts";
 import { Publisher } from "./publisher.ts";
@@ -51,10 +51,10 @@ export class PublishingEndpoint {
 
   constructor(config: ServerConfig, sites: Sites) {
     this.#config = config;
-    const { tokens, limitBytes: bytes } = this.#settings = config.publish!;
+    const { tokens, limitBytes, keptReleases } = this.#settings = config.publish!;
     const { signal } = this.#stopping;
-    const store = new ReleaseStore(config.sites!, signal);
-    const publisher = new Publisher(store, sites, { ...BUILD_LIMITS, bytes }, signal);
+    const store = new ReleaseStore(config.sites!, signal, keptReleases);
+    const publisher = new Publisher(store, sites, buildLimitsFor(limitBytes), signal);
     const silenceMs = config.timeouts.write;
     this.#context = {
       gatekeeper: new Gatekeeper(tokens),

@@ -34,8 +34,7 @@ export class MissingContents {
     host: string,
     caller: Caller,
   ): Promise<MissingAnswer | ReadableStream<Uint8Array>> {
-    const { bytes, files } = this.publisher.limits;
-    const limits = { bytes, files };
+    const { limits: { bytes, files, seconds }, arrivals } = this.publisher;
     using held = new DisposableStack();
     const digests = new Set<string>();
     for await (const words of this.#wordsOf(request, caller)) {
@@ -51,8 +50,12 @@ export class MissingContents {
       }
     }
     await this.#dropKept(digests, host, caller);
-    if (digests.size > FEW_DIGESTS) return this.#streamOf(digests, limits, held.move());
-    return { missing: Array.from(digests, hexOf), limits };
+    const rest = {
+      limits: { bytes, files, seconds },
+      unfinished: arrivals.unfinished(host, caller),
+    };
+    if (digests.size > FEW_DIGESTS) return this.#streamOf(digests, rest, held.move());
+    return { missing: Array.from(digests, hexOf), ...rest };
   }
 
   /** The words of each piece of the body. */
@@ -74,17 +77,17 @@ export class MissingContents {
     using _turn = await scans.take(caller);
     const pacer = new Pacer(caller.signal);
     for (const id of store.ids(host)) {
-      for (const [digest] of readContents(store.folderOf(host, id))) {
-        if (isDigest(digest)) digests.delete(packed(digest));
+      for (const { sha256 } of readContents(store.folderOf(host, id))) {
+        digests.delete(packed(sha256));
         if (digests.size === 0) return;
         if (pacer.due()) await pacer.pause();
       }
     }
   }
 
-  #streamOf(digests: Set<string>, limits: MissingAnswer["limits"], turn: DisposableStack) {
+  #streamOf(digests: Set<string>, rest: Omit<MissingAnswer, "missing">, turn: DisposableStack) {
     const left = digests.values();
-    let start = `{"limits":${JSON.stringify(limits)},"missing":[`;
+    let start = `${JSON.stringify(rest).slice(0, -1)},"missing":[`;
     turn.defer(() => digests.clear());
     const allowedMs = this.silenceMs +
       1000 * digests.size * DIGEST_LINE_BYTES / LEAST_BYTES_PER_SECOND;

@@ -32,13 +32,29 @@ export interface Manifest {
 /** The field of an upload whose `user:password` the whole release is put behind. */
 export const PASSWORD_FIELD = "basic-auth";
 
+/** The fields of an upload that can go on after a break: a name for its bytes, and how many to skip. */
+export const [UPLOAD_ID_FIELD, UPLOAD_OFFSET_FIELD] = ["upload-id", "upload-offset"];
+/** Less of a broken upload is not kept. */
+export const LEAST_RESUMED_BYTES = 1 << 20;
+
+/** An upload that has not ended, or has broken off. */
+export interface UnfinishedUpload {
+  id: string;
+  bytes: number;
+  /** Whether its connection still seems open. Until that has ended, it cannot be gone on with. */
+  arriving: boolean;
+}
+
 /** The status for a bundle that has left out a file which the server lacks after all. */
 export const LACKS_FILES = 409;
 
 /** The answer to `POST /sites/HOST/missing`. */
 export interface MissingAnswer {
   missing: string[];
-  limits: { bytes: number; files: number };
+  /** Older servers leave out `seconds`, which a build may take, and `unfinished`. */
+  limits: { bytes: number; files: number; seconds?: number };
+  /** This token's, for this host. */
+  unfinished?: UnfinishedUpload[];
 }
 
 /** A kept release. Times are in ISO 8601. */

@@ -8,10 +8,10 @@ import { log } from "../../log.ts";
 import { factsOf } from "../../system/files.ts";
 import { formatCount } from "../../units.ts";
 import { TaskQueue } from "../task_queue.ts";
-import { RESULT, UPLOAD } from "./build/order.ts";
+import { Arrivals, type UploadBody } from "./arrivals.ts";
+import { RESULT } from "./build/order.ts";
 import { BuildQueue } from "./build/queue.ts";
 import type { Caller } from "./caller.ts";
-import { DiskReserve, withinReserve } from "./disk_reserve.ts";
 import { syncFilesIn } from "./files.ts";
 import { type BuildLimits, SCANS, SITES_OF_TOKEN, UPLOADS } from "./limits.ts";
 import type { Sites } from "./messages.ts";
@@ -22,10 +22,7 @@ import { SiteIndex } from "./site_index.ts";
 import { ARCHIVE, type PublishedRelease, type ReleaseStore } from "./store.ts";
 
 /** A site that is on its way. */
-export interface Upload {
-  pieces: AsyncIterable<Uint8Array>;
-  /** Its `Content-Length`, or 0. */
-  declaredBytes: number;
+export interface Upload extends UploadBody {
   expires: string | null;
   password?: string;
 }
@@ -59,10 +56,10 @@ export class Publisher {
   readonly index = new SiteIndex();
   readonly scans = new TokenTurns(SCANS);
   readonly protections = new Protections(this.scans);
+  readonly arrivals: Arrivals;
   readonly #byHost = new Map<string, TaskQueue>();
   readonly #uploads = new Places(UPLOADS, "uploads");
   readonly #builds = new BuildQueue();
-  readonly #disk: DiskReserve;
 
   /** `signal` says that the server is stopping. */
   constructor(
@@ -71,22 +68,16 @@ export class Publisher {
     readonly limits: BuildLimits,
     readonly signal: AbortSignal,
   ) {
-    this.#disk = new DiskReserve(store.sites);
+    this.arrivals = new Arrivals(store);
   }
 
   async publish(host: string, upload: Upload, caller: Caller): Promise<Published> {
     const { store } = this;
     using _place = this.#uploads.take(caller.token);
     this.#checkSiteCount(host, caller);
-    using disk = this.#disk.claim(caller.token);
-    disk.check(0, upload.declaredBytes);
-    await using folder = await store.exclusively(() => store.workFolder());
-    await Deno.writeFile(
-      join(folder.path, UPLOAD),
-      ReadableStream.from(withinReserve(upload.pieces, disk)),
-    );
+    await using folder = await this.arrivals.receive(host, upload, caller);
     return await this.#inTurn(host, caller, async () => {
-      const warnings = await this.#builds.run(folder.path, caller, disk, async () => ({
+      const warnings = await this.#builds.run(folder.path, caller, folder.disk, async () => ({
         previous: await this.#ownArchive(host),
         releases: store.ids(host).map((id) => Deno.realPathSync(store.folderOf(host, id))),
         limits: this.limits,

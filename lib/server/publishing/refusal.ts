@@ -1,7 +1,9 @@
 // Failures that the client is told of.
 
+import { LostContentError } from "../../archiver/failure.ts";
 import { LimitError } from "../../archiver/limits.ts";
 import { diskTroubleOf } from "../../errors.ts";
+import { LACKS_FILES } from "./protocol.ts";
 
 /** A status, and a sentence that names the cause. */
 export class Refusal extends Error {
@@ -21,6 +23,7 @@ export function notNow(reason: string): Refusal {
 export function knownRefusal(error: unknown): Refusal | undefined {
   if (error instanceof Refusal) return error;
   if (error instanceof LimitError) return new Refusal(413, error.message);
+  if (error instanceof LostContentError) return new Refusal(LACKS_FILES, error.message);
   const trouble = diskTroubleOf(error);
   return trouble && new Refusal(507, `The server's disk is ${trouble}; the site is as it was`);
 }

@@ -1,5 +1,6 @@
 // Reading a request's body, within a size and a time.
 
+import { RAISE_HINT } from "../../archiver/limits.ts";
 import { formatSize } from "../../units.ts";
 import { LEAST_BYTES_PER_SECOND } from "./limits.ts";
 import { Refusal } from "./refusal.ts";
@@ -11,28 +12,36 @@ export interface BodyLimits {
   silenceMs: number;
   /** Ends the reading, with its reason. */
   signal: AbortSignal;
+  /** What has come in earlier requests. It counts towards `bytes`. */
+  offset?: number;
 }
+
+/** A body has ended early, or has stalled. */
+export class BrokenOff extends Refusal {}
 
 /** Throws if a body is, or says that it will be, too large. */
 export function checkSize(size: number, limit: number): void {
   if (size <= limit) return;
-  throw new Refusal(413, `The upload is larger than this server's limit of ${formatSize(limit)}`);
+  throw new Refusal(
+    413,
+    `The upload is larger than this server's limit of ${formatSize(limit)}${RAISE_HINT}`,
+  );
 }
 
 /** The pieces of a body. Throws a `Refusal` unless it arrives whole. */
 export async function* piecesOfBody(
   request: Request,
-  { bytes, silenceMs, signal }: BodyLimits,
+  { bytes, silenceMs, signal, offset = 0 }: BodyLimits,
 ): AsyncGenerator<Uint8Array> {
-  checkSize(Number(request.headers.get("content-length")), bytes);
+  checkSize(offset + Number(request.headers.get("content-length")), bytes);
   const reader = request.body?.getReader();
-  for (let size = 0, patienceMs = silenceMs; reader;) {
+  for (let size = offset, patienceMs = silenceMs; reader;) {
     signal.throwIfAborted();
     const { promise, resolve, reject } = Promise.withResolvers<Uint8Array | undefined>();
     const abort = () => reject(signal.reason);
     const stall = () =>
       reject(
-        new Refusal(
+        new BrokenOff(
           408,
           `The upload stalled for ${silenceMs / 1000} s, or fell that far behind this server's ` +
             `least rate of ${formatSize(LEAST_BYTES_PER_SECOND)} a second`,
@@ -43,7 +52,7 @@ export async function* piecesOfBody(
     signal.addEventListener("abort", abort);
     reader.read().then(
       ({ value }) => resolve(value),
-      () => reject(new Refusal(422, `The upload was cut after ${formatSize(size)}`)),
+      () => reject(new BrokenOff(422, `The upload was cut after ${formatSize(size)}`)),
     );
     const piece = await promise.finally(() => {
       clearTimeout(timer);

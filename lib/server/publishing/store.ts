@@ -57,7 +57,11 @@ export class ReleaseStore {
   #nextSweep: Promise<void> | undefined;
 
   /** `stopping` ends the wait for a lock that another server holds. */
-  constructor(sites: string, readonly stopping: AbortSignal) {
+  constructor(
+    sites: string,
+    readonly stopping: AbortSignal,
+    readonly keptReleases: number = KEPT_RELEASES,
+  ) {
     this.sites = resolve(sites);
     this.#root = join(this.sites, RELEASES);
     this.#work = join(this.#root, ".work");
@@ -247,11 +251,11 @@ export class ReleaseStore {
       this.discardRelease(host, ids.shift()!);
     }
     if (ids.length === 0) this.#discard(folder);
-    if (ids.length <= KEPT_RELEASES) return;
+    if (ids.length <= this.keptReleases) return;
     // After a rollback, the one to go back to may be the oldest.
     const current = this.current(host);
     const needed = ids.filter((id) => id === current?.id || id === current?.replaced);
-    for (const id of [...new Set([...needed, ...ids])].slice(KEPT_RELEASES)) {
+    for (const id of [...new Set([...needed, ...ids])].slice(this.keptReleases)) {
       this.discardRelease(host, id);
     }
   }

@@ -1,20 +1,21 @@
 // Turns a bundle, and the files of earlier releases that it names, into the sources of a build. As
-// with a zip, all contents go into one file, so no name of the upload's reaches the file system.
+// with a zip, what was sent goes into one file, so no name of the upload's reaches the file system.
+// The other files are not unpacked: each is a range of a release's archive.
 
 import { createHash } from "node:crypto";
-import { join } from "node:path";
-import { storedPieces } from "../../../archive/plain_content.ts";
-import type { Archive } from "../../../archive/reader.ts";
-import type { Extent } from "../../../archive/records.ts";
-import { openArchive } from "../../../archive/shared_archive.ts";
+import { basename, join } from "node:path";
 import { createSpool } from "../../../archiver/output/temporary_file.ts";
+import { checkKept } from "../../../archiver/prepare/kept_bodies.ts";
+import { RULE_FILE_NAMES } from "../../../archiver/rules/names.ts";
 import { decompress } from "../../../archiver/sources/decompress.ts";
 import { Packed } from "../../../archiver/sources/packed.ts";
+import type { Entry } from "../../../archiver/sources/packed_tree.ts";
 import { SiteLinks } from "../../../archiver/sources/site_links.ts";
 import { SourceFile, versionOf } from "../../../archiver/sources/source_file.ts";
 import type { OpenOptions, Sources } from "../../../archiver/sources/sources.ts";
 import { writeFully } from "../../../cdb/writer.ts";
 import { DamageError, quote } from "../../../errors.ts";
+import { factsOf } from "../../../system/files.ts";
 import { readContents } from "../contents.ts";
 import { BUNDLE_MAGIC, type BundleFile, type BundleOptions, LACKS_FILES } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
@@ -26,21 +27,20 @@ import { PieceReader } from "./piece_reader.ts";
 /** Room for the longest paths that sites have, in every entry. */
 const MANIFEST_BYTES_PER_FILE = 512;
 
-type Pieces = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+type Place = Extract<Entry, { kind: "file" }>;
 
-/** A bundle whose contents have all been checked. */
+/** A bundle whose sent contents have been checked. */
 export interface UnpackedBundle {
   options: Omit<BundleOptions, "links">;
   open(options: OpenOptions): Promise<Sources>;
 }
 
-/** Writes the contents to the new file `spool`. */
+/** Writes the contents that were sent to the new file `spool`. */
 export async function unpackBundle(
   bundle: string,
   spool: string,
   { releases, limits }: BuildOrder,
 ): Promise<UnpackedBundle> {
-  using archives = new DisposableStack();
   using source = new SourceFile(versionOf(bundle));
   using output = createSpool(spool);
   const reader = new PieceReader(
@@ -49,27 +49,22 @@ export async function unpackBundle(
   try {
     const line = await reader.line(limits.files * MANIFEST_BYTES_PER_FILE);
     const { files, options: { links, ...options } } = parseManifest(line, limits);
-    const wanted = new Set(files.flatMap(({ sent, sha256 }) => sent ? [] : sha256));
-    const known = knownContents(releases, wanted, archives);
-    const places = new Map<string, { offset: number; size: number }>();
+    const places = keptContents(releases, files);
     let offset = 0;
     for (const file of files) {
-      const { sent, size, sha256 } = file;
-      if (!sent && places.get(sha256)?.size === size) continue;
-      const pieces = sent ? reader.take(size) : known.get(sha256)?.() ?? [];
-      const isRight = await writeChecked(output, file, pieces).catch((error) =>
-        error instanceof DamageError && !sent ? false : Promise.reject(error)
-      );
-      if (!isRight) throw mismatchOf(file);
-      places.set(sha256, { offset, size });
-      offset += size;
+      const { path, sent, size, sha256 } = file;
+      if (sent) {
+        if (!await writeChecked(output, file, reader.take(size))) throw mismatchOf(file);
+        places.set(sha256, { kind: "file", offset, size });
+        offset += size;
+      } else if (places.get(sha256)?.size !== size) throw mismatchOf(file);
+      else if (RULE_FILE_NAMES.includes(basename(path))) checkRuleFile(file, places.get(sha256)!);
     }
     await reader.end();
     const open = async (openOptions: OpenOptions) => {
       const packed = new Packed(openOptions, Infinity);
-      for (const { path, sha256 } of files) {
-        packed.add(path, { kind: "file", ...places.get(sha256)! });
-      }
+      for (const { path, sha256 } of files.splice(0)) packed.add(path, places.get(sha256)!);
+      places.clear();
       const sources = await packed.toExactSources(versionOf(spool));
       sources.links = new SiteLinks(links);
       return sources;
@@ -81,39 +76,41 @@ export async function unpackBundle(
   }
 }
 
-/** How to read each wanted content that the releases have, by its SHA-256. */
-function knownContents(
-  releases: string[],
-  wanted: Set<string>,
-  archives: DisposableStack,
-): Map<string, () => Pieces> {
-  const known = new Map<string, () => Pieces>();
+/** Where the releases have the contents that were not sent, by their SHA-256. The newest counts. */
+function keptContents(releases: string[], files: BundleFile[]): Map<string, Place | undefined> {
+  const places = new Map<string, Place | undefined>();
+  for (const { sent, sha256 } of files) if (!sent) places.set(sha256, undefined);
+  let wanted = places.size;
   for (const folder of releases) {
-    let archive: Archive;
-    try {
-      archive = archives.adopt(openArchive(join(folder, ARCHIVE)), (it) => it.source.release());
-    } catch {
-      // The client is then asked for its files.
-      continue;
-    }
-    const reading = (extent: Extent) => () => storedPieces(archive, extent);
-    for (const [digest, extent] of readContents(folder)) {
-      if (wanted.has(digest) && !known.has(digest)) known.set(digest, reading(extent));
+    // If it has gone, the client is asked for its files.
+    if (wanted === 0 || factsOf(join(folder, ARCHIVE))?.kind !== "file") continue;
+    const archive = versionOf(join(folder, ARCHIVE));
+    for (const { sha256, position: offset, length: size, outcome } of readContents(folder)) {
+      if (places.get(sha256) || !places.has(sha256) || offset + size > archive.size) continue;
+      places.set(sha256, { kind: "file", offset, size, archive, kept: { sha256, outcome } });
+      wanted--;
     }
   }
-  return known;
+  return places;
+}
+
+/** Other files are checked as they are archived, which a rule file is not. */
+function checkRuleFile({ path }: BundleFile, { archive, offset, size, kept }: Place): void {
+  if (archive) checkKept({ ...archive, path, size, within: { path: archive.path, offset }, kept });
 }
 
 /** Says whether the content is what the manifest has promised. */
-async function writeChecked(file: Deno.FsFile, { size, sha256 }: BundleFile, pieces: Pieces) {
+async function writeChecked(
+  file: Deno.FsFile,
+  { sha256 }: BundleFile,
+  pieces: AsyncIterable<Uint8Array>,
+): Promise<boolean> {
   const digest = createHash("sha256");
-  let written = 0;
   for await (const piece of pieces) {
-    if ((written += piece.length) > size) return false;
     digest.update(piece);
     writeFully(file, piece);
   }
-  return written === size && digest.digest("hex") === sha256;
+  return digest.digest("hex") === sha256;
 }
 
 function mismatchOf({ path, sent }: BundleFile): Refusal {

@@ -1,5 +1,6 @@
 // Checking a bundle's manifest, before anything is written.
 
+import { RAISE_HINT } from "../../../archiver/limits.ts";
 import { quote } from "../../../errors.ts";
 import { formatCount, formatSize } from "../../../units.ts";
 import type { BuildLimits } from "../limits.ts";
@@ -45,7 +46,7 @@ export function parseManifest(text: string, limits: BuildLimits): Manifest {
 
 /** Throws if these files pass a limit, with their folders, or if one is another's folder. */
 export function checkFiles(
-  files: BundleFile[],
+  files: Pick<BundleFile, "path" | "size">[],
   limits: Pick<BuildLimits, "files" | "bytes">,
 ): void {
   checkCount(files.length, limits);
@@ -73,11 +74,17 @@ function isFile(file: Partial<BundleFile> | null): boolean {
 export function checkCount(count: number, { files }: Pick<BuildLimits, "files">): void {
   if (count <= files) return;
   const limit = formatCount(files, "file");
-  throw new Refusal(413, `The site has more than this server's limit of ${limit} and folders`);
+  throw new Refusal(
+    413,
+    `The site has more than this server's limit of ${limit} and folders${RAISE_HINT}`,
+  );
 }
 
 /** Throws if a site's files are too large together. */
 export function checkTotal(size: number, { bytes }: Pick<BuildLimits, "bytes">): void {
   if (size <= bytes) return;
-  throw new Refusal(413, `The site's files pass this server's limit of ${formatSize(bytes)}`);
+  throw new Refusal(
+    413,
+    `The site's files pass this server's limit of ${formatSize(bytes)}${RAISE_HINT}`,
+  );
 }

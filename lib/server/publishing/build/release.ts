@@ -18,7 +18,7 @@ import { toByteString } from "../../../bytes.ts";
 import { DamageError, reasonOf } from "../../../errors.ts";
 import { verify } from "../../../inspect/verify.ts";
 import { faultOf } from "../../catalog/origins/urls/check.ts";
-import { writeContents } from "../contents.ts";
+import { ContentsWriter, writeContents } from "../contents.ts";
 import { BUNDLE_MAGIC } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
 import { ARCHIVE } from "../store.ts";
@@ -53,10 +53,7 @@ export async function makeRelease(order: BuildOrder): Promise<string[]> {
     const hint = toByteString(start).startsWith("--") ? "; send the file itself, not a form" : "";
     throw new Refusal(422, `The upload is no archive, zip or tar (plain, gzip or zstd)${hint}`);
   }
-  await withArchive(TARGET, (archive) => {
-    checkArchiveLimits(archive);
-    writeContents(RESULT, archive);
-  });
+  await withArchive(TARGET, checkArchiveLimits);
   return warnings;
 }
 
@@ -128,6 +125,7 @@ async function build(
     }
   };
   const fittingJobs = Math.max(1, Math.floor(limits.memoryMib / MIB_PER_JOB) - 1);
+  using contents = new ContentsWriter(RESULT);
   const summary = await buildOnTerms({
     ...options,
     archive: TARGET,
@@ -138,7 +136,7 @@ async function build(
     onProgress,
     signal: tooLarge.signal,
     jobs: Math.min(MOST_JOBS, navigator.hardwareConcurrency, fittingJobs),
-  }, { limits, open });
+  }, { limits, open, onContent: (content) => contents.add(content) });
   if (summary.files + summary.rules === 0) throw empty();
   return [...warnings, ...summary.warnings];
 }

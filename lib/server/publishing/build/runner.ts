@@ -1,6 +1,7 @@
 // Runs a build in a child process, with capped time, memory and disk, and few permissions.
 
 import { join, relative } from "node:path";
+import { RAISE_HINT } from "../../../archiver/limits.ts";
 import { utf8 } from "../../../bytes.ts";
 import { BUILD_COMMAND, selfCommand } from "../../../program/launch.ts";
 import { factsOf } from "../../../system/files.ts";
@@ -71,7 +72,10 @@ export async function runBuild(
   using cleanUp = new DisposableStack();
   signal.addEventListener("abort", abort);
   cleanUp.defer(() => signal.removeEventListener("abort", abort));
-  cleanUp.adopt(setTimeout(() => end(tooMuch(`${seconds} s`)), 1000 * seconds), clearTimeout);
+  cleanUp.adopt(
+    setTimeout(() => end(tooMuch(`${seconds} s${RAISE_HINT}`)), 1000 * seconds),
+    clearTimeout,
+  );
   // Not by `RLIMIT_DATA`, which counts the hundreds of MiB that V8 reserves for each new thread.
   const weigh = () => {
     if (cause) return;
