@@ -17,6 +17,7 @@ import {
   readId,
   SCHEMA,
   SCHEMA_KEY,
+  SINGLE_PAGE_APP,
   WITHDRAWS,
   writeId,
 } from "./schema.ts";
@@ -40,6 +41,8 @@ export class Archive {
   readonly features: Features;
   /** Whether it was made to withdraw files of the release before it. */
   withdraws = false;
+  /** Whether it was made with `--spa`. */
+  isSinglePageApp = false;
   /** Whether some of it is behind a password. */
   hasLocks = false;
   /** The result of `findPath`. */
@@ -176,6 +179,7 @@ export class Archive {
       const stored = JSON.parse(record ?? "");
       if (this.additionsVersion < 2) stored.headerRules = stored.immutables = stored.deltas = false;
       this.withdraws = stored[WITHDRAWS] === true;
+      this.isSinglePageApp = stored[SINGLE_PAGE_APP] === true;
       this.hasLocks = stored[LOCKS] === true;
       const features = { ...NO_FEATURES };
       for (const name of Object.keys(features) as (keyof Features)[]) features[name] = stored[name];

@@ -15,6 +15,8 @@ export const ADDITIONS_VERSION = 2;
 export const FEATURES_KEY = "x:features";
 /** A key in that JSON, true if earlier releases' files must not answer beside this one. */
 export const WITHDRAWS = "withdraws";
+/** A key in that JSON, true if fallback pages with status 200 answer for no script, image or the like. */
+export const SINGLE_PAGE_APP = "spa";
 /** A feature that is true if the archive has passwords. It is then wide, so no older reader opens it. */
 export const LOCKS = "locks";
 /** The key of the id of the header block that redirects from the rule tree carry. */

@@ -26,6 +26,7 @@ import {
   REDIRECT_BLOCK_KEY,
   SCHEMA,
   SCHEMA_KEY,
+  SINGLE_PAGE_APP,
   WITHDRAWS,
   writeId,
 } from "./schema.ts";
@@ -45,6 +46,7 @@ export class ArchiveWriter {
   readonly listings = new PathList();
   readonly redirects = new PathList();
 
+  isSinglePageApp = false;
   /** Hears where each body is written. */
   onBody: ((id: number, position: number) => void) | undefined;
 
@@ -218,6 +220,7 @@ export class ArchiveWriter {
     const features = {
       ...this.#features,
       ...withdraws && { [WITHDRAWS]: true },
+      ...this.isSinglePageApp && { [SINGLE_PAGE_APP]: true },
       ...this.#hasLocks && { [LOCKS]: true },
       recipe,
     };

@@ -138,6 +138,11 @@ class Build {
     if (this.#summary.files + rules === 0) {
       this.#warn(`${quote(settings.sources)} has no file to serve, so the site is empty`);
     }
+    if (settings.spa && !this.#writer.isSinglePageApp) {
+      this.#warn(
+        `--spa needs an index.html at the top of ${quote(settings.sources)}, which has none`,
+      );
+    }
     const { currentCount, kept, keptBytes, droppedFiles } = this.#immutables;
     if (settings.immutable.length > 0 && currentCount === 0) {
       log("warning", "--immutable matches no file of the site");
@@ -255,6 +260,7 @@ class Build {
       onRivalFallbacks: ({ path, location }, names) => {
         this.#rivalries.push({ folder: { path, location }, names });
       },
+      onAppPage: () => this.#writer.isSinglePageApp = true,
     };
     const jobs = Math.min(settings.jobs, sources.maxThreads ?? Infinity);
     const pool = new Pool<Item>({ ...this.#poolOptions(reuseFrom ?? undefined), jobs });

@@ -14,6 +14,10 @@ export interface SiteShape {
   rules?: string;
   /** A prefix, such as `/docs`, to serve the whole site under. */
   basePath?: string;
+  /** For a single-page app: the top folder's index answers for unknown pages, but for no missing script or image. */
+  spa?: boolean;
+  /** Lists each folder that has no index: as a page for browsers, and as JSON for others. */
+  includeFolderListing?: boolean;
 }
 
 /** What to archive, and how. Each option mirrors the archiver's flag of the same name. */
@@ -46,7 +50,6 @@ export interface BuildOptions extends SiteShape {
   excludeCache?: boolean;
   excludePathsIndex?: boolean;
   includeEtag?: boolean;
-  includeFolderListing?: boolean;
   /** The most threads to use; by default, the cores. */
   jobs?: number;
   /** Fails if there is a warning. */

@@ -53,7 +53,7 @@ export class Upload {
     const { shape, password } = this.options;
     if (isArchive && [...Object.values(shape), password].some(Boolean)) {
       throw new UsageError(
-        "--include, --exclude, --rules, --base-path and --protect cannot change an archive",
+        "--include, --exclude, --rules, --base-path, --spa, --include-folder-listing and --protect cannot change an archive",
       );
     }
     // Asked first, so that a wrong token or a limit shows before the long work.

@@ -25,6 +25,7 @@ import type { CertificateChanges, ControllerApi, LiveState, Workers } from "./me
 import { AccessLogFile } from "./monitoring/access_log_file.ts";
 import { reporter } from "./monitoring/report.ts";
 import { SiteCounters } from "./monitoring/site_counters.ts";
+import { localNetworkAddresses } from "./ports/local_network.ts";
 import { Ports } from "./ports/ports.ts";
 import { checkPlatform, checkWritable, nativeObstacle } from "./preflight.ts";
 import { ServingProcess } from "./process/serving_process.ts";
@@ -92,6 +93,13 @@ export class Controller {
     this.certificate = live.tls?.certificates.at(-1)?.cert;
     if (config.publish) await this.#preparePublishing();
 
+    // A server with sites or certificates of its own is reached by their names.
+    const isEverywhere = ({ name, address }: typeof binds[number]) =>
+      name === "bind" && ["0.0.0.0", "::"].includes(address.hostname);
+    const shared = config.sites || config.acme ? undefined : binds.find(isEverywhere);
+    const localUrls = (shared ? localNetworkAddresses() : [])
+      .map((hostname) => `http://${hostname}:${shared!.address.port}/`);
+
     const catalog = await this.#fillCatalog();
     const descriptions = await catalog.start(() => {
       const certificates = keeper.takeSiteCertificates();
@@ -110,6 +118,7 @@ export class Controller {
     if (this.#workers instanceof Supervisor) await confineSupervisor(config);
     else if (config.ownsProcess) restrictProcess(config, true);
     this.#announce(descriptions);
+    for (const url of localUrls) log("info", `Other devices on your network can open ${url}`);
     this.#state = "running";
     ports.predecessor?.confirm();
     // Until then the predecessor has visitors too, and would not follow a change that is made here.

@@ -13,6 +13,7 @@ import { passwordChecks } from "./auth/password_checks.ts";
 import { BodyChoice } from "./bodies/body_choice.ts";
 import { DecodedReader, PlainBodies, type PlainBody } from "./bodies/decoding.ts";
 import { chooseDelta } from "./bodies/delta_choice.ts";
+import { answerListing } from "./bodies/listing_page.ts";
 import {
   contentRange,
   MultipartReader,
@@ -32,6 +33,7 @@ import type { Overlay } from "./headers/requested_headers.ts";
 import { type Template, Varies } from "./headers/template.ts";
 import { TemplateStore } from "./headers/templates.ts";
 import { Method, Part, type SiteRequest } from "./request.ts";
+import { namesAsset } from "./routing/asset_names.ts";
 import { Found, Lookup, Via } from "./routing/lookup.ts";
 import { makeFileKey } from "./routing/path_records.ts";
 import type { Target } from "./routing/target.ts";
@@ -164,6 +166,10 @@ export class ArchiveSite implements ServedRelease {
     }
     switch (found) {
       case Found.RECORD:
+        if (lookup.isListing) return this.#answerListing(request, target);
+        if (lookup.via === Via.FALLBACK && this.#isMissingAsset(target)) {
+          return this.#dressed(builtIn.error(404), target);
+        }
         return this.#answerRecord(request, target, lookup.status);
       case Found.RULE_REDIRECT: {
         const head = this.#fields.ofRuleRedirect();
@@ -176,6 +182,17 @@ export class ArchiveSite implements ServedRelease {
       case Found.NOTHING:
         return this.#dressed(builtIn.error(404), target);
     }
+  }
+
+  #answerListing(request: SiteRequest, target: Target): Answer | Promise<Answer> {
+    return answerListing(request, target.path(), (asked) => this.#answerRecord(asked, target, 0));
+  }
+
+  /** Whether the fallback page that was just found is an app's, and is asked for as a script or the like. */
+  #isMissingAsset(target: Target): boolean {
+    const { archive } = this;
+    return archive.isSinglePageApp && namesAsset(target.path()) &&
+      this.#fields.templates.find(archive.blockId).status === 200;
   }
 
   /** The first neighbour that has an immutable file at the path, which it has just looked up. */

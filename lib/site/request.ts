@@ -29,6 +29,7 @@ export const Part = {
   SEC_FETCH_SITE: 17,
   SEC_FETCH_MODE: 18,
   AUTHORIZATION: 19,
+  ACCEPT: 20,
 } as const;
 /** One of {@link Part}. */
 export type Part = typeof Part[keyof typeof Part];
@@ -149,6 +150,13 @@ export class SiteRequest {
     copy.method = this.method;
     copy.receivedFrom(this.peer, this.protocol);
     copy.secure = this.secure;
+    return copy;
+  }
+
+  /** A copy that asks for the whole body, in no coding. */
+  forPlainBody(): SiteRequest {
+    const copy = this.clone();
+    copy.#present &= ~(CONDITIONS | 1 << Part.ACCEPT_ENCODING);
     return copy;
   }
 

@@ -10,6 +10,10 @@ import { startServer } from "../support/server.ts";
 
 export { bundleOf };
 
+/** Deno's own cache stays where it is, when that of `deploy` is moved into a test's folder. */
+const DENO_DIR = Deno.env.get("DENO_DIR") ??
+  `${Deno.env.get("XDG_CACHE_HOME") ?? `${Deno.env.get("HOME")}/.cache`}/deno`;
+
 /** A folder of sites and a token for `hosts`. `await using` ends the server, and removes all. */
 export function publishingRig(files = {}, hosts = ["*.test", "localhost"]) {
   const token = newToken();
@@ -47,7 +51,7 @@ export function publishingRig(files = {}, hosts = ["*.test", "localhost"]) {
     deploy: (host, args, { env, ...options } = {}) =>
       kawipiko(["deploy", ...args, "--to", `${rig.base}/${host}`], {
         cwd: path,
-        env: { KAWIPIKO_TOKEN: token, ...env },
+        env: { KAWIPIKO_TOKEN: token, XDG_CACHE_HOME: `${path}/cache`, DENO_DIR, ...env },
         ...options,
       }),
     /** Adds a token for the same hosts, and gives the header that sends it. */

@@ -37,6 +37,8 @@ export interface PlanContext {
   immutablesIn: ImmutableNames;
   /** Hears of a folder that has several fallback pages, the one that is used first. */
   onRivalFallbacks(folder: Folder, names: string[]): void;
+  /** Hears that `--spa` has found its page. */
+  onAppPage(): void;
 }
 
 /** What messages call an item's file; null for a listing. */
@@ -87,12 +89,20 @@ const fallbacksOf = ({ files }: Folder) =>
   );
 const indexesOf = ({ files }: Folder) => INDEX_NAMES.filter((name) => files.includes(name));
 
+/** Under `--spa`, the page that takes the place of the top folder's fallback pages. */
+function appPageOf(folder: Folder, { spa }: Settings): string | undefined {
+  return spa && folder.path === "/"
+    ? indexesOf(folder).find((name) => HTML_NAME.test(name))
+    : undefined;
+}
+
 function* placesIn(folder: Folder, settings: Settings): Generator<Place> {
   const base = bytesOfText(settings.base + folder.path);
   const { files } = folder;
   const fallbacks = fallbacksOf(folder);
   const unnamed = fallbacks.filter((name) => name[0] === "_");
   const [index] = indexesOf(folder);
+  const app = appPageOf(folder, settings);
   let names: Set<string> | undefined;
   const isNamed = (name: string) => (names ??= new Set(files)).has(name) && !unnamed.includes(name);
 
@@ -105,7 +115,7 @@ function* placesIn(folder: Folder, settings: Settings): Generator<Place> {
       if (suffix) paths.push(page.slice(0, -suffix.length));
     }
     if (name === index && !settings.excludeIndex) paths.push(base);
-    const fallback = name === fallbacks[0]
+    const fallback = name === (app ?? fallbacks[0])
       ? { path: `${base}*`, page, status: /^_?404/.test(name) ? 404 : 200 }
       : null;
     if (paths.length === 0 && !fallback) continue;
@@ -131,7 +141,8 @@ export function* planFolder(
   const { settings, rules } = context;
   const base = bytesOfText(settings.base + folder.path);
   const fallbacks = fallbacksOf(folder);
-  if (fallbacks.length > 1) context.onRivalFallbacks(folder, fallbacks);
+  if (appPageOf(folder, settings)) context.onAppPage();
+  else if (fallbacks.length > 1) context.onRivalFallbacks(folder, fallbacks);
   const { files } = folder;
   const immutables = context.immutablesIn(folder.path, files, settings.base);
   const { locks } = rules.headers;

@@ -51,7 +51,6 @@ const CONTENT = {
     "exclude-cache": { help: "Store no Cache-Control" },
     "exclude-paths-index": { help: "Leave out the lists of paths" },
     "include-etag": { help: "Store each file's SHA-256 as its ETag" },
-    "include-folder-listing": { help: "Store a JSON listing for each folder" },
   },
 } as const;
 
@@ -63,7 +62,6 @@ const contentOptions = (flags: Flags<typeof CONTENT.flags>) => ({
   excludeCache: flags["exclude-cache"],
   excludePathsIndex: flags["exclude-paths-index"],
   includeEtag: flags["include-etag"],
-  includeFolderListing: flags["include-folder-listing"],
 });
 
 const DEPLOYS = {

@@ -8,6 +8,8 @@ export interface BundleOptions {
   include?: readonly string[];
   exclude?: readonly string[];
   basePath?: string;
+  spa?: boolean;
+  includeFolderListing?: boolean;
   /** The text of a `netlify.toml`. */
   rules?: string;
   /** The links whose contents the bundle has as files, each with the path of the site that it leads to. */

@@ -52,6 +52,8 @@ export class Lookup {
   via: Via = Via.OWN_PATH;
   /** Whether a file at the path would have answered, had there been one. */
   lacksFile = false;
+  /** Whether the record is a folder's listing. */
+  isListing = false;
 
   readonly #archive: Archive;
   readonly #rules: RuleTree | null;
@@ -73,7 +75,7 @@ export class Lookup {
   find(target: Target, hosts: readonly string[], secure: boolean): Found {
     this.status = 0;
     this.via = Via.OWN_PATH;
-    this.lacksFile = false;
+    this.lacksFile = this.isListing = false;
     if (hosts.length === 0) return this.#findUnder("", target, null);
     if (!this.#early) {
       const rule = this.#hostRules?.first(hosts, target, secure) ?? null;
@@ -115,11 +117,10 @@ export class Lookup {
       return forced ? this.#force(forced, target) : Found.RECORD;
     }
     if (rules && forced) return this.#force(rules[0], target);
-    if (
-      (redirectsApply && this.#records.hasRedirect(spellings, target)) ||
-      this.#records.has(PathKind.LISTING) ||
-      this.#records.hasSpelling(PathKind.LISTING, spellings, target)
-    ) return Found.RECORD;
+    if (redirectsApply && this.#records.hasRedirect(spellings, target)) return Found.RECORD;
+    this.isListing = this.#records.has(PathKind.LISTING) ||
+      this.#records.hasSpelling(PathKind.LISTING, spellings, target);
+    if (this.isListing) return Found.RECORD;
 
     if (host === "" && target.hasEmptySegment() && this.#findTidied(target)) {
       return Found.RULE_REDIRECT;

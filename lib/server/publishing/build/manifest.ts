@@ -8,6 +8,7 @@ import type { BundleFile, BundleOptions, Manifest } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
 
 const isText = (value: unknown) => typeof value === "string";
+const isSwitch = (value: unknown) => typeof value === "boolean";
 const isList = (value: unknown): value is string[] => Array.isArray(value) && value.every(isText);
 
 /** What each option must be. */
@@ -15,6 +16,8 @@ const OPTIONS: Record<keyof BundleOptions, (value: unknown) => boolean> = {
   include: isList,
   exclude: isList,
   basePath: isText,
+  spa: isSwitch,
+  includeFolderListing: isSwitch,
   rules: isText,
   links: (value) =>
     Array.isArray(value) && value.every((link) => isList(link) && link.length === 2),

@@ -36,6 +36,7 @@ export async function homePageAdvice(
     .find((folder) => factsOf(join(folder, "index.html")));
   const remedy = built
     ? `if the site is in ${quote(built)}, serve that folder`
-    : "add one, or ask for a file by its name";
+    : "add one, or ask for a file by its name. --include-folder-listing lists the files, and " +
+      "--spa has index.html answer for every page";
   return `${quote(sources)} has no index.html, so ${home} answers 404; ${remedy}`;
 }
