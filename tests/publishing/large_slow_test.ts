@@ -141,7 +141,7 @@ Deno.test("--keep-releases sets how many are kept", async () => {
     "127.0.0.1:0",
   ];
   assert.match(
-    (await kawipiko(["server", ...flags, "--keep-releases", "1"])).stderr,
+    (await kawipiko(["server", ...flags, "--port", "0", "--keep-releases", "1"])).stderr,
     /from 2 to 1000/,
   );
 });

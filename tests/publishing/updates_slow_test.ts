@@ -100,7 +100,7 @@ for (const seed of [1, 2]) {
       );
 
       Object.assign(options, dice.pick(METHODS));
-      const sourcesCache = `${rig.path}/cache`;
+      const sourcesCache = `${rig.path}/sources.db`;
       reused +=
         (await buildArchive({ ...options, archive, previous: archive, sourcesCache })).reusedFiles;
       await assertAsFresh(archive, options, `archiver ${step}`);
