@@ -13,7 +13,7 @@ import {
 } from "./header_block.ts";
 import { MAX_IMMUTABLE_RECORD } from "./immutables.ts";
 import type { Archive } from "./reader.ts";
-import { CODING_ENTRY_SIZE, CODINGS, ID_SIZE, IdKind, readId } from "./schema.ts";
+import { CODING_ENTRY_SIZE, CODINGS, ID_SIZE, IdKind, PATH_LIST_KEYS, readId } from "./schema.ts";
 
 /** Where a value lies in the archive. */
 export interface Extent {
@@ -58,6 +58,22 @@ export function* recordsOf({ cdb, source }: Archive): Generator<StoredRecord> {
     const at = source.view(record + PAIR_SIZE, keyLength);
     yield { key: toByteString(source.window, at, at + keyLength), position, length };
     record = position + length;
+  }
+}
+
+/** The paths of all files. Our own archives mostly list them, which spares a read for each record. */
+export function* filePathsOf(archive: Archive): Generator<string> {
+  const { cdb } = archive;
+  if (archive.additionsVersion < 2 || !cdb.has(fromByteString(PATH_LIST_KEYS.files))) {
+    for (const { key } of recordsOf(archive)) if (pathKindOf(key) === "files") yield key.slice(2);
+    return;
+  }
+  const end = cdb.valuePosition + cdb.valueLength;
+  for (let at = cdb.valuePosition, rest = ""; at < end; at += MAX_KEY_SIZE) {
+    const lines = (rest + toByteString(cdb.read(at, Math.min(MAX_KEY_SIZE, end - at)))).split("\n");
+    rest = lines.pop()!;
+    if (rest.length > MAX_KEY_SIZE) throw new DamageError("its list of paths is not valid");
+    yield* lines;
   }
 }
 

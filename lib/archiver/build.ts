@@ -38,6 +38,8 @@ export type { BuildOptions, BuildProgress } from "./options.ts";
 export type { BuildSummary } from "./summary.ts";
 
 const NO_DELTAS: DeltaSummary = { count: 0, files: 0, deltaBytes: 0, wholeBytes: 0 };
+/** Left to itself, the kernel would write gigabytes only at the end, while nothing else goes on. */
+const FLUSH_STEP = 64 << 20;
 
 /**
  * Archives a folder, a zip, a tar or MBTiles. The same files give the same bytes. Whatever goes wrong, an older archive at
@@ -98,6 +100,7 @@ class Build {
   readonly #immutables: ImmutableFiles;
   readonly #rivalries: RivalFallbacks[] = [];
   #totalFiles = 0;
+  #nextFlush = FLUSH_STEP;
 
   constructor(
     readonly settings: Settings,
@@ -305,6 +308,10 @@ class Build {
       if (this.settings.debug) log("debug", `Archived ${quote(location)}: ${describe(file)}`);
     }
     this.#reportProgress();
+    if (summary.sourceBytes >= this.#nextFlush) {
+      this.#nextFlush = summary.sourceBytes + FLUSH_STEP;
+      this.temporary.startFlushing();
+    }
     await room.advance(summary.sourceBytes);
   }
 

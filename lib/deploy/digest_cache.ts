@@ -13,6 +13,7 @@ import { replaceFileSync } from "../replace_file.ts";
 /** The list of a folder that has not been deployed for this long is removed. */
 const LIFETIME_MS = 30 * 86_400_000;
 const DIGEST_LENGTH = 64;
+const STAMP_START = DIGEST_LENGTH + 1;
 
 function cacheFolder(): string | undefined {
   const [xdg, windows, home] = ["XDG_CACHE_HOME", "LOCALAPPDATA", "HOME"].map((name) =>
@@ -25,7 +26,7 @@ function cacheFolder(): string | undefined {
 /** Its file has a checksum, and then a line for each file: the digest, the stamp and the path. */
 export class DigestCache {
   readonly #path: string | undefined;
-  /** By stamp and path. */
+  /** The lines, by path. */
   readonly #earlier = new Map<string, string>();
   readonly #lines: string[] = [];
 
@@ -38,24 +39,29 @@ export class DigestCache {
       const [checksum, ...lines] = new TextDecoder().decode(bytes).split("\n");
       if (Number(checksum) !== crc32(bytes.subarray(start))) return;
       for (const line of lines) {
-        this.#earlier.set(line.slice(DIGEST_LENGTH + 1), line.slice(0, DIGEST_LENGTH));
+        this.#earlier.set(line.slice(line.indexOf(" ", STAMP_START) + 1), line);
       }
     } catch {
       // As on the first deploy.
     }
   }
 
-  /** The digest of the file at `path` in the folder, if it has not been written to since. */
-  get(path: string, { stamp }: FileVersion): string | undefined {
-    return this.#earlier.get(`${stamp} ${path}`);
+  /** The digest of the file at `path` in the folder, if it has not been written to since. It stays listed. */
+  take(path: string, { stamp }: FileVersion): string | undefined {
+    const line = this.#earlier.get(path);
+    const isSame = line?.length === STAMP_START + stamp.length + 1 + path.length &&
+      line.startsWith(stamp, STAMP_START);
+    if (!isSame) return undefined;
+    this.#lines.push(line);
+    return line.slice(0, DIGEST_LENGTH);
   }
 
   /** A file that has just changed is left out, since its next change may leave its times as they are. */
-  note(path: string, { stamp, settled }: FileVersion, sha256: string): void {
-    if (settled) this.#lines.push(`${sha256} ${stamp} ${path}`);
+  add(path: string, { stamp, settled }: FileVersion, sha256: string): void {
+    if (settled) this.#lines.push([sha256, stamp, path].join(" "));
   }
 
-  /** Replaces the list by what has been noted. */
+  /** Replaces the list by the files that were taken or added. */
   save(): void {
     if (!this.#path) return;
     const [folder, next] = [dirname(this.#path), `${this.#path}.${Deno.pid}`];

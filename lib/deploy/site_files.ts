@@ -94,8 +94,9 @@ export async function readSite(
 async function addDigests(files: HashedFile[], cache: DigestCache | null, pacer: Pacer) {
   for (const file of files) {
     const { path, version } = file;
-    file.sha256 = cache?.get(path, version) ?? await digestOf(version, pacer);
-    cache?.note(path, version, file.sha256);
+    const known = cache?.take(path, version);
+    file.sha256 = known ?? await digestOf(version, pacer);
+    if (!known) cache?.add(path, version, file.sha256);
   }
   cache?.save();
 }

@@ -8,8 +8,9 @@ import {
 } from "../../archive/immutables.ts";
 import { lockInFields, LockMap, opensToAll, readLock } from "../../archive/locks.ts";
 import type { Archive } from "../../archive/reader.ts";
-import { fileAt, recordsOf, valueOf } from "../../archive/records.ts";
+import { fileAt, filePathsOf } from "../../archive/records.ts";
 import { openArchive } from "../../archive/shared_archive.ts";
+import { fromByteString } from "../../bytes.ts";
 import { DamageError, quote, reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { textOf } from "../../url_text.ts";
@@ -65,18 +66,21 @@ export class Previous {
   /** Fills `files`. If the archive marks none as immutable, `immutablesIn` chooses them. */
   async findFiles(immutablesIn: ImmutableNames, base: string, pacer: Pacer): Promise<void> {
     const { archive } = this;
-    const prefix = archive.features.immutables ? IMMUTABLE_PREFIX : `f:${bytesOfText(base)}/`;
+    const prefix = `${bytesOfText(base)}/`;
     const folders = new Map<string, string[]>();
     try {
-      for (const record of recordsOf(archive)) {
+      for (const path of filePathsOf(archive)) {
         if (pacer.due()) await pacer.pause();
-        if (!record.key.startsWith(prefix)) continue;
-        const rest = record.key.slice(prefix.length);
         if (archive.features.immutables) {
-          this.files.set(rest, decodeImmutable(valueOf(archive, record, MAX_IMMUTABLE_RECORD)));
+          const mark = archive.cdb.get(
+            fromByteString(IMMUTABLE_PREFIX + path),
+            MAX_IMMUTABLE_RECORD,
+          );
+          if (mark) this.files.set(path, decodeImmutable(mark));
           continue;
         }
-        const [, folder, name] = /^(.*\/)(.*)$/s.exec(`/${textOf(rest)}`)!;
+        if (!path.startsWith(prefix)) continue;
+        const [, folder, name] = /^(.*\/)(.*)$/s.exec(`/${textOf(path.slice(prefix.length))}`)!;
         if (name === "" || name === "*") continue;
         if (!folders.get(folder)?.push(name)) folders.set(folder, [name]);
       }

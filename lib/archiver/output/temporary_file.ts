@@ -73,7 +73,7 @@ export class TemporaryFile {
     );
   }
 
-  /** Has the disk start on what is written so far, so that `commit` waits less. */
+  /** Has the disk start on what is written so far, unless it is at that. `commit` then waits less. */
   startFlushing(): void {
     const flushSoFar = async () => {
       // A handle of its own, because Deno allows no write on one that is busy.
@@ -81,7 +81,7 @@ export class TemporaryFile {
       await file.syncData();
     };
     // `commit` meets the same failure, and reports it.
-    this.#flushing = flushSoFar().catch(() => {});
+    this.#flushing ??= flushSoFar().catch(() => {}).finally(() => this.#flushing = undefined);
   }
 
   /** Puts the file in the target's place, durably. */

@@ -35,7 +35,8 @@ export function nameOf(file: SiteFile): string {
 }
 
 function stampOf({ dev, ino, size, mtime, ctime }: Deno.FileInfo): string {
-  return `${dev}:${ino}:${size}:${mtime?.getTime()}:${ctime?.getTime()}`;
+  // Joined, since a template would keep all its pieces for as long as the result lives.
+  return [dev, ino, size, mtime?.getTime(), ctime?.getTime()].map(String).join(":");
 }
 
 /** When a file was last changed, in milliseconds. */
