@@ -12,9 +12,9 @@ import { log } from "../log.ts";
 import { checkFiles } from "../server/publishing/build/manifest.ts";
 import {
   BUNDLE_MAGIC,
+  type BundleFile,
   type BundleOptions,
   LACKS_FILES,
-  type Manifest,
   type MissingAnswer,
   PASSWORD_FIELD,
   type ReleaseAnswer,
@@ -26,6 +26,8 @@ import type { SiteClient } from "./client.ts";
 import { gzipped } from "./gzip_stream.ts";
 import { type HashedFile, readSite } from "./site_files.ts";
 import { type Body, Transfer } from "./transfer.ts";
+
+const FILES_PER_PIECE = 500;
 
 /** How to publish. */
 export interface UploadOptions {
@@ -87,18 +89,11 @@ export class Upload {
   #bundleOf(files: HashedFile[], digests: string[], options: BundleOptions): Body {
     const wanted = new Set(digests);
     const sent = new Set(files.filter(({ sha256 }) => wanted.delete(sha256)));
-    const manifest: Manifest = {
-      options,
-      files: files.map((file) => {
-        const { path, size, sha256 } = file;
-        return { path, size, sha256, sent: sent.has(file) || undefined };
-      }),
-    };
     log("info", `The site has ${describe(files)}; sending ${describe([...sent])}`);
-    const line = utf8(`${JSON.stringify(manifest)}\n`);
+    const line = [...manifestOf(files, sent, options)];
     const contents = () => this.#contentOf([...sent]);
     function* plain() {
-      yield line;
+      yield* line;
       yield* contents();
     }
     function* pieces() {
@@ -106,10 +101,8 @@ export class Upload {
       yield* gzipped(plain());
     }
     // Another Deno may compress to other bytes.
-    return {
-      id: createHash("sha256").update(line).update(Deno.version.deno).digest("hex"),
-      pieces,
-    };
+    const id = line.reduce((digest, piece) => digest.update(piece), createHash("sha256"));
+    return { id: id.update(Deno.version.deno).digest("hex"), pieces };
   }
 
   /** Each piece is valid until the next is taken. */
@@ -138,6 +131,19 @@ export class Upload {
     };
     return this.transfer.put(body, headers, unfinished);
   }
+}
+
+/** A `Manifest` as a line of JSON. It is made in pieces, so that a large site is never in memory as one text. */
+function* manifestOf(files: HashedFile[], sent: Set<HashedFile>, options: BundleOptions) {
+  yield utf8(`{"options":${JSON.stringify(options)},"files":[`);
+  for (let first = 0; first < files.length; first += FILES_PER_PIECE) {
+    const entries = files.slice(first, first + FILES_PER_PIECE).map((file): BundleFile => {
+      const { path, size, sha256 } = file;
+      return { path, size, sha256, sent: sent.has(file) || undefined };
+    });
+    yield utf8((first > 0 ? "," : "") + JSON.stringify(entries).slice(1, -1));
+  }
+  yield utf8("]}\n");
 }
 
 const sizeOf = (files: HashedFile[]) => files.reduce((sum, { size }) => sum + size, 0);

@@ -87,6 +87,8 @@ export interface Prepared<Body = SmallBody | LargeBody> {
   bodies: Body[];
   /** Set if the previous archive has spared its compression. */
   reused?: boolean;
+  /** Set if it was not even read, since an earlier archive has all its bodies. */
+  copied?: boolean;
 }
 
 /** A message to a thread. */
@@ -111,6 +113,8 @@ export interface Batch {
   bytes: Uint8Array<ArrayBuffer>;
   /** For each file its size, `reused` and count of bodies; then their coding, length, checksum. */
   numbers: Uint32Array;
+  /** The size of the files that were not `copied`. */
+  workedBytes: number;
   types: string;
   digests: string;
   /** A large file ends its batch. */
@@ -155,6 +159,8 @@ export function packBatch(
   return {
     bytes: packed,
     numbers: new Uint32Array(numbers),
+    workedBytes: [...files, ...large ? [large] : []]
+      .reduce((sum, { size, copied }) => copied ? sum : sum + size, 0),
     types: files.map((file) => file.type).join("\n"),
     digests: files.map((file) => file.digest).join("\n"),
     large,

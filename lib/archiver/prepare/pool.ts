@@ -46,6 +46,8 @@ const MAX_BACKLOG_BYTES = 16 << 20;
 const RUNS_PER_THREAD = 3;
 /** How far the threads may get ahead of a slow file. */
 const MAX_HELD_BYTES = 24 << 20;
+/** One thread copies bodies as fast as they can be written. In an update, more start only for other work. */
+const WORK_PER_THREAD = 2 << 20;
 /** After a failure, a thread that is deep in one file is not waited for any longer. */
 const GRACE_MS = 500;
 
@@ -70,6 +72,7 @@ export class Pool<Item extends { source: Source; paths?: string[] }> {
   #runLength = 4;
   #heldBytes = 0;
   #backlogBytes = 0;
+  #workedBytes = 0;
   readonly #spares: ArrayBuffer[] = [];
   #lentBuffer: ArrayBuffer | undefined;
   #failure: Error | undefined;
@@ -169,7 +172,9 @@ export class Pool<Item extends { source: Source; paths?: string[] }> {
 
   #leastBusyThread(): Thread<Item> | undefined {
     const best = this.#threads.reduce((a, b) => b.runs.length < a.runs.length ? b : a);
-    if (best.runs.length > 0 && this.#threads.length < this.#options.jobs) {
+    const { jobs, settings: { notesOutcomes, reuseFrom } } = this.#options;
+    const useful = notesOutcomes && reuseFrom ? this.#workedBytes / WORK_PER_THREAD : Infinity;
+    if (best.runs.length > 0 && this.#threads.length < Math.min(jobs, useful)) {
       return this.#startThread();
     }
     return best.runs.length < RUNS_PER_THREAD ? best : undefined;
@@ -207,6 +212,7 @@ export class Pool<Item extends { source: Source; paths?: string[] }> {
       run.buffer = report.batch.bytes.buffer;
       run.bytes = spools.reduce((sum, { file }) => sum + file.size, run.buffer.byteLength);
       this.#heldBytes += run.bytes;
+      this.#workedBytes += report.batch.workedBytes;
       this.#dispatch();
     }
     this.#wake();

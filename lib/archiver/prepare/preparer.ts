@@ -47,6 +47,7 @@ import { judgeType, TypeJudge, withoutLabel } from "./type_judge.ts";
 const QUICK_READ_SIZE = 64 * 1024;
 /** Room for a full batch and one more file. A page costs memory only once it is touched. */
 const ARENA_SIZE = 2 * MAX_SMALL_SIZE;
+const COPIED = { reused: true, copied: true } as const;
 const LISTING_TYPE = "application/json; charset=utf-8";
 
 /** The caches of a build, where it has them. */
@@ -146,7 +147,7 @@ export class Preparer {
   /** A file whose bodies an earlier archive has. Null, with a warning, if they are not whole there. */
   #take(archive: ArchiveVersion, outcome: Outcome, { path, size }: FileVersion, digest: string) {
     const bodies = this.#kept.take(archive, outcome.bodies, size);
-    if (bodies) return { size, type: outcome.type, digest, bodies, reused: true };
+    if (bodies) return { size, type: outcome.type, digest, bodies, ...COPIED };
     this.warn(`An earlier archive has a damaged copy of ${quote(path)}, which is not used`);
     return null;
   }
@@ -206,7 +207,7 @@ export class Preparer {
     if (outcome && this.#path && previous.locate(this.#path, outcome.bodies)) {
       const bodies = this.#kept.take(previous.version, outcome.bodies, version.size);
       // Else the archive may only have another version of the file, of the same length.
-      if (bodies) return { size: version.size, type: outcome.type, digest, bodies, reused: true };
+      if (bodies) return { size: version.size, type: outcome.type, digest, bodies, ...COPIED };
     }
     const type = named && form ? fit === "fits" ? named : withoutLabel(named) : undefined;
     const known: Known = fresh ? { digest, type, shrank: form === "shrank" } : {};

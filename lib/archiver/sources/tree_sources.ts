@@ -13,7 +13,6 @@ const SAMPLED_ENTRIES = 10_000;
 export class TreeSources implements Sources {
   extent: Extent | null = null;
   links = new SiteLinks();
-  maxThreads: number | undefined;
 
   constructor(readonly tree: Tree, readonly options: WalkOptions) {}
 

@@ -26,8 +26,6 @@ import { PieceReader } from "./piece_reader.ts";
 
 /** Room for the longest paths that sites have, in every entry. */
 const MANIFEST_BYTES_PER_FILE = 512;
-/** One thread copies the kept files as fast as they can be written. More pay only for compression. */
-const NEW_BYTES_PER_THREAD = 2 << 20;
 
 type Place = Extract<Entry, { kind: "file" }>;
 
@@ -65,16 +63,10 @@ export async function unpackBundle(
     await reader.end();
     const open = async (openOptions: OpenOptions) => {
       const packed = new Packed(openOptions, Infinity);
-      let newBytes = 0;
-      for (const { path, sha256 } of files.splice(0)) {
-        const place = places.get(sha256)!;
-        packed.add(path, place);
-        if (!place.kept?.outcome) newBytes += place.size;
-      }
+      for (const { path, sha256 } of files.splice(0)) packed.add(path, places.get(sha256)!);
       places.clear();
       const sources = await packed.toExactSources(versionOf(spool));
       sources.links = new SiteLinks(links);
-      sources.maxThreads = 1 + Math.floor(newBytes / NEW_BYTES_PER_THREAD);
       return sources;
     };
     return { options, open };
