@@ -125,7 +125,7 @@ Deno.test("a wrong command line gets one sentence that names what is wrong", () 
     ["--archiv x", /Unknown flag "--archiv"; did you mean --archive\?/],
     ["--prot 1", /did you mean --port\?/],
     ["--mmap", /did you mean --archive-mmap\?/],
-    ...["--cors", "--open", "--spa", "--cert", "--dir", "-s", "--disable"]
+    ...["--cors", "--open", "--ssr", "--cert", "--dir", "-s", "--disable"]
       .map((flag) => [flag, new RegExp(`Unknown flag "${flag}"; --help lists the flags`)]),
     ["archive", /Unknown command "archive", and no file .* did you mean archiver\?/],
     ["nowhere", /Unknown command "nowhere", .* the commands are server, archiver and inspect/],
