@@ -137,7 +137,9 @@ export class Preparer {
     const named = typeOfName(version.path);
     const { kept, within, stamp } = version;
     const outcome = kept && decodeOutcome(kept.outcome, this.#terms.of(named, this.#isVerbatim));
-    const taken = outcome &&
+    // Whatever reads the file later goes by its range, so that must be the body that is checked.
+    const [plain] = outcome?.bodies ?? [];
+    const taken = outcome && plain.position === within!.offset && plain.length === version.size &&
       this.#take({ path: within!.path, stamp }, outcome, version, kept.sha256);
     if (taken) return Promise.resolve(taken);
     checkKept(version);
