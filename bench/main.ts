@@ -17,6 +17,7 @@ import { otherProgram, type Peer, type Stage } from "./peers.ts";
 import { KAWIPIKO, markdownTable, median, ownMemoryOf } from "./processes.ts";
 import { RIVALS, scenarios } from "./scenarios.ts";
 import { prepareSite } from "./sites.ts";
+import { previewTable } from "./preview.ts";
 import { updatesTable } from "./updates.ts";
 
 const FLAGS = {
@@ -50,6 +51,7 @@ const known = [
   "tiles",
   "deploy",
   "updates",
+  "preview",
   "guesses",
   "neighbour",
   "archiver",
@@ -163,6 +165,9 @@ try {
   }
   if (names.includes("updates")) {
     console.log(`### One changed page\n\n${await updatesTable(program, folder, rounds)}`);
+  }
+  if (names.includes("preview")) {
+    console.log(`### kawipiko DIR\n\n${await previewTable(program, folder, rounds)}`);
   }
   if (names.includes("guesses")) {
     const table = await guessesTable(program, { folder, bundle }, rounds);

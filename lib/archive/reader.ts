@@ -13,6 +13,7 @@ import {
   IdKind,
   LOCKS,
   NO_FEATURES,
+  OUTLINE,
   PATH_LIST_KEYS,
   readId,
   SCHEMA,
@@ -43,6 +44,8 @@ export class Archive {
   withdraws = false;
   /** Whether it was made with `--spa`. */
   isSinglePageApp = false;
+  /** Whether its bodies only link to the files of a folder. */
+  isOutline = false;
   /** Whether some of it is behind a password. */
   hasLocks = false;
   /** The result of `findPath`. */
@@ -180,6 +183,7 @@ export class Archive {
       if (this.additionsVersion < 2) stored.headerRules = stored.immutables = stored.deltas = false;
       this.withdraws = stored[WITHDRAWS] === true;
       this.isSinglePageApp = stored[SINGLE_PAGE_APP] === true;
+      this.isOutline = stored[OUTLINE] === true;
       this.hasLocks = stored[LOCKS] === true;
       const features = { ...NO_FEATURES };
       for (const name of Object.keys(features) as (keyof Features)[]) features[name] = stored[name];

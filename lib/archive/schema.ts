@@ -17,6 +17,10 @@ export const FEATURES_KEY = "x:features";
 export const WITHDRAWS = "withdraws";
 /** A key in that JSON, true if fallback pages with status 200 answer for no script, image or the like. */
 export const SINGLE_PAGE_APP = "spa";
+/** A key in that JSON, true in an outline: a server's own archive, whose bodies only link to files. */
+export const OUTLINE = "outline";
+/** The type that an outline gives to each file, unless a rule names one. */
+export const OUTLINE_TYPE = "application/x-outline-link";
 /** A feature that is true if the archive has passwords. It is then wide, so no older reader opens it. */
 export const LOCKS = "locks";
 /** The key of the id of the header block that redirects from the rule tree carry. */

@@ -19,6 +19,7 @@ import {
   IdKind,
   LOCKS,
   NO_FEATURES,
+  OUTLINE,
   PATH_LIST_KEYS,
   PathKind,
   PLAIN_ID_LIMIT,
@@ -47,6 +48,7 @@ export class ArchiveWriter {
   readonly redirects = new PathList();
 
   isSinglePageApp = false;
+  isOutline = false;
   /** Hears where each body is written. */
   onBody: ((id: number, position: number) => void) | undefined;
 
@@ -221,6 +223,7 @@ export class ArchiveWriter {
       ...this.#features,
       ...withdraws && { [WITHDRAWS]: true },
       ...this.isSinglePageApp && { [SINGLE_PAGE_APP]: true },
+      ...this.isOutline && { [OUTLINE]: true },
       ...this.#hasLocks && { [LOCKS]: true },
       recipe,
     };

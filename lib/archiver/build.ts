@@ -30,7 +30,7 @@ import { RuleFiles } from "./rules/rule_files.ts";
 import { createFilter, type Filter } from "./sources/ignore.ts";
 import { warnOfIgnoredPages } from "./sources/ignored_pages.ts";
 import { openSources } from "./sources/open.ts";
-import { ownFiles } from "./sources/own_files.ts";
+import { type OwnFiles, ownFiles } from "./sources/own_files.ts";
 import type { OpenOptions, Sources } from "./sources/sources.ts";
 import type { BuildSummary, DeltaSummary } from "./summary.ts";
 
@@ -54,31 +54,34 @@ export interface BuildTerms {
   /** Past any of the limits, the build rejects with a `LimitError`. */
   limits?: SiteLimits;
   /** Gives the files, in place of what `sources` names. */
-  open?(options: OpenOptions): Promise<Sources>;
+  open?(options: OpenOptions, own: OwnFiles): Promise<Sources>;
   /** Hears where each file's content lies in the archive. The options must keep plain bodies. */
   onContent?(content: ListedContent): void;
+  /** Makes the archive an outline: no file is read, and each has as its body what this gives. */
+  linkTo?(item: Item): Prepared<SmallBody>;
 }
 
 /** Builds an archive within the limits that a server sets for an upload. */
 export async function buildOnTerms(
   options: BuildOptions,
-  { limits, open, onContent }: BuildTerms,
+  terms: BuildTerms,
 ): Promise<BuildSummary> {
-  const settings = { ...resolveOptions(options), limits };
+  const settings = { ...resolveOptions(options), limits: terms.limits };
   const { archive, signal } = settings;
   const filter = await createFilter(settings.include, settings.exclude);
   const immutablesIn = await compileImmutableNames(settings.immutable);
   signal?.throwIfAborted();
   try {
     await using temporary = new TemporaryFile(archive);
-    const summary = await new Build(settings, temporary, filter, immutablesIn, onContent).run(open);
+    const summary = await new Build(settings, temporary, filter, immutablesIn, terms).run();
     const count = summary.warnings.length;
     if (settings.strict && count > 0) {
       throw new Error(
         `--strict is set and there ${count > 1 ? `are ${count} warnings` : "is a warning"}`,
       );
     }
-    await temporary.commit(signal);
+    // An outline ends with its server, and must not wait for a busy disk.
+    await (terms.linkTo ? temporary.rename() : temporary.commit(signal));
     return summary;
   } catch (error) {
     signal?.throwIfAborted();
@@ -107,11 +110,13 @@ class Build {
     readonly temporary: TemporaryFile,
     readonly filter: Filter,
     readonly immutablesIn: ImmutableNames,
-    onContent: BuildTerms["onContent"],
+    readonly terms: BuildTerms,
   ) {
+    const { onContent, linkTo } = terms;
     this.#rules = new RuleFiles(this.#warn, settings);
     this.#pacer = new Pacer(settings.signal);
     this.#writer = new ArchiveWriter(new CdbWriter(temporary.file));
+    this.#writer.isOutline = linkTo !== undefined;
     const blocks = new Blocks(this.#writer, this.#rules.headers, settings, this.#warn);
     const contents = onContent && new ContentList(this.#writer, settings, onContent);
     const notes = new RecipeNotes(settings);
@@ -119,17 +124,19 @@ class Build {
     this.#immutables = new ImmutableFiles(this.#items, settings, this.#warn);
   }
 
-  async run(open: BuildTerms["open"]): Promise<BuildSummary> {
+  async run(): Promise<BuildSummary> {
     const { settings } = this;
     // All are opened first, so that a mistake in any shows before the long work.
     using previous = settings.previous ? Previous.open(settings.previous) : null;
-    using sources = await this.#openSources(open);
+    using sources = await this.#openSources();
     if (settings.rules) {
       await this.#rules.readNetlifyToml(settings.rules, sources.readRules(settings.rules));
     }
-    await this.#addFiles(sources, previous && this.#reusable(previous));
+    const { linkTo } = this.terms;
+    if (linkTo) await this.#addLinks(sources, linkTo);
+    else await this.#addFiles(sources, previous && this.#reusable(previous));
     const deltas = previous ? await this.#carryOver(previous) : NO_DELTAS;
-    this.temporary.startFlushing();
+    if (!linkTo) this.temporary.startFlushing();
     await this.#addRules(sources);
     if (!settings.excludePathsIndex) {
       for (const kind of ["files", "redirects", "listings"] as const) {
@@ -230,9 +237,9 @@ class Build {
     };
   }
 
-  async #openSources(open: BuildTerms["open"]): Promise<Sources> {
+  async #openSources(): Promise<Sources> {
     const { settings, filter, temporary } = this;
-    const sources = await (open ?? openSources)({
+    const sources = await (this.terms.open ?? openSources)({
       label: settings.sources,
       spoolPrefix: `${temporary.path}.`,
       rules: settings.rules,
@@ -254,24 +261,39 @@ class Build {
     return sources;
   }
 
-  async #addFiles(sources: Sources, reuseFrom: string | null): Promise<void> {
-    const { settings, immutablesIn } = this;
-    const context: PlanContext = {
-      settings,
+  #planContext(): PlanContext {
+    return {
+      settings: this.settings,
       rules: this.#rules,
-      immutablesIn,
+      immutablesIn: this.immutablesIn,
       onRivalFallbacks: ({ path, location }, names) => {
         this.#rivalries.push({ folder: { path, location }, names });
       },
       onAppPage: () => this.#writer.isSinglePageApp = true,
     };
+  }
+
+  async #addLinks(sources: Sources, linkTo: NonNullable<BuildTerms["linkTo"]>): Promise<void> {
+    for await (const items of sources.items(this.#planContext())) {
+      for (const item of items) {
+        const link = linkTo(item);
+        this.#items.writeSmall(item, link);
+        if (locationOf(item) !== null) this.#summary.files++;
+        this.#summary.sourceBytes += link.size;
+        if (this.#pacer.due()) await this.#pacer.pause();
+      }
+    }
+  }
+
+  async #addFiles(sources: Sources, reuseFrom: string | null): Promise<void> {
+    const { settings } = this;
     const jobs = Math.min(settings.jobs, sources.maxThreads ?? Infinity);
     const pool = new Pool<Item>({ ...this.#poolOptions(reuseFrom ?? undefined), jobs });
     const room = new RoomCheck(sources.sizes?.(), this.temporary.path, settings.keepPlain);
     try {
       await room.advance(0);
       if (settings.onProgress) this.#totalFiles = await sources.countFiles();
-      for await (const items of sources.items(context)) {
+      for await (const items of sources.items(this.#planContext())) {
         for (const item of items) {
           pool.add(item);
           while (pool.isFull) await this.#writeNext(pool, room);

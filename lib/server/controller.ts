@@ -227,6 +227,8 @@ export class Controller {
       loadPage: async (name) =>
         toByteString(await (await import("../program/pages.ts")).programPage(name)),
       reportLost: (id) => this.#catalog!.reportLost(id),
+      confirmRoute: (route) =>
+        this.#origins.find((each) => each.confirmRoute)!.confirmRoute!(route),
     };
   }
 

@@ -4,6 +4,7 @@
 import type { SharedArchive } from "../archive/shared_archive.ts";
 import type { LogLevel } from "../log.ts";
 import type { ProgramPage } from "../site/built_in.ts";
+import type { Confirmation, Route } from "../site/preview/confirmation.ts";
 import type { FileIdentity } from "../system/files.ts";
 import type { Certificate, TlsMaterial } from "../transport/endpoint.ts";
 import type { Occupant } from "../transport/eviction.ts";
@@ -91,6 +92,8 @@ export interface ControllerApi {
   loadPage(name: ProgramPage): Promise<string>;
   /** A release is not where its listing says, or cannot be opened. */
   reportLost(id: number): void;
+  /** Brings the preview of `--sources` up to date for a request. */
+  confirmRoute(route: Route): Promise<Confirmation>;
 }
 
 /** What a serving process is started with. */

@@ -3,14 +3,14 @@
 import { type Field, fieldValue } from "../archive/header_block.ts";
 import { IMMUTABLE_PREFIX } from "../archive/immutables.ts";
 import type { Archive } from "../archive/reader.ts";
-import { DELTA, IDENTITY } from "../archive/schema.ts";
+import { DELTA, IDENTITY, IdKind } from "../archive/schema.ts";
 import { fromByteString, toByteString } from "../bytes.ts";
 import { effort } from "../effort.ts";
 import { locationFor, slashRedirectLocation } from "../url_text.ts";
 import { Answer, Head, NOT_YET } from "./answer.ts";
 import { CheckUnderWay, Guard, privately } from "./auth/guard.ts";
 import { passwordChecks } from "./auth/password_checks.ts";
-import { BodyChoice } from "./bodies/body_choice.ts";
+import { BodyChoice, type ChosenBody } from "./bodies/body_choice.ts";
 import { DecodedReader, PlainBodies, type PlainBody } from "./bodies/decoding.ts";
 import { chooseDelta } from "./bodies/delta_choice.ts";
 import { answerListing } from "./bodies/listing_page.ts";
@@ -32,6 +32,8 @@ import type { ReleaseDate } from "./headers/release_date.ts";
 import type { Overlay } from "./headers/requested_headers.ts";
 import { type Template, Varies } from "./headers/template.ts";
 import { TemplateStore } from "./headers/templates.ts";
+import type { Route } from "./preview/confirmation.ts";
+import type { LinkedFile } from "./preview/linked_file.ts";
 import { Method, Part, type SiteRequest } from "./request.ts";
 import { namesAsset } from "./routing/asset_names.ts";
 import { Found, Lookup, Via } from "./routing/lookup.ts";
@@ -80,7 +82,9 @@ export class ArchiveSite implements ServedRelease {
   readonly #lookup: Lookup;
   readonly #fields: AnswerFields;
   readonly #answer: Answer;
-  readonly #body: BodyChoice;
+  #body: ChosenBody;
+  /** Set while a request is answered from an outline. */
+  #linked: LinkedFile | null = null;
   #guard: Guard | undefined;
 
   constructor(readonly archive: Archive, parts: SharedParts) {
@@ -124,6 +128,35 @@ export class ArchiveSite implements ServedRelease {
       return NOT_YET;
     }
     return this.#answerPath(request, target, hosts, neighbours);
+  }
+
+  /** Where a request leads in an outline. */
+  routeOf(request: SiteRequest, target: Target, hosts: readonly string[]): Route {
+    const { archive } = this;
+    effort.begin(archive.source.serial);
+    const [found, rewritten] = this.#lookup.findWithRewrite(target, hosts, request.secure);
+    const paths = rewritten ? [target.path(), rewritten] : [target.path()];
+    if (found !== Found.RECORD) return { paths, link: null };
+    archive.requireId(IdKind.BODY, archive.bodyId);
+    const { cdb } = archive;
+    return { paths, link: toByteString(cdb.read(cdb.valuePosition, cdb.valueLength)) || null };
+  }
+
+  /** Answers from an outline, in which the request leads to `file`. */
+  answerLinked(
+    request: SiteRequest,
+    target: Target,
+    hosts: readonly string[],
+    file: LinkedFile,
+  ): Answer | Promise<Answer> {
+    const stored = this.#body;
+    this.#body = this.#linked = file;
+    try {
+      return this.answer(request, target, hosts, []);
+    } finally {
+      this.#body = stored;
+      this.#linked = null;
+    }
   }
 
   #lockOf(target: Target): number | null {
@@ -267,6 +300,7 @@ export class ArchiveSite implements ServedRelease {
       return this.#redirect(head, status, location, request, target);
     }
 
+    if (this.#linked !== null) template = this.#linked.complete(template);
     const date = this.#dateOf(template);
     const isDated = date !== null || template.lastModified !== null;
     const conditional = status === 200 && request.isConditional(isDated);
@@ -291,8 +325,8 @@ export class ArchiveSite implements ServedRelease {
     const answer = this.#answer;
     let head = template.head(coding, varies);
     if (ruleStatus !== 0) head = withStatus(head, ruleStatus);
-    answer.set(head, body.length, archive.source, body.position);
-    answer.etagLength = status === 200 ? this.#writeEtag(mark, coding) : 0;
+    answer.set(head, body.length, body.source, body.position);
+    answer.etagLength = status === 200 ? this.#writeEtag(template, mark, coding) : 0;
     answer.modified = date && date.toSend();
     if (status === 204 || status === 304) return answer.set(head, -1, null, 0);
 
@@ -309,15 +343,21 @@ export class ArchiveSite implements ServedRelease {
     return part ? this.#partial(answer, part) : answer;
   }
 
-  #writeEtag(mark: string, coding: number): number {
+  #writeEtag(template: Template, mark: string, coding: number): number {
     const { etagPosition, etagLength } = this.#fields.templates;
-    if (etagLength === 0) return 0;
+    if (etagLength === 0) {
+      const linked = this.#linked;
+      return linked && !template.refusesEtag
+        ? linked.writeEtag(mark, coding, this.#answer.etag)
+        : 0;
+    }
     const { source } = this.archive;
     return writeEtag(source, etagPosition, etagLength, mark, coding, this.#answer.etag);
   }
 
   /** Only files with an ETag get one: the others are not meant to be asked about again. */
   #dateOf(template: Template): ReleaseDate | null {
+    if (this.#linked) return template.takesDate && !template.refusesEtag ? this.#linked.date : null;
     return this.#fields.templates.etagLength > 0 && template.takesDate ? this.#parts.date : null;
   }
 
@@ -331,7 +371,7 @@ export class ArchiveSite implements ServedRelease {
     if (!request.has(Part.RANGE) || !template.acceptsRanges) return null;
     // RFC 9110 defines ranges for GET alone.
     if (request.method !== Method.GET) return null;
-    this.#answer.etagLength = this.#writeEtag(template.etagMark, IDENTITY);
+    this.#answer.etagLength = this.#writeEtag(template, template.etagMark, IDENTITY);
     return requestedRanges(request, this.#validators(template));
   }
 
@@ -360,8 +400,7 @@ export class ArchiveSite implements ServedRelease {
 
   /** Swaps the coded body of `whole`, which is the caller's own, for the plain one. */
   #decoded(whole: Answer, part: WantedPart | null): Answer | Promise<Answer> {
-    const { source } = this.archive;
-    const { position, length, coding } = this.#body;
+    const { source, position, length, coding } = this.#body;
     const body = { source, position, length, coding };
     const finish = ({ length, kept, cost }: PlainBody): Answer => {
       whole.set(whole.head, length, kept, 0);

@@ -12,6 +12,7 @@ import { CheckUnderWay } from "./auth/guard.ts";
 import { BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
 import { commonFields, type FieldOptions } from "./headers/fields.ts";
 import { ReleaseDate, secondOfSwitch } from "./headers/release_date.ts";
+import type { Preview } from "./preview/preview.ts";
 import { MAX_HEAD_SIZE, Method, Part, type SiteRequest } from "./request.ts";
 import { Hosts, type HostSite } from "./routing/hosts.ts";
 import { PATH_START, Target } from "./routing/target.ts";
@@ -48,6 +49,8 @@ const NO_HOSTS: readonly string[] = [];
 export class Site {
   /** What each host serves. Whoever puts a release there also closes it. */
   readonly hosts = new Hosts();
+  /** Follows the links of an outline. Only the site of all other hosts has them: none that is uploaded. */
+  preview: Preview | null = null;
   readonly #parts: SharedParts;
   readonly #settings: SiteSettings;
   readonly #builtIn: BuiltIn;
@@ -115,7 +118,9 @@ export class Site {
     } catch (error) {
       effort.end();
       if (error === MISS) return NOT_YET;
-      if (error instanceof CheckUnderWay) return this.#afterCheck(error, request.clone());
+      if (error instanceof CheckUnderWay) {
+        return this.#afterCheck(error, error.copy ?? request.clone());
+      }
       answer = this.#failure(error, request.text(Part.TARGET)!);
     }
     if (answer === NOT_YET) return answer;
@@ -164,6 +169,9 @@ export class Site {
     const byHost = site.archive.features.hosts && !this.#settings.hostsDisable;
     const names = byHost ? this.#hostNames(request) : NO_HOSTS;
     this.#parts.date = host!.date;
+    if (site.archive.isOutline && this.preview !== null && host === this.hosts.fallback) {
+      return this.preview.answer(site, request, target, names, host!.date);
+    }
     return site.answer(request, target, names, host!.neighbours);
   }
 

@@ -89,9 +89,7 @@ export class TemporaryFile {
     await flush(this.file, this.path);
     signal?.throwIfAborted();
     const link = await Deno.readLink(this.target).catch(() => null);
-    // On Windows the lock would keep out a server that is quick to read the new file.
-    if (Deno.build.os === "windows") attempt(() => this.file.unlockSync());
-    await replaceFile(this.path, this.target);
+    await this.rename();
     if (link !== null) {
       log("info", `${quote(this.target)} is no longer a link; ${quote(link)} is left as it was`);
     }
@@ -101,6 +99,13 @@ export class TemporaryFile {
     } catch {
       // Not every system can sync a folder, and the new archive is in place.
     }
+  }
+
+  /** Puts the file in the target's place, and waits for no disk. */
+  async rename(): Promise<void> {
+    // On Windows the lock would keep out a server that is quick to read the new file.
+    if (Deno.build.os === "windows") attempt(() => this.file.unlockSync());
+    await replaceFile(this.path, this.target);
   }
 
   /** Removes whatever is left of this run. */

@@ -44,6 +44,11 @@ export class TypeJudge {
     this.#unfinished = bytes.slice(last);
   }
 
+  /** Whether further pieces could still change the type, by not being UTF-8. */
+  mayBeLabelled(): boolean {
+    return this.#utf8 && (this.named ?? sniffType(this.#start)).endsWith(UTF8_LABEL);
+  }
+
   /** The type, once all pieces have been added. */
   type(): string {
     if (this.#ascii) return judgeType(this.named, this.#start);

@@ -5,16 +5,16 @@ import { beginsAsArchive } from "../output/replaceable.ts";
 import { removeQuietly } from "../output/temporary_file.ts";
 import { DiskTree } from "./disk_tree.ts";
 import { type Kind, kindOf, STANDARD_INPUT, startOf } from "./kind.ts";
+import type { OwnFiles } from "./own_files.ts";
 import { saveStream } from "./saved_stream.ts";
 import { versionOf } from "./source_file.ts";
 import type { OpenOptions, Sources } from "./sources.ts";
 import { TreeSources } from "./tree_sources.ts";
-import type { WalkOptions } from "./walk.ts";
 
 /** `own` names the files of the build itself, which a folder may hold. */
 export async function openSources(
   options: OpenOptions,
-  own: Pick<WalkOptions, "isOwnFile" | "ownFolders">,
+  own: OwnFiles,
 ): Promise<Sources> {
   const { label, spoolPrefix, selection } = options;
   const info = label === STANDARD_INPUT ? null : reading(label, () => Deno.statSync(label));

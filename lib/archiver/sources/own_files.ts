@@ -8,10 +8,13 @@ import { realTarget, type TemporaryFile } from "../output/temporary_file.ts";
 import type { WalkOptions } from "./walk.ts";
 
 /** What keeps a walk from archiving them. */
+export type OwnFiles = Pick<WalkOptions, "isOwnFile" | "ownFolders">;
+
+/** The own files of a build. */
 export function ownFiles(
   { target, prefix }: TemporaryFile,
   { compressCache, sourcesCache, previous, rules }: Settings,
-): Pick<WalkOptions, "isOwnFile" | "ownFolders"> {
+): OwnFiles {
   const paths = new Set([target]);
   for (const path of [target, previous, rules]) {
     try {

@@ -174,7 +174,6 @@ export class Catalog implements CatalogInput {
     });
   }
 
-  /** Resolves once the workers follow what these hosts' files are now, or to why the first's cannot. */
   settle(hosts: string[]): Promise<string | undefined> {
     return this.#rounds.add(async () => {
       const archives = hosts.map((host) => this.#byHost.get(host));

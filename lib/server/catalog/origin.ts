@@ -1,5 +1,6 @@
 // What an origin and the catalog say to one another. An origin only tells which file each host has.
 
+import type { Confirmation, Route } from "../../site/preview/confirmation.ts";
 import type { FileIdentity } from "../../system/files.ts";
 import type { MetricFamily } from "../monitoring/metric_family.ts";
 
@@ -25,6 +26,8 @@ export interface CatalogInput {
   hint(path: string): void;
   /** The file at `next` will soon be moved to `path`. Undefined takes that back. */
   announce(path: string, next: string | undefined): void;
+  /** Resolves once the workers follow what these hosts' files are now, or to why the first's cannot. */
+  settle(hosts: string[]): Promise<string | undefined>;
   /** The last file at an offered path that every worker has taken into service. */
   inService(path: string): FileIdentity | undefined;
 }
@@ -43,6 +46,8 @@ export interface Origin {
   aliasesOf?(hosts: string[]): string[];
   /** Brings its files up to date now. Resolves to what failed, which it has logged. */
   refresh?(): Promise<string[]>;
+  /** Brings a preview up to date for a request. */
+  confirmRoute?(route: Route): Promise<Confirmation>;
   metrics?(): MetricFamily[];
   /** Ends the work under way, also that of `start`, and all later work. */
   cancel?(): void;

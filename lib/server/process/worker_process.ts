@@ -51,6 +51,7 @@ export async function runWorkerProcess(): Promise<number> {
     countSites: (counts) => parent.tell("countSites", counts),
     loadPage: (name) => parent.call("loadPage", name),
     reportLost: (id) => parent.tell("reportLost", id),
+    confirmRoute: (route) => parent.call("confirmRoute", route),
   };
   setLogSink(controller.log);
 

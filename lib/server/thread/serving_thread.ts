@@ -86,6 +86,10 @@ class ServingThread implements ThreadApi {
       loadProgramPage: async (name) => fromByteString(await this.parent.call("loadPage", name)),
     }, this.#makeObserver(new Float64Array(plan.counters)));
     this.#makeCatalog();
+    if (config.sources !== undefined && config.watch) {
+      const { Preview } = await import("../../site/preview/preview.ts");
+      this.#front.site.preview = new Preview((route) => this.parent.call("confirmRoute", route));
+    }
     if (config.cpuProfile || config.heapProfile) {
       this.#endProfiles = await (await import("../monitoring/profiler.ts")).startProfiles(config);
     }

@@ -13,9 +13,16 @@ const BASIC = /^basic +([A-Za-z\d+/]{1,1400}={0,2})$/i;
 /** Fields that tell a shared cache to keep an answer, whatever `Cache-Control` says. */
 const FOR_SHARED_CACHES = /^(.+-cache-control|surrogate-control|edge-control|x-accel-expires)$/i;
 
-/** Thrown while a password is being checked. Afterwards the request gets `refusal`, or is made again. */
+/**
+ * Thrown while a password, or a previewed file, is being checked. Afterwards the request gets
+ * `refusal`, or is made again: as `copy`, if the thrower must know it again.
+ */
 export class CheckUnderWay {
-  constructor(readonly ended: Promise<void>, readonly refusal?: Answer) {}
+  constructor(
+    readonly ended: Promise<void>,
+    readonly refusal?: Answer,
+    readonly copy?: SiteRequest,
+  ) {}
 }
 
 /** The parsed locks of all archives of a thread, by source and number. */

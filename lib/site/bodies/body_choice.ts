@@ -1,24 +1,38 @@
 import type { Archive } from "../../archive/reader.ts";
 import { CODING_ENTRY_SIZE, CODINGS, IDENTITY, IdKind, readId } from "../../archive/schema.ts";
 import { DamageError } from "../../errors.ts";
+import type { ByteSource } from "../../storage/source.ts";
 import type { SiteRequest } from "../request.ts";
 import { acceptedCodings, type Qualities } from "./negotiation.ts";
 
 const ZERO = 0x30;
 
-/** Which of a file's stored bodies suits a request. Each choice overwrites the last. */
-export class BodyChoice {
+/** Which of a file's bodies suits a request. Each choice overwrites the last. */
+export interface ChosenBody {
   /** Where the chosen body is stored, and in which coding. */
+  readonly source: ByteSource;
+  position: number;
+  length: number;
+  coding: number;
+  /** Whether another request could get another coding. */
+  readonly varies: boolean;
+  /** Picks the stored body to start from, and returns the coding to send it in. */
+  choose(request: SiteRequest, bodyId: number, stored: number, ranged: boolean): number;
+}
+
+/** Chooses among the bodies of an archive. */
+export class BodyChoice implements ChosenBody {
+  readonly source: ByteSource;
   position = 0;
   length = 0;
   coding = IDENTITY;
-  /** Whether another request could get another coding. */
   varies = false;
   readonly #codingsRecord = new Uint8Array(CODINGS.length * CODING_ENTRY_SIZE);
 
-  constructor(readonly archive: Archive) {}
+  constructor(readonly archive: Archive) {
+    this.source = archive.source;
+  }
 
-  /** Picks the stored body to start from, and returns the coding to send it in. */
   choose(request: SiteRequest, bodyId: number, stored: number, ranged: boolean): number {
     const { archive } = this;
     const { cdb } = archive;

@@ -38,6 +38,9 @@ const VARY_FIELDS = ["Accept-Encoding", "Available-Dictionary", "Sec-Fetch-Site"
 
 let lastSerial = 0;
 
+const markOf = (changes: readonly FieldChange[]) =>
+  changes.some(([name]) => CONTENT_FIELD.test(name)) ? etagMark(changes) : "";
+
 /** The stored status and fields of an answer. */
 export class Template {
   /** Tells it from every other template of this thread. */
@@ -95,11 +98,15 @@ export class Template {
       .reduce((sum, [name, value]) => sum + 2 * (name.length + (value?.length ?? 0)) + 96, 512);
   }
 
+  /** Whether a rule removes the ETag that the server would give. */
+  get refusesEtag(): boolean {
+    return this.#stored.some(([name, value]) => value === null && name.toLowerCase() === "etag");
+  }
+
   /** This template with some of its fields replaced or removed. */
-  changed(changes: readonly FieldChange[]): Template {
+  changed(changes: readonly FieldChange[], mark = markOf(changes)): Template {
     const names = new Set(changes.map(([name]) => name.toLowerCase()));
     const kept = this.#stored.filter(([name]) => !names.has(name.toLowerCase()));
-    const mark = changes.some(([name]) => CONTENT_FIELD.test(name)) ? etagMark(changes) : "";
     return new Template([...kept, ...changes], this.#common, mark);
   }
 

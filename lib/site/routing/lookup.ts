@@ -88,6 +88,12 @@ export class Lookup {
     return this.#findUnder("", target, null);
   }
 
+  /** Like `find`, and also gives the page that a rule has looked for, even if that is missing. */
+  findWithRewrite(target: Target, hosts: readonly string[], secure: boolean): [Found, string] {
+    this.#rewritten.keyLength = PATH_START;
+    return [this.find(target, hosts, secure), this.rewrittenPath()];
+  }
+
   /** After {@link Via.REWRITE}, the path of the page. */
   rewrittenPath(): string {
     return this.#rewritten.path();
