@@ -53,7 +53,9 @@ export function describeBuild(
   const where = "archive" in place
     ? `to ${quote(place.archive)} (${formatSize(archiveBytes)})`
     : `from ${quote(place.sources)}`;
-  return `Archived ${formatCount(files, "file")} (${formatSize(sourceBytes)}) ${where} ` +
+  // The outline of a large folder does not know it.
+  const size = Number.isNaN(sourceBytes) ? "" : ` (${formatSize(sourceBytes)})`;
+  return `Archived ${formatCount(files, "file")}${size} ${where} ` +
     `in ${(milliseconds / 1000).toFixed(1)} s: ` +
     `${formatCount(rules, "rule")}, ${ignored} ignored, ${
       formatCount(warnings.length, "warning")

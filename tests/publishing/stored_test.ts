@@ -1,6 +1,8 @@
-// What an earlier version has stored keeps working: `fixtures/published-1`.
+// What an earlier version has stored keeps working: `fixtures/published-*`.
 
 import assert from "node:assert/strict";
+import { gunzipSync } from "node:zlib";
+import { get } from "../support/clients.ts";
 import { fixture, run } from "../support/programs.ts";
 import { sha256 } from "../support/sites.ts";
 import { bundleOf, idsOf, publishingRig } from "./support.ts";
@@ -34,4 +36,18 @@ Deno.test("stored tokens, releases and previews still work, and so does a stored
   assert.equal((await call("PUT", "site.test", Deno.readFileSync(`${rig.path}/bundle`))).id, 5);
   assert.equal(await rig.page("site.test"), "bundled");
   assert.deepEqual(rig.litter(), []);
+});
+
+Deno.test("a stored release that notes its bodies lends them to the next", async () => {
+  await using rig = publishingRig();
+  assert.equal((await run(["cp", "-a", `${fixture("published-2")}/.`, rig.path])).code, 0);
+  await rig.start();
+  const kept = Array.from({ length: 400 }, (_, i) => `${i + 1} of the kept page\n`).join("");
+  assert.equal(await rig.page("site.test"), "first");
+  const site = { "index.html": "second", "kept.txt": kept };
+  const bundle = bundleOf(site, ({ files }) => files[1].sent = false);
+  const answer = await rig.call("PUT", "site.test", bundle, { authorization: `Bearer ${TOKEN}` });
+  assert.deepEqual([answer.id, answer.warnings], [2, []]);
+  const request = { host: "site.test", target: "/kept", headers: { "accept-encoding": "gzip" } };
+  assert.equal(gunzipSync((await get(rig.server, request)).body).toString(), kept);
 });

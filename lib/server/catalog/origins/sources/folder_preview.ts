@@ -29,6 +29,8 @@ import { atRest, sight } from "./sighting.ts";
 const CATCH_UP_BYTES = 256 << 20;
 const CATCH_UP_SLICE_MS = 10;
 const MOST_ATTEMPTS = 3;
+/** Asking for sizes is a third of an outline's work, and only the log wants them. */
+const MOST_WEIGHED = 1000;
 
 /** What a preview needs of its origin. */
 export interface PreviewContext extends WatchedFolder {
@@ -68,7 +70,7 @@ export class FolderPreview {
       const location = locationOfSource(source as LinkedSource);
       const bytes = fromByteString(link);
       const bodies = [{ coding: IDENTITY, bytes, checksum: crc32(bytes) }];
-      const size = location && factsOf(location)?.size || 0;
+      const size = sources.size > MOST_WEIGHED ? NaN : location && factsOf(location)?.size || 0;
       return { size, type: OUTLINE_TYPE, digest: "", bodies };
     };
     const bare = { compress: "identity", includeEtag: false, excludePathsIndex: true };
