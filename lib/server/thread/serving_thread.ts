@@ -5,6 +5,7 @@ import { setLogSink } from "../../log.ts";
 import type { ParentPort } from "../../program/launch.ts";
 import type { Observer } from "../../site/answer.ts";
 import { fitDecodersInto } from "../../site/bodies/decoder_budget.ts";
+import type { Route } from "../../site/preview/confirmation.ts";
 import type { SiteRequest } from "../../site/request.ts";
 import { openCachedReads } from "../../system/cached_reads.ts";
 import { opensByLibc } from "../../system/files.ts";
@@ -88,7 +89,9 @@ class ServingThread implements ThreadApi {
     this.#makeCatalog();
     if (config.sources !== undefined && config.watch) {
       const { Preview } = await import("../../site/preview/preview.ts");
-      this.#front.site.preview = new Preview((route) => this.parent.call("confirmRoute", route));
+      const { BODIES_ON_DISK } = await import("./linked_bodies.ts");
+      const confirm = (route: Route) => this.parent.call("confirmRoute", route);
+      this.#front.site.preview = new Preview(confirm, BODIES_ON_DISK);
     }
     if (config.cpuProfile || config.heapProfile) {
       this.#endProfiles = await (await import("../monitoring/profiler.ts")).startProfiles(config);

@@ -4,10 +4,8 @@ import { CONTENT_FIELD, etagMark } from "../../archive/etag_mark.ts";
 import { fieldValue } from "../../archive/header_block.ts";
 import { CODINGS, IDENTITY, OUTLINE_TYPE } from "../../archive/schema.ts";
 import { EMPTY, fromByteString } from "../../bytes.ts";
-import { FileSource, readAt } from "../../storage/file_source.ts";
 import { MemorySource } from "../../storage/memory_source.ts";
 import type { ByteSource } from "../../storage/source.ts";
-import { OpenFile } from "../../system/files.ts";
 import type { ChosenBody } from "../bodies/body_choice.ts";
 import { acceptedCodings } from "../bodies/negotiation.ts";
 import { writeEtag } from "../headers/etag.ts";
@@ -20,6 +18,13 @@ import type { LinkedBody, LinkedContent } from "./confirmation.ts";
 const MAX_HELD_SIZE = 256 * 1024;
 const NO_SOURCE = new MemorySource(EMPTY);
 
+/** How bodies are reached. */
+export interface BodyFiles {
+  read(body: LinkedBody): Uint8Array;
+  /** Its file, up to the body's end. The caller releases it. */
+  open(body: LinkedBody): ByteSource;
+}
+
 /** One version of a file, as one thread serves it. */
 export class LinkedFile implements ChosenBody {
   source: ByteSource = NO_SOURCE;
@@ -29,14 +34,16 @@ export class LinkedFile implements ChosenBody {
   varies = false;
   readonly date: ReleaseDate;
   readonly #content: LinkedContent | string;
+  readonly #files: BodyFiles;
   readonly #etag: ByteSource;
   readonly #held = new Map<LinkedBody, ByteSource>();
   readonly #templates = new WeakMap<Template, Template>();
 
   /** `outlineDate` counts too, since a new outline may bring new headers. */
-  constructor(content: LinkedContent | string, outlineDate: number) {
+  constructor(content: LinkedContent | string, outlineDate: number, files: BodyFiles) {
     const { etag = "", date = 0 } = typeof content === "string" ? {} : content;
     this.#content = content;
+    this.#files = files;
     this.#etag = new MemorySource(fromByteString(etag));
     this.date = new ReleaseDate(Math.max(date, outlineDate));
   }
@@ -90,27 +97,17 @@ export class LinkedFile implements ChosenBody {
   }
 
   #open(body: LinkedBody): void {
-    const { path, position, length } = body;
+    const { position, length } = body;
     this.coding = body.coding;
     this.length = length;
     if (length <= MAX_HELD_SIZE) {
-      if (!this.#held.has(body)) this.#held.set(body, readBody(body));
+      if (!this.#held.has(body)) this.#held.set(body, new MemorySource(this.#files.read(body)));
       this.source = this.#held.get(body)!;
       this.source.retain();
       this.position = 0;
       return;
     }
-    const opened = new OpenFile(path);
-    const file = opened.descriptor >= 0 ? opened.descriptor : opened.file!;
-    this.source = new FileSource(file, position + length, true);
-    this.source.onClosed = () => opened.close();
+    this.source = this.#files.open(body);
     this.position = position;
   }
-}
-
-function readBody({ path, position, length }: LinkedBody): ByteSource {
-  using opened = new OpenFile(path);
-  const bytes = new Uint8Array(length);
-  if (length > 0) readAt(opened.file ?? opened.descriptor, position, bytes);
-  return new MemorySource(bytes);
 }

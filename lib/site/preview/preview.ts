@@ -10,7 +10,7 @@ import type { ReleaseDate } from "../headers/release_date.ts";
 import type { SiteRequest } from "../request.ts";
 import type { Target } from "../routing/target.ts";
 import type { Confirmation, Route, Witness } from "./confirmation.ts";
-import { LinkedFile } from "./linked_file.ts";
+import { type BodyFiles, LinkedFile } from "./linked_file.ts";
 
 const CACHED_BYTES = 32 << 20;
 
@@ -29,7 +29,7 @@ export class Preview {
   /** What has come for the requests that waited. It is newer than they are, so it needs no look. */
   readonly #awaited = new WeakMap<SiteRequest, { key: string; confirmation: Confirmation }>();
 
-  constructor(confirm: (route: Route) => Promise<Confirmation>) {
+  constructor(confirm: (route: Route) => Promise<Confirmation>, readonly files: BodyFiles) {
     this.#confirm = confirm;
   }
 
@@ -66,7 +66,7 @@ export class Preview {
       return known?.witnesses.every(isUnchanged) ? known.file : null;
     }
     const { witnesses, content } = awaited.confirmation;
-    const file = new LinkedFile(content, date.second);
+    const file = new LinkedFile(content, date.second, this.files);
     if (witnesses) this.#confirmed.set(cacheKey, { witnesses, file }, file.weight + 4 * key.length);
     return file;
   }
