@@ -114,6 +114,13 @@ export class ArchiveWriter {
     return id;
   }
 
+  /** Adds a body that will not come again, and so need not be remembered. */
+  addUniqueBody(body: Data): number {
+    const id = this.#takeId();
+    this.#cdb.add(this.#key(IdKind.BODY, id), body);
+    return id;
+  }
+
   /** Writes the bodies that were reserved. */
   writeBodies(): void {
     for (const { id, bytes, key } of this.#reserved) {

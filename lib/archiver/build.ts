@@ -1,7 +1,7 @@
 // From sources to an archive. This thread lists the files and writes the archive, in a fixed
 // order; a pool of threads reads and compresses the files in between.
 
-import { CODINGS } from "../archive/schema.ts";
+import { CODINGS, IDENTITY, OUTLINE_TYPE } from "../archive/schema.ts";
 import { ArchiveWriter } from "../archive/writer.ts";
 import { CdbWriter } from "../cdb/writer.ts";
 import { cannot, quote } from "../errors.ts";
@@ -38,6 +38,7 @@ export type { BuildOptions, BuildProgress } from "./options.ts";
 export type { BuildSummary } from "./summary.ts";
 
 const NO_DELTAS: DeltaSummary = { count: 0, files: 0, deltaBytes: 0, wholeBytes: 0 };
+const LINKED_FILE = { type: OUTLINE_TYPE, digest: "", bodies: [{ coding: IDENTITY }] };
 /** Left to itself, the kernel would write gigabytes only at the end, while nothing else goes on. */
 const FLUSH_STEP = 64 << 20;
 
@@ -57,8 +58,8 @@ export interface BuildTerms {
   open?(options: OpenOptions, own: OwnFiles): Promise<Sources>;
   /** Hears where each file's content lies in the archive. The options must keep plain bodies. */
   onContent?(content: ListedContent): void;
-  /** Makes the archive an outline: no file is read, and each has as its body what this gives. */
-  linkTo?(item: Item): Prepared<SmallBody>;
+  /** Makes the archive an outline: no file is read, and each has as its body the `link`, a byte string. */
+  linkTo?(item: Item): { link: string; size: number };
 }
 
 /** Builds an archive within the limits that a server sets for an upload. */
@@ -276,10 +277,10 @@ class Build {
   async #addLinks(sources: Sources, linkTo: NonNullable<BuildTerms["linkTo"]>): Promise<void> {
     for await (const items of sources.items(this.#planContext())) {
       for (const item of items) {
-        const link = linkTo(item);
-        this.#items.writeSmall(item, link);
+        const { link, size } = linkTo(item);
+        this.#items.addPaths(item, LINKED_FILE, [this.#writer.addUniqueBody(link)]);
         if (locationOf(item) !== null) this.#summary.files++;
-        this.#summary.sourceBytes += link.size;
+        this.#summary.sourceBytes += size;
         if (this.#pacer.due()) await this.#pacer.pause();
       }
     }

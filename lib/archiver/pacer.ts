@@ -9,7 +9,8 @@ export class Pacer {
   #steps = 0;
   #deadline = performance.now() + SLICE_MS;
 
-  constructor(readonly signal?: AbortSignal) {}
+  /** Each pause also waits for `giveWay`. */
+  constructor(readonly signal?: AbortSignal, readonly giveWay?: () => Promise<void>) {}
 
   /** Counts a step, and tells whether it is time to pause. */
   due(): boolean {
@@ -27,6 +28,7 @@ export class Pacer {
   /** Lets other work run. Throws if the signal was aborted. */
   async pause(): Promise<void> {
     await setImmediate();
+    await this.giveWay?.();
     this.signal?.throwIfAborted();
     this.#deadline = performance.now() + SLICE_MS;
   }

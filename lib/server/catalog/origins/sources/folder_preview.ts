@@ -3,13 +3,10 @@
 
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { crc32 } from "node:zlib";
-import { IDENTITY, OUTLINE_TYPE } from "../../../../archive/schema.ts";
 import { buildOnTerms, type BuildSummary } from "../../../../archiver/build.ts";
 import { type BuildOptions, resolveOptions } from "../../../../archiver/options.ts";
 import type { Item } from "../../../../archiver/plan/folder_plan.ts";
 import { TreeSources } from "../../../../archiver/sources/tree_sources.ts";
-import { fromByteString } from "../../../../bytes.ts";
 import { reasonOf } from "../../../../errors.ts";
 import { logSparingly } from "../../../../log.ts";
 import type { Confirmation, Route } from "../../../../site/preview/confirmation.ts";
@@ -68,10 +65,8 @@ export class FolderPreview {
       const link = paths[0] ?? fallback!.page;
       sources.set(link, source);
       const location = locationOfSource(source as LinkedSource);
-      const bytes = fromByteString(link);
-      const bodies = [{ coding: IDENTITY, bytes, checksum: crc32(bytes) }];
       const size = sources.size > MOST_WEIGHED ? NaN : location && factsOf(location)?.size || 0;
-      return { size, type: OUTLINE_TYPE, digest: "", bodies };
+      return { link, size };
     };
     const bare = { compress: "identity", includeEtag: false, excludePathsIndex: true };
     return buildOnTerms({ ...options, ...bare }, {

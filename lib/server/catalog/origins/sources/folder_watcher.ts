@@ -25,6 +25,8 @@ export interface WatchedFolder {
   /** The real path of the folder that the archive is built in, which may lie within `sources`. */
   buildFolder: string;
   accessLog?: string;
+  /** Resolves once no build is under way. A request may be waiting for one, so a walk gives way. */
+  idle(): Promise<void>;
 }
 
 function inodesOf(...paths: string[]): string[] {
@@ -70,7 +72,7 @@ export class FolderWatcher {
   async #fingerprint(): Promise<string> {
     const { sources, shape, buildFolder, accessLog = "" } = this.#folder;
     const filter = this.#filter ??= await createFilter(shape.include, shape.exclude);
-    const pacer = new Pacer(this.#signal);
+    const pacer = new Pacer(this.#signal, this.#folder.idle);
     const hash = createHash("sha256");
     // The server's own logs may lie in the folder, and a line about one build must not cause the next.
     const logInodes = [...this.#standardStreams, ...inodesOf(accessLog)];

@@ -42,6 +42,8 @@ export class SourceSite implements Origin {
       shape: siteShape,
       buildFolder: this.#folder,
       accessLog: accessLog?.path,
+      // Without a preview, a walk is a part of the build.
+      idle: async () => void (this.#preview && await this.#builds.drained()),
     };
     this.#watcher = watch ? new FolderWatcher(watched, this.#abort.signal) : undefined;
     if (!watch || factsOf(sources)?.kind !== "folder") return;
