@@ -43,7 +43,8 @@ compile() {
     --no-code-cache --unstable-net --target "$target" --include thread.js --include sources.json \
     --v8-flags=--max-inlined-bytecode-size-cumulative=2000 \
     --output "../kawipiko$suffix" compiled_main.js) >"$work/log" 2>&1 && return
-  grep -qi 'download\|error sending request' "$work/log" && return 1
+  # A download that works is logged too, so only the cause of the error tells.
+  grep -q 'Setting up base binary' "$work/log" && return 1
   cat "$work/log" >&2
   fail "deno compile failed"
 }
@@ -89,6 +90,12 @@ else
   [ -n "$offline" ] || echo "deno compile cannot download its base binary; building the self-unpacking file instead"
   pack
   kind="self-unpacking"
+fi
+# What it unpacks for this trial goes with the other work files.
+if [ "$target" = "$host" ] &&
+  ! KAWIPIKO_CACHE_DIR="$work/cache" "$work/kawipiko$suffix" --version </dev/null | grep -q kawipiko; then
+  mv -f "$work/kawipiko$suffix" "$output/kawipiko.broken"
+  fail "the result ($kind) does not run; it is left as $output/kawipiko.broken"
 fi
 mv -f "$work/kawipiko$suffix" "$output/"
 for link in server archiver; do ln -sf "kawipiko$suffix" "$output/kawipiko-$link$suffix"; done

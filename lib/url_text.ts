@@ -18,8 +18,23 @@ function escapeUrl(url: string): string {
   return url.replace(/[^-\w.~!$&'()*+,;=:@/?#[\]%]|%(?![0-9a-f]{2})/gi, escapeByte);
 }
 
+/** A target in three parts. For a path, `scheme` and `authority` are empty. */
+export interface UrlParts {
+  /** The target's scheme with its slashes, such as `https://` or `//`. */
+  scheme: string;
+  authority: string;
+  rest: string;
+}
+
+/** Splits a rule's target. */
+export function splitUrl(target: string): UrlParts {
+  const [, scheme = "", authority = "", rest] = /^(?:((?:https?:)?\/\/)([^/?#]*))?(.*)$/is
+    .exec(target)!;
+  return { scheme, authority, rest };
+}
+
 /** Keeps a path on this site: browsers take `//host` for another one. Backslashes are escaped. */
-function keepLocal(location: string): string {
+export function keepLocal(location: string): string {
   return location.replace(/^\/{2,}/, "/");
 }
 
@@ -47,19 +62,31 @@ export function slashRedirectLocation(stored: string, requestPath: string): stri
   return isTwin ? keepLocal(escapePath(stored)) : stored;
 }
 
+/** The longest of `names` that begins the word after a colon. As on Netlify, `:a_` holds `:a`. */
+export function placeholderIn(word: string, names: Iterable<string>): string | undefined {
+  let best: string | undefined;
+  for (const name of names) {
+    if (word.startsWith(name) && name.length > (best?.length ?? 0)) best = name;
+  }
+  return best;
+}
+
 /** A rule's target with its placeholders filled in, so that no value changes the URL's structure. */
 export function fillPlaceholders(target: string, values: ReadonlyMap<string, string>): string {
   const scheme = /^(?:[a-z][-a-z0-9+.]*:)?\/\//i.exec(target)?.[0].length ?? 0;
   const pathStart = scheme && scheme + target.slice(scheme).search(/[/?#]|$/);
   const pathEnd = target.search(/[?#]|$/);
-  const filled = target.replace(/:([A-Za-z_]\w*)/g, (placeholder, name: string, at: number) => {
-    const value = values.get(name);
-    if (value === undefined) return placeholder;
+  const spell = (value: string, at: number) => {
     if (at >= pathEnd) return value.replace(/[^-\w.~/]/g, escapeByte);
     if (at >= pathStart) return escapePath(value);
     // `https://:name.example.com` takes one label; `https://example.com:splat` begins the path.
     if (/[./-]/.test(target[at - 1])) return value.replace(/[^-\w]/g, "-");
     return `/${escapePath(value)}`;
+  };
+  const filled = target.replace(/:([A-Za-z_]\w*)/g, (whole, word: string, at: number) => {
+    const name = values.has(word) ? word : placeholderIn(word, values.keys());
+    const value = name && values.get(name);
+    return value === undefined ? whole : spell(value, at) + word.slice(name!.length);
   });
   if (scheme > 0 || /^[a-z][-a-z0-9+.]*:(?![A-Za-z_]\w*)/i.test(target)) return filled;
   if (target.startsWith("/")) return keepLocal(filled);

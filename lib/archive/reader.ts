@@ -19,6 +19,7 @@ import {
   SCHEMA,
   SCHEMA_KEY,
   SINGLE_PAGE_APP,
+  TILE_JSON,
   WITHDRAWS,
   writeId,
 } from "./schema.ts";
@@ -46,6 +47,8 @@ export class Archive {
   isSinglePageApp = false;
   /** Whether its bodies only link to the files of a folder. */
   isOutline = false;
+  /** The id of the body that describes its map tiles; 0 if it has none. */
+  tileJsonBody = 0;
   /** Whether some of it is behind a password. */
   hasLocks = false;
   /** The result of `findPath`. */
@@ -184,6 +187,7 @@ export class Archive {
       this.withdraws = stored[WITHDRAWS] === true;
       this.isSinglePageApp = stored[SINGLE_PAGE_APP] === true;
       this.isOutline = stored[OUTLINE] === true;
+      this.tileJsonBody = stored[TILE_JSON] | 0;
       this.hasLocks = stored[LOCKS] === true;
       const features = { ...NO_FEATURES };
       for (const name of Object.keys(features) as (keyof Features)[]) features[name] = stored[name];

@@ -117,6 +117,11 @@ export function isRedirect({ status }: Pick<Rule, "status">): boolean {
   return status >= 300 && status < 400;
 }
 
+/** Whether a rule serves a page of another site in place. */
+export function isProxy({ status, target }: Pick<Rule, "status" | "target">): boolean {
+  return status === 200 && /^(https?:)?\/\//i.test(target);
+}
+
 /** Whether `path` is the exception of a rule. */
 export function passesOver({ except }: Pick<Rule, "except">, path: string): boolean {
   if (except === undefined) return false;

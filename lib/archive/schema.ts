@@ -17,6 +17,8 @@ export const FEATURES_KEY = "x:features";
 export const WITHDRAWS = "withdraws";
 /** A key in that JSON, true if fallback pages with status 200 answer for no script, image or the like. */
 export const SINGLE_PAGE_APP = "spa";
+/** A key in that JSON: the number of the body that is TileJSON, and begins with the path of its tiles. */
+export const TILE_JSON = "tileJson";
 /** A key in that JSON, true in an outline: a server's own archive, whose bodies only link to files. */
 export const OUTLINE = "outline";
 /** The type that an outline gives to each file, unless a rule names one. */

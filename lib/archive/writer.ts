@@ -28,6 +28,7 @@ import {
   SCHEMA,
   SCHEMA_KEY,
   SINGLE_PAGE_APP,
+  TILE_JSON,
   WITHDRAWS,
   writeId,
 } from "./schema.ts";
@@ -49,6 +50,7 @@ export class ArchiveWriter {
 
   isSinglePageApp = false;
   isOutline = false;
+  tileJsonBody: number | undefined;
   /** Hears where each body is written. */
   onBody: ((id: number, position: number) => void) | undefined;
 
@@ -232,6 +234,7 @@ export class ArchiveWriter {
       ...this.isSinglePageApp && { [SINGLE_PAGE_APP]: true },
       ...this.isOutline && { [OUTLINE]: true },
       ...this.#hasLocks && { [LOCKS]: true },
+      [TILE_JSON]: this.tileJsonBody,
       recipe,
     };
     this.#cdb.add(FEATURES_KEY, JSON.stringify(features));

@@ -28,7 +28,7 @@ import { matchingRecipe, RecipeNotes } from "./prepare/recipe.ts";
 import { RuleRecords } from "./rules/records.ts";
 import { RuleFiles } from "./rules/rule_files.ts";
 import { createFilter, type Filter } from "./sources/ignore.ts";
-import { warnOfIgnoredPages } from "./sources/ignored_pages.ts";
+import { LeftOut } from "./sources/left_out.ts";
 import { openSources } from "./sources/open.ts";
 import { type OwnFiles, ownFiles } from "./sources/own_files.ts";
 import type { OpenOptions, Sources } from "./sources/sources.ts";
@@ -98,6 +98,7 @@ class Build {
     this.#warnings.add(message);
   };
   readonly #rules: RuleFiles;
+  readonly #leftOut: LeftOut;
   readonly #pacer: Pacer;
   readonly #writer: ArchiveWriter;
   readonly #items: ItemWriter;
@@ -115,6 +116,7 @@ class Build {
   ) {
     const { onContent, linkTo } = terms;
     this.#rules = new RuleFiles(this.#warn, settings);
+    this.#leftOut = new LeftOut(filter, this.#warn);
     this.#pacer = new Pacer(settings.signal);
     this.#writer = new ArchiveWriter(new CdbWriter(temporary.file));
     this.#writer.isOutline = linkTo !== undefined;
@@ -158,8 +160,10 @@ class Build {
     if (settings.immutable.length > 0 && currentCount === 0) {
       log("warning", "--immutable matches no file of the site");
     }
+    const leftOut = this.#leftOut.sentence();
     return {
       ...this.#summary,
+      ...leftOut && { leftOut },
       rules,
       archiveBytes: this.#writer.finish(
         settings.keepDeploys === 0 || this.#immutables.hasExcluded,
@@ -250,7 +254,7 @@ class Build {
         onIgnored: (entry, tree) => {
           this.#summary.ignored++;
           if (settings.debug) log("debug", `Ignored ${quote(entry.place.location + entry.name)}`);
-          if (tree) warnOfIgnoredPages(entry, tree, filter, this.#warn);
+          this.#leftOut.add(entry, tree);
         },
         warn: this.#warn,
         pacer: this.#pacer,
@@ -322,6 +326,7 @@ class Build {
         ? await this.#items.writeLarge(item, file)
         : this.#items.writeSmall(item, file as Prepared<SmallBody>);
       this.#immutables.add(item, file, reference);
+      if (item.isTileJson) this.#writer.tileJsonBody = reference.bodyId;
       if (this.#pacer.due()) await this.#pacer.pause();
       const location = locationOf(item);
       if (location === null) continue;

@@ -9,6 +9,8 @@ export interface BuildSummary {
   files: number;
   /** The files and folders that the ignore rules or `exclude` left out. A folder counts as one. */
   ignored: number;
+  /** A sentence that names the first of those that somebody may miss. */
+  leftOut?: string;
   /** The redirect and rewrite rules that were accepted. */
   rules: number;
   /** The size of the archived files. */
@@ -62,7 +64,7 @@ export function describeBuild(
     }` +
     (topFolder === undefined ? "" : `. Dropped the lone top folder ${quote(topFolder)}`) +
     (reusedFiles === 0 ? "" : `. Reused the compression of ${formatCount(reusedFiles, "file")}`) +
-    describeRelease(summary);
+    describeRelease(summary) + (summary.leftOut ? `. ${summary.leftOut}` : "");
 }
 
 function describeRelease(summary: BuildSummary): string {

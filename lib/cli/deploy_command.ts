@@ -6,10 +6,15 @@ import { SiteClient } from "../deploy/client.ts";
 import { Upload } from "../deploy/upload.ts";
 import { printable, printableJson, quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
-import type { ListAnswer, ReleaseAnswer, SiteAnswer } from "../server/publishing/protocol.ts";
+import type {
+  Changes,
+  ListAnswer,
+  ReleaseAnswer,
+  SiteAnswer,
+} from "../server/publishing/protocol.ts";
 import { Refusal } from "../server/publishing/refusal.ts";
 import { onSignal } from "../server/signals.ts";
-import { formatSize } from "../units.ts";
+import { formatCount, formatSize } from "../units.ts";
 import { readVariable } from "./environment.ts";
 import type { COMMANDS } from "./flag_table.ts";
 import { configureLogging } from "./logging.ts";
@@ -21,7 +26,14 @@ type Given = Flags<typeof COMMANDS.deploy.flags>;
 /** The server's answer, and the lines that say it to people. */
 type Result = [answer: object, lines: string[]];
 
-const UPLOAD_FLAGS = ["expires", "protect", ...Object.keys(SITE_SHAPE_FLAGS)] as (keyof Given)[];
+const UPLOAD_FLAGS = [
+  "expires",
+  "protect",
+  "strict",
+  "dry-run",
+  "immutable",
+  ...Object.keys(SITE_SHAPE_FLAGS),
+] as (keyof Given)[];
 const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 const LONGEST_LIFETIME_SECONDS = 3650 * SECONDS.d;
 
@@ -46,6 +58,7 @@ export async function runDeploy(flags: Given, operands: string[]): Promise<numbe
     return 0;
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
+    logWarnings({ warnings: error.warnings ?? [] });
     throw new Error(`${printable(error.message)} (status ${error.status})`, { cause: error });
   } finally {
     display.clear();
@@ -98,7 +111,7 @@ function scratchFolder(): string {
 const untilOf = ({ expires }: SiteAnswer) => expires ? `, until ${expires}` : "";
 const termsOf = (answer: SiteAnswer) => (answer.protected ? ", protected" : "") + untilOf(answer);
 
-function logWarnings({ warnings }: ReleaseAnswer): void {
+function logWarnings({ warnings }: { warnings: string[] }): void {
   for (const warning of warnings) log("warning", printable(warning));
 }
 
@@ -110,7 +123,9 @@ async function publish(
 ): Promise<Result> {
   const started = performance.now();
   const upload = new Upload(client, {
-    shape: siteShapeOf(flags),
+    shape: { ...siteShapeOf(flags), immutable: flags.immutable },
+    strict: flags.strict,
+    dryRun: flags["dry-run"],
     scratch: scratchFolder(),
     lifetimeMs: flags.expires === undefined ? undefined : parseLifetime(flags.expires),
     password: flags.protect ? readPassword() : undefined,
@@ -118,6 +133,11 @@ async function publish(
   });
   const answer = await upload.send(path);
   logWarnings(answer);
+  answer.warnings.push(...upload.warnings);
+  if ("dryRun" in answer) {
+    log("info", `This was a dry run; ${answer.host} is as it was`);
+    return [answer, linesOfChanges(answer)];
+  }
   const seconds = ((performance.now() - started) / 1000).toFixed(1);
   log(
     "info",
@@ -125,6 +145,19 @@ async function publish(
       `sent ${formatSize(upload.transfer.sentBytes)}, took ${seconds} s`,
   );
   return [answer, [answer.url]];
+}
+
+function linesOfChanges({ counts, rulesChanged, ...lists }: Changes): string[] {
+  const lines = (["added", "changed", "removed"] as const).flatMap((kind) => {
+    const more = counts[kind] - lists[kind].length;
+    return [...lists[kind], ...more > 0 ? [`and ${more} more`] : []]
+      .map((path) => kind.padEnd(9) + path);
+  });
+  return [
+    ...lines,
+    `${formatCount(counts.added, "path")} would be added, ${counts.changed} changed, ` +
+    `${counts.removed} removed${rulesChanged ? "; the rules differ too" : ""}`,
+  ];
 }
 
 async function list(client: SiteClient): Promise<Result> {

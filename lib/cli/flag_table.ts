@@ -40,9 +40,21 @@ const DEPLOY_GROUPS = [
       "to": { value: "URL", help: "The site, as in https://example.org:8443/sites/example.org" },
       "expires": { value: "DURATION", help: "Make it a preview that lasts this long, such as 7d" },
       "protect": { help: "Put the site behind the user:password in KAWIPIKO_PASSWORD" },
+      "strict": { help: "Change nothing if there is a warning" },
+      "dry-run": { help: "Change nothing, and print what would change" },
     },
   },
-  { heading: "What the site holds", flags: SITE_SHAPE_FLAGS },
+  {
+    heading: "What the site holds",
+    flags: {
+      ...SITE_SHAPE_FLAGS,
+      "immutable": {
+        value: "GLOB",
+        repeatable: true,
+        help: "Cache and keep these too, like hashed names",
+      },
+    },
+  },
   {
     heading: "In place of publishing",
     flags: {

@@ -61,7 +61,10 @@ export class SiteClient {
       const answer = objectIn(text);
       if (ok && answer && ("host" in answer || "missing" in answer)) return answer as Answer;
       if (ok || typeof answer?.error !== "string") throw this.#stranger(response);
-      if (status !== 503 || attempt > BUSY_RETRIES) throw new Refusal(status, answer.error);
+      if (status !== 503 || attempt > BUSY_RETRIES) {
+        const warnings = Array.isArray(answer.warnings) ? answer.warnings.map(String) : undefined;
+        throw Object.assign(new Refusal(status, answer.error), { warnings });
+      }
       log("info", answer.error);
       await sleep(1000 * attempt * Math.min(10, Number(headers.get("retry-after")) || 1));
     }

@@ -3,13 +3,14 @@
 
 import { createHash } from "node:crypto";
 import { dirname, join } from "node:path";
+import type { Warn } from "../archiver/failure.ts";
 import type { SiteShape } from "../archiver/options.ts";
 import { Pacer } from "../archiver/pacer.ts";
 import { rawLinesOf } from "../archiver/rules/lines.ts";
-import { RULE_FILE_NAMES } from "../archiver/rules/names.ts";
+import { NETLIFY_TOML, RULE_FILE_NAMES } from "../archiver/rules/names.ts";
 import { speaksOfProtection } from "../archiver/rules/unread_files.ts";
 import { createFilter } from "../archiver/sources/ignore.ts";
-import { warnOfIgnoredPages } from "../archiver/sources/ignored_pages.ts";
+import { LeftOut } from "../archiver/sources/left_out.ts";
 import { openSources } from "../archiver/sources/open.ts";
 import {
   type FileVersion,
@@ -36,18 +37,26 @@ export interface LocalSite {
   options: BundleOptions;
 }
 
-/**
- * Finds the files, lets `check` refuse them, and hashes them. A zip's or a tar's can be read for as long
- * as `scratch` is there.
- */
+/** The options that decide which site a deploy makes. */
+export type DeployShape = SiteShape & Pick<BundleOptions, "immutable">;
+
+/** What reading a site needs. */
+export interface ReadContext {
+  /** A zip's or a tar's files can be read for as long as this folder is there. */
+  scratch: string;
+  /** May refuse the files, before they are hashed. */
+  check(files: HashedFile[]): void;
+  warn: Warn;
+}
+
+/** Finds the files, and hashes them. */
 export async function readSite(
   path: string,
-  { rules, ...shape }: SiteShape,
-  scratch: string,
-  check: (files: HashedFile[]) => void,
+  { rules, ...shape }: DeployShape,
+  { scratch, check, warn }: ReadContext,
 ): Promise<LocalSite> {
   const filter = await createFilter(shape.include, shape.exclude);
-  const warn = (message: string) => log("warning", message);
+  const leftOut = new LeftOut(filter, warn);
   const pacer = new Pacer();
   const own = rules && factsOf(rules) ? Deno.realPathSync(rules) : undefined;
   using sources = await openSources({
@@ -56,7 +65,7 @@ export async function readSite(
     rules,
     selection: {
       filter,
-      onIgnored: (entry, tree) => tree && warnOfIgnoredPages(entry, tree, filter, warn),
+      onIgnored: (entry, tree) => leftOut.add(entry, tree),
       warn,
       pacer,
     },
@@ -80,10 +89,12 @@ export async function readSite(
   for await (const folder of walk(tree, { ...sources.options, onLink })) {
     for (const name of folder.files) {
       const version = versionOf(tree.file(folder, name));
-      protectsPages ||= RULE_FILE_NAMES.includes(name) && speaksOfProtection(readWhole(version));
+      const isRules = RULE_FILE_NAMES.includes(name) || folder.path + name === `/${NETLIFY_TOML}`;
+      protectsPages ||= isRules && speaksOfProtection(readWhole(version));
       files.push({ path: folder.path.slice(1) + name, size: version.size, sha256: "", version });
     }
   }
+  if (leftOut.sentence()) log("info", leftOut.sentence()!);
   check(files);
   await addDigests(files, sources.extent ? null : new DigestCache(tree.root.realPath), pacer);
   // Only where they matter: a server that does not know this option refuses the upload.

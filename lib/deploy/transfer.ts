@@ -5,9 +5,9 @@ import { log } from "../log.ts";
 import {
   LEAST_RESUMED_BYTES,
   type MissingAnswer,
-  type ReleaseAnswer,
   UPLOAD_ID_FIELD,
   UPLOAD_OFFSET_FIELD,
+  type UploadAnswer,
 } from "../server/publishing/protocol.ts";
 import { Refusal } from "../server/publishing/refusal.ts";
 import { formatSize } from "../units.ts";
@@ -29,7 +29,8 @@ export interface Body {
 export class Transfer {
   sentBytes = 0;
 
-  constructor(readonly client: SiteClient) {}
+  /** `query` follows the address of each upload. */
+  constructor(readonly client: SiteClient, readonly query = "") {}
 
   /** Asks which of these contents the server lacks, and what else it has to say before an upload. */
   askMissing(digests: readonly string[]): Promise<MissingAnswer> {
@@ -43,7 +44,7 @@ export class Transfer {
     body: Body,
     headers: () => Record<string, string>,
     unfinished: MissingAnswer["unfinished"],
-  ): Promise<ReleaseAnswer> {
+  ): Promise<UploadAnswer> {
     for (
       let offset = unfinished?.find(({ id, arriving }) => id === body.id && !arriving)?.bytes ?? 0;;
     ) {
@@ -52,6 +53,7 @@ export class Transfer {
       try {
         return await this.client.ask({
           method: "PUT",
+          action: this.query,
           headers: { ...headers(), [UPLOAD_ID_FIELD]: body.id, [UPLOAD_OFFSET_FIELD]: `${offset}` },
           body: () => this.#counted(body.pieces(), offset),
         });

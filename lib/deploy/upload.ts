@@ -2,7 +2,7 @@
 
 import { createHash, hash } from "node:crypto";
 import { reading } from "../archiver/failure.ts";
-import type { BuildProgress, SiteShape } from "../archiver/options.ts";
+import type { BuildProgress } from "../archiver/options.ts";
 import { beginsAsArchive } from "../archiver/output/replaceable.ts";
 import { STANDARD_INPUT, startOf } from "../archiver/sources/kind.ts";
 import { piecesOf, versionOf } from "../archiver/sources/source_file.ts";
@@ -17,21 +17,26 @@ import {
   LACKS_FILES,
   type MissingAnswer,
   PASSWORD_FIELD,
-  type ReleaseAnswer,
+  type UploadAnswer,
 } from "../server/publishing/protocol.ts";
-import { Refusal } from "../server/publishing/refusal.ts";
+import { Refusal, strictRefusal } from "../server/publishing/refusal.ts";
 import { checkSize } from "../server/publishing/request_body.ts";
 import { formatCount, formatSize } from "../units.ts";
 import type { SiteClient } from "./client.ts";
 import { gzipped } from "./gzip_stream.ts";
-import { type HashedFile, readSite } from "./site_files.ts";
+import { projectRulesFor } from "./project_rules.ts";
+import { type DeployShape, type HashedFile, readSite } from "./site_files.ts";
 import { type Body, Transfer } from "./transfer.ts";
 
 const FILES_PER_PIECE = 500;
 
 /** How to publish. */
 export interface UploadOptions {
-  shape: SiteShape;
+  shape: DeployShape;
+  /** Any warning refuses the upload. */
+  strict?: boolean;
+  /** The server only says what would change. */
+  dryRun?: boolean;
   /** A folder for temporary files. */
   scratch: string;
   /** How long a preview lasts. */
@@ -44,18 +49,22 @@ export interface UploadOptions {
 /** Publishes one site. */
 export class Upload {
   readonly transfer: Transfer;
+  /** What was found before anything was sent. Each has been logged. */
+  readonly warnings: string[] = [];
 
   constructor(readonly client: SiteClient, readonly options: UploadOptions) {
-    this.transfer = new Transfer(client);
+    // An older server refuses these, and so changes nothing either.
+    const asked = [options.strict && "strict", options.dryRun && "dry-run"].filter(Boolean);
+    this.transfer = new Transfer(client, asked.length > 0 ? `?${asked.join("&")}` : "");
   }
 
-  async send(path: string): Promise<ReleaseAnswer> {
+  async send(path: string): Promise<UploadAnswer> {
     const isFile = path !== STANDARD_INPUT && reading(path, () => Deno.statSync(path)).isFile;
     const isArchive = isFile && beginsAsArchive(reading(path, () => startOf(path)));
     const { shape, password } = this.options;
     if (isArchive && [...Object.values(shape), password].some(Boolean)) {
       throw new UsageError(
-        "--include, --exclude, --rules, --base-path, --spa, --include-folder-listing and --protect cannot change an archive",
+        "--include, --exclude, --rules, --base-path, --spa, --include-folder-listing, --immutable and --protect cannot change an archive",
       );
     }
     // Asked first, so that a wrong token or a limit shows before the long work.
@@ -70,9 +79,19 @@ export class Upload {
     return await this.#put({ id: hash("sha256", version.stamp), pieces }, unfinished);
   }
 
-  async #sendSite(path: string, limits: MissingAnswer["limits"]): Promise<ReleaseAnswer> {
-    const { shape, scratch } = this.options;
-    const { files, options } = await readSite(path, shape, scratch, (it) => checkFiles(it, limits));
+  async #sendSite(path: string, limits: MissingAnswer["limits"]): Promise<UploadAnswer> {
+    const { scratch, strict } = this.options;
+    const warn = (message: string) => {
+      log("warning", message);
+      this.warnings.push(message);
+    };
+    const shape = { ...this.options.shape };
+    shape.rules ??= projectRulesFor(path, warn);
+    const check = (files: HashedFile[]) => {
+      checkFiles(files, limits);
+      if (strict && this.warnings.length > 0) throw new Error(strictRefusal(this.warnings).message);
+    };
+    const { files, options } = await readSite(path, shape, { scratch, check, warn });
     if (files.length === 0) throw new Error(`${quote(path)} has no file to serve`);
     const digests = [...new Set(files.map(({ sha256 }) => sha256))];
     const { missing, unfinished } = await this.transfer.askMissing(digests);
@@ -119,7 +138,7 @@ export class Upload {
     }
   }
 
-  #put(body: Body, unfinished: MissingAnswer["unfinished"]): Promise<ReleaseAnswer> {
+  #put(body: Body, unfinished: MissingAnswer["unfinished"]): Promise<UploadAnswer> {
     const { lifetimeMs, password } = this.options;
     const headers = () => {
       // An HTTP date has whole seconds.

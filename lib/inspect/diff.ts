@@ -33,9 +33,10 @@ export interface Difference {
 /** Fields that follow from the content and its compression. */
 const DERIVED_FIELD = /^(etag|content-encoding|!status)$/i;
 
-/** Compares two archives. It reads a body only where no ETag gives its SHA-256. */
-export async function diff(newer: Archive, older: Archive): Promise<Difference> {
-  const [now, before] = [contentsOf(newer), contentsOf(older)];
+/** Compares an archive with an older one, or with none. It reads a body only where no ETag gives its SHA-256. */
+export async function diff(newer: Archive, older: Archive | undefined): Promise<Difference> {
+  const now = contentsOf(newer);
+  const before = older ? contentsOf(older) : { paths: new Map<string, Extent>(), rules: "" };
   const difference: Difference = {
     added: [],
     changed: [],
@@ -44,13 +45,13 @@ export async function diff(newer: Archive, older: Archive): Promise<Difference> 
     rulesChanged: now.rules !== before.rules,
   };
   for (const path of [...new Set([...now.paths.keys(), ...before.paths.keys()])].sort()) {
-    const [a, b] = [resourceIn(newer, now, path), resourceIn(older, before, path)];
+    const [a, b] = [resourceIn(newer, now, path), older && resourceIn(older, before, path)];
     const name = textOf(path);
     if (a === undefined || b === undefined) {
       if (a !== b) difference[a === undefined ? "removed" : "added"].push(name);
       continue;
     }
-    const sameContent = a && b && await digestOf(newer, a) === await digestOf(older, b);
+    const sameContent = a && b && await digestOf(newer, a) === await digestOf(older!, b);
     if (sameContent && headOf(a) === headOf(b)) continue;
     difference.changed.push(name);
     if (sameContent && a.status === b.status && a.status === 200) difference.headersOnly.push(name);

@@ -65,6 +65,8 @@ export interface AcmeConfig {
   email?: string;
   /** A PEM file of further roots to trust for that URL. */
   trust?: string;
+  /** How many new orders the CA takes from the account in three hours. */
+  orderLimit?: number;
 }
 
 /** How a server follows the archives that it takes from URLs. */

@@ -5,6 +5,7 @@ import type { SharedArchive } from "../archive/shared_archive.ts";
 import type { LogLevel } from "../log.ts";
 import type { ProgramPage } from "../site/built_in.ts";
 import type { Confirmation, Route } from "../site/preview/confirmation.ts";
+import type { ReleaseTerms } from "../site/release_terms.ts";
 import type { FileIdentity } from "../system/files.ts";
 import type { Certificate, TlsMaterial } from "../transport/endpoint.ts";
 import type { Occupant } from "../transport/eviction.ts";
@@ -23,6 +24,7 @@ export interface ReleaseFile {
   isShared?: boolean;
   /** Whether it is in the folder of `--sites`, where deleting it removes its site. */
   inFolder?: boolean;
+  terms?: ReleaseTerms;
 }
 
 /** What one host serves. */

@@ -21,7 +21,8 @@ import {
   requestedRanges,
   spansOf,
 } from "./bodies/ranges.ts";
-import type { BuiltIn } from "./built_in.ts";
+import { withWholeUrls } from "./bodies/tile_json.ts";
+import { BuiltIn, type LoadProgramPage } from "./built_in.ts";
 import { AnswerFields } from "./headers/answer_fields.ts";
 import { failedPrecondition, type Validators } from "./headers/conditions.ts";
 import { notModified, withStatus } from "./headers/derived_heads.ts";
@@ -32,6 +33,8 @@ import type { ReleaseDate } from "./headers/release_date.ts";
 import type { Overlay } from "./headers/requested_headers.ts";
 import { type Template, Varies } from "./headers/template.ts";
 import { TemplateStore } from "./headers/templates.ts";
+import { Mount } from "./mounts.ts";
+import type { ReleaseTerms } from "./release_terms.ts";
 import type { Route } from "./preview/confirmation.ts";
 import type { LinkedFile } from "./preview/linked_file.ts";
 import { Method, Part, type SiteRequest } from "./request.ts";
@@ -60,7 +63,15 @@ export class SharedParts {
   /** The date of the release of the host that is being answered. */
   date: ReleaseDate | null = null;
 
-  constructor(readonly builtIn: BuiltIn, common: readonly Field[]) {
+  readonly builtIn: BuiltIn;
+
+  /** `answerMount` gives what another site answers, or the page that says why none does. */
+  constructor(
+    common: readonly Field[],
+    readonly answerMount: (mount: Mount, terms?: ReleaseTerms) => Answer | Promise<Answer>,
+    loadProgramPage?: LoadProgramPage,
+  ) {
+    this.builtIn = new BuiltIn(common, loadProgramPage);
     this.templates = new TemplateStore(common);
     this.answer.etag = new Uint8Array(ETAG_CAPACITY);
   }
@@ -87,7 +98,7 @@ export class ArchiveSite implements ServedRelease {
   #linked: LinkedFile | null = null;
   #guard: Guard | undefined;
 
-  constructor(readonly archive: Archive, parts: SharedParts) {
+  constructor(readonly archive: Archive, parts: SharedParts, readonly terms?: ReleaseTerms) {
     this.#builtIn = parts.builtIn;
     this.#parts = parts;
     this.#answer = parts.answer;
@@ -112,6 +123,9 @@ export class ArchiveSite implements ServedRelease {
   ): Answer | Promise<Answer> {
     effort.begin(this.archive.source.serial);
     if (request.method === Method.OTHER) {
+      const isMounted = this.archive.features.rules && this.#lockOf(target) === null &&
+        this.#lookup.find(target, hosts, request.secure) === Found.MOUNT;
+      if (isMounted) return this.#answerMount(request, target);
       const preflight = this.archive.features.headerRules && isPreflight(request)
         ? this.#preflight(request, target, hosts)
         : null;
@@ -203,13 +217,19 @@ export class ArchiveSite implements ServedRelease {
         if (lookup.via === Via.FALLBACK && this.#isMissingAsset(target)) {
           return this.#dressed(builtIn.error(404), target);
         }
-        return this.#answerRecord(request, target, lookup.status);
+        return this.archive.bodyId === this.archive.tileJsonBody
+          ? this.#answerTileJson(request, target)
+          : this.#answerRecord(request, target, lookup.status);
       case Found.RULE_REDIRECT: {
         const head = this.#fields.ofRuleRedirect();
         return this.#redirect(head, lookup.status, lookup.location, request, target);
       }
       case Found.RULE_ERROR:
-        return this.#dressed(builtIn.error(lookup.status), target);
+        return lookup.status === 404 && lookup.findFallback(target) && this.#foundStatus() === 404
+          ? this.#answerRecord(request, target, 0)
+          : this.#dressed(builtIn.error(lookup.status), target);
+      case Found.MOUNT:
+        return this.#answerMount(request, target);
       case Found.FAVICON:
         return this.#dressed(builtIn.favicon, target);
       case Found.NOTHING:
@@ -223,9 +243,30 @@ export class ArchiveSite implements ServedRelease {
 
   /** Whether the fallback page that was just found is an app's, and is asked for as a script or the like. */
   #isMissingAsset(target: Target): boolean {
-    const { archive } = this;
-    return archive.isSinglePageApp && namesAsset(target.path()) &&
-      this.#fields.templates.find(archive.blockId).status === 200;
+    return this.archive.isSinglePageApp && namesAsset(target.path()) && this.#foundStatus() === 200;
+  }
+
+  #foundStatus(): number {
+    return this.#fields.templates.find(this.archive.blockId).status;
+  }
+
+  #answerTileJson(request: SiteRequest, target: Target): Answer | Promise<Answer> {
+    const host = toByteString(request.bytes, target.hostStart, target.hostEnd);
+    const stored = this.#answerRecord(request.forPlainBody(), target, this.#lookup.status);
+    return withWholeUrls(stored, Mount.urlsFor(request, host));
+  }
+
+  #answerMount(request: SiteRequest, target: Target): Answer | Promise<Answer> {
+    const { location, splat } = this.#lookup;
+    const query = target.hasQuery(request) ? target.query(request) : "";
+    const mount = new Mount(request, target.path(), locationFor(location, query), splat);
+    if (mount.lacksSlash) {
+      const folder = slashRedirectLocation(`${target.path()}/`, target.path());
+      return this.#redirect(this.#fields.ofRuleRedirect(), 308, folder, request, target);
+    }
+    // First, since the other site uses the same target, and may close this archive by opening its own.
+    const overlay = this.#fields.overlayOfBuiltIn(target);
+    return mount.toOuter(this.#parts.answerMount(mount, this.terms), overlay);
   }
 
   /** The first neighbour that has an immutable file at the path, which it has just looked up. */

@@ -70,6 +70,13 @@ export class BuiltIn {
     return this.#page(status, TEXT, utf8(errorPageText(status)), [NO_STORE, ...fields]);
   }
 
+  /** The 502 of a proxy rule. It does not tell whether the server has that site for somebody else. */
+  unreachable(host: string): Answer {
+    const reason = `A rule of this site passes this path on to ${host}. This server is no proxy: ` +
+      "it answers such a rule only from its own sites, and has none of that name for this one.\n";
+    return this.#page(502, TEXT, utf8(errorPageText(502) + reason));
+  }
+
   /** The answer for a path under `/__/`. */
   special(path: string): Answer | Promise<Answer> {
     if (/^\/__\/heartbeat(\/|$)/.test(path)) return this.#heartbeat;

@@ -160,6 +160,18 @@ export class SiteRequest {
     return copy;
   }
 
+  /** A copy for another host and target, with no login. Both are byte strings. */
+  redirectedTo(host: string, target: string): SiteRequest {
+    const copy = new SiteRequest();
+    const get = (name: string) =>
+      name === "authorization" ? null : this.text(PART_FIELDS.indexOf(name) as Part);
+    copy.fillFrom({ method: this.text(Part.METHOD) ?? "GET", target, host, headers: { get } });
+    copy.method = this.method;
+    copy.receivedFrom(this.peer, this.protocol);
+    copy.secure = this.secure;
+    return copy;
+  }
+
   #setText(part: Part, text: string): void {
     this.#present |= 1 << part;
     this.#textual |= 1 << part;

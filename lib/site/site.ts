@@ -1,17 +1,21 @@
 // The one place that decides answers. The protocols only translate.
 
+import type { Field } from "../archive/header_block.ts";
 import type { Archive } from "../archive/reader.ts";
 import { EMPTY, sameBytes, toByteString, utf8 } from "../bytes.ts";
 import { effort, OverloadError } from "../effort.ts";
 import { DamageError, quote, reasonOf } from "../errors.ts";
+import { allowsHost } from "../host_patterns.ts";
 import { logSparingly } from "../log.ts";
 import { MISS } from "../storage/misses.ts";
 import { Answer, Head, keep, NOT_YET } from "./answer.ts";
 import { ArchiveSite, SharedParts } from "./archive_site.ts";
 import { CheckUnderWay } from "./auth/guard.ts";
-import { BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
+import { type BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
 import { commonFields, type FieldOptions } from "./headers/fields.ts";
 import { ReleaseDate, secondOfSwitch } from "./headers/release_date.ts";
+import { MOST_MOUNTS, type Mount } from "./mounts.ts";
+import type { ReleaseTerms } from "./release_terms.ts";
 import type { Preview } from "./preview/preview.ts";
 import { MAX_HEAD_SIZE, Method, Part, type SiteRequest } from "./request.ts";
 import { Hosts, type HostSite } from "./routing/hosts.ts";
@@ -43,6 +47,7 @@ export interface SiteOptions extends SiteSettings {
 }
 
 const SPECIAL_PREFIX = utf8("/__/");
+const NO_INDEX: Field = ["X-Robots-Tag", "noindex"];
 const NO_HOSTS: readonly string[] = [];
 
 /** Turns requests into answers. */
@@ -52,6 +57,8 @@ export class Site {
   /** Follows the links of an outline. Only the site of all other hosts has them: none that is uploaded. */
   preview: Preview | null = null;
   readonly #parts: SharedParts;
+  /** For previews, whose answers have one more field. */
+  #unindexedParts: SharedParts | null = null;
   readonly #settings: SiteSettings;
   readonly #builtIn: BuiltIn;
   readonly #dummy: Answer | null;
@@ -68,8 +75,8 @@ export class Site {
     const { archive, loadProgramPage, gate, ...settings } = options;
     this.#gate = gate ?? null;
     this.#settings = settings;
-    this.#builtIn = new BuiltIn(commonFields(settings), loadProgramPage);
-    this.#parts = new SharedParts(this.#builtIn, commonFields(settings));
+    this.#parts = new SharedParts(commonFields(settings), this.#answerMount, loadProgramPage);
+    this.#builtIn = this.#parts.builtIn;
     this.#dummy = settings.dummyBody === undefined
       ? null
       : fixedAnswer(new Head(200, [], false), utf8(settings.dummyBody));
@@ -78,8 +85,11 @@ export class Site {
   }
 
   /** What answers from `archive`, for a release in `hosts`. */
-  siteOf(archive: Archive): ArchiveSite {
-    return new ArchiveSite(archive, this.#parts);
+  siteOf(archive: Archive, terms?: ReleaseTerms): ArchiveSite {
+    if (!terms?.isPreview) return new ArchiveSite(archive, this.#parts, terms);
+    const common = [...commonFields(this.#settings), NO_INDEX];
+    this.#unindexedParts ??= new SharedParts(common, this.#answerMount);
+    return new ArchiveSite(archive, this.#unindexedParts, terms);
   }
 
   /**
@@ -166,14 +176,35 @@ export class Site {
       site = host && (host.current && host.current.open());
     }
     if (!site) return builtIn.error(refused ? 405 : site === null ? 503 : 404);
+    return this.#answerFrom(site, host!, request);
+  }
+
+  /** `#target` has the request's host and path. */
+  #answerFrom(site: ArchiveSite, host: HostSite, request: SiteRequest): Answer | Promise<Answer> {
+    const target = this.#target;
     const byHost = site.archive.features.hosts && !this.#settings.hostsDisable;
     const names = byHost ? this.#hostNames(request) : NO_HOSTS;
-    this.#parts.date = host!.date;
+    this.#parts.date = host.date;
+    if (this.#unindexedParts !== null) this.#unindexedParts.date = host.date;
     if (site.archive.isOutline && this.preview !== null && host === this.hosts.fallback) {
-      return this.preview.answer(site, request, target, names, host!.date);
+      return this.preview.answer(site, request, target, names, host.date);
     }
-    return site.answer(request, target, names, host!.neighbours);
+    return site.answer(request, target, names, host.neighbours);
   }
+
+  readonly #answerMount = (mount: Mount, terms?: ReleaseTerms): Answer | Promise<Answer> => {
+    const [target, builtIn, request] = [this.#target, this.#builtIn, mount.innerRequest()];
+    if (mount.depth > MOST_MOUNTS) return builtIn.error(508);
+    if (request.ends[Part.TARGET] > MAX_HEAD_SIZE) return builtIn.error(414);
+    const isValid = target.parseHost(request) && target.parsePath(request);
+    const host = isValid && this.hosts.find(request.bytes, target.hostStart, target.hostEnd);
+    const isAllowed = host && host.name !== "" && (!terms || allowsHost(terms.reach, host.name));
+    const site = isAllowed ? host.current && host.current.open() : undefined;
+    if (!site) return site === null ? builtIn.error(503) : builtIn.unreachable(mount.host);
+    const answer = this.#answerFrom(site, host as HostSite, request);
+    // A login that the visitor typed here would go to this site, which is not the one that it is for.
+    return !(answer instanceof Promise) && answer.head.status === 401 ? builtIn.error(403) : answer;
+  };
 
   /** The request's host in lower case: with its port, then without. */
   #hostNames({ bytes }: SiteRequest): readonly string[] {

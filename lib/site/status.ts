@@ -33,6 +33,7 @@ const REASONS: Partial<Record<number, string>> = {
   503: "Service Unavailable",
   504: "Gateway Timeout",
   505: "HTTP Version Not Supported",
+  508: "Loop Detected",
 };
 
 /** A status's reason phrase; empty, as HTTP allows, for a rare one. */

@@ -1,14 +1,5 @@
+import { wildcardFor } from "../host_patterns.ts";
 import type { NamedCertificate } from "./endpoint.ts";
-
-/** The wildcard name that covers a host. It stands for one label. */
-export function wildcardFor(host: string): string {
-  return host.replace(/^[^.]+(?=\.)/, "*");
-}
-
-/** Whether one of `names` is this lower-case host, or a wildcard for its first label. */
-export function covers(names: readonly string[], host: string): boolean {
-  return names.includes(host) || names.includes(wildcardFor(host));
-}
 
 /** The name that a client asks for, as certificates have it. */
 export function plainName(asked: string): string {

@@ -93,7 +93,7 @@ Deno.test("an entry that cannot be honoured is named; a broken file stops the bu
   const redirect = (more) => `[[redirects]]\nfrom = "/a"\n${more}`;
   const cases = [
     [redirect(""), /entry 1 \("\/a"\): skipped, because it needs "to"/],
-    [redirect('to = "https://b.test"\nstatus = 200'), /entry 2 .* proxy/],
+    [redirect('to = "https://b.test"\nstatus = 404'), /entry 2 .* proxy/],
     [redirect('to = "/b"\nconditions = { Role = ["admin"] }'), /its pages answer 403/],
     [redirect('to = "/b"\nquery = { id = ":id" }'), /query/],
     [redirect('to = "/b"\nforce = "yes"'), /"force" is neither/],

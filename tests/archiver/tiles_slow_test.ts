@@ -188,12 +188,11 @@ const PAGE = `<!doctype html><div id="map" style="width: 256px; height: 256px"><
   const layers = Object.entries(colours).map(([id, colour]) => (
     { id, type: "fill", source: "tiles", "source-layer": id, paint: { "fill-color": colour } }
   ));
-  const origin = location.hash.slice(1);
-  const described = await (await fetch(origin + "/metadata.json")).json();
-  const tiles = { ...described, type: "vector", tiles: described.tiles.map((path) => origin + path) };
+  const tiles = { type: "vector", url: location.hash.slice(1) + "/metadata.json" };
   const map = new Map({
     container: "map",
-    zoom: 1,
+    // Past the last zoom that has tiles, which the file does not name.
+    zoom: 3,
     style: { version: 8, sources: { tiles }, layers },
     canvasContextAttributes: { preserveDrawingBuffer: true },
   });
@@ -218,7 +217,7 @@ testWith(["chromium"], "MapLibre draws a map from the tiles, the right way up", 
   });
   const quarters = [[0, 1, "nw"], [1, 1, "ne"], [0, 0, "sw"], [1, 0, "se"]]
     .map(([column, row, layer]) => [1, column, row, gzipSync(filledTile(layer))]);
-  const metadata = { format: "pbf", minzoom: "1", maxzoom: "1" };
+  const metadata = { format: "pbf" };
   writeTiles(`${shop.path}/world.mbtiles`, quarters, metadata, "deduplicated");
   await shop.build("world.mbtiles", { preset: "web", rules: `${shop.path}/cors.toml` });
   await using server = await startServer(["--archive", shop.archive]);

@@ -97,25 +97,32 @@ testWith(
   },
 );
 
-testWith(["node"], "deno compile resolves and embeds the whole bundle", async () => {
-  using folder = scratch();
-  // Deno stands in for its base binary. The result cannot run, but it shows what was embedded.
-  const output = await succeed([`${ROOT}compile.sh`, "--output", folder.path], {
-    env: { DENORT_BIN: Deno.execPath() },
-  });
-  assert.match(output, /by deno compile/);
-  for (
-    const text of [
-      "thread.js",
-      "compiled_main.js",
-      "sources.json",
-      "A serving thread failed",
-      "## Differences from",
-    ]
-  ) {
-    await succeed(["grep", "-qaF", text, `${folder.path}/kawipiko`]);
-  }
-});
+testWith(
+  ["node"],
+  "deno compile embeds the whole bundle, and a result that does not run is refused",
+  async () => {
+    using folder = scratch();
+    // Deno stands in for its base binary. The result cannot run, but it shows what was embedded.
+    const { code, stderr } = await run([`${ROOT}compile.sh`, "--output", folder.path], {
+      env: { DENORT_BIN: Deno.execPath() },
+    });
+    assert.match(stderr, /\(by deno compile\) does not run/);
+    assert.deepEqual([code, [...Deno.readDirSync(folder.path)].map(({ name }) => name)], [1, [
+      "kawipiko.broken",
+    ]]);
+    for (
+      const text of [
+        "thread.js",
+        "compiled_main.js",
+        "sources.json",
+        "A serving thread failed",
+        "## Differences from",
+      ]
+    ) {
+      await succeed(["grep", "-qaF", text, `${folder.path}/kawipiko.broken`]);
+    }
+  },
+);
 
 testWith(["npm", "git"], "npm installs the commands, the manual and the library", async (t) => {
   using folder = scratch();

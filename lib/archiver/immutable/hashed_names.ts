@@ -18,6 +18,12 @@ const PAGE_OR_DOCUMENT = /\.(x?html?|xht|pdf|docx?|xlsx?|pptx?|od[tsp]|epub|csv|
 
 /** Vite's and Rollup's: eight characters of base 64, last in the name. */
 const BASE64_HASH = /(?<=.[-.])[-\w]{8}$/;
+/** esbuild's, and so Angular's: eight characters of base 32. */
+const BASE32_HASH = /(?<=.-)[A-Z2-7]{8}$/;
+/** What Angular calls the files that it makes. */
+const ANGULAR_STEM = /^(chunk|main|polyfills|styles|scripts|worker)-[^-]+$/;
+/** Blazor's: ten letters or digits before the extension, in its own folder. */
+const BLAZOR_HASH = /(?<=.\.)[a-z\d]{10}(?=\.(wasm|js|dat|pdb|dll|webcil)(\.(br|gz))?$)/;
 /** webpack's, Hugo's and older Vite's. Hugo's resized images have `_hu` before theirs. */
 const HEX_HASH =
   /(?<=^|[-._~]|_hu)(?:[\da-f]{32,128}|[\da-f]{20}|[\da-f]{16}|[\da-f]{8})(?=[-._~]|$)/g;
@@ -40,6 +46,9 @@ const BUNDLED_SHARE = 0.9;
 /** The names in a folder that hold a hash. `folder` is like `/assets/`. */
 export function hashedNames(folder: string, names: readonly string[]): string[] {
   if (HASHED_FOLDER.test(folder)) return names.filter((name) => !PAGE_OR_DOCUMENT.test(name));
+  if (folder.includes("/_framework/")) {
+    return names.filter((name) => !WORD.test(BLAZOR_HASH.exec(name)?.[0] ?? "no"));
+  }
   const assets = names.flatMap((name) => {
     const [, stem, extension] = ASSET.exec(name) ?? [];
     return stem ? [{ name, stem, isCode: CODE.test(extension), evidence: evidenceOf(stem) }] : [];
@@ -58,14 +67,24 @@ export function hashedNames(folder: string, names: readonly string[]): string[] 
   };
   const [codeIsBundled, allAreBundled] = [isBundled(code), isBundled(assets)];
   return assets.filter(({ stem, isCode, evidence }) => {
+    // Angular's pictures and fonts lie apart. A digit before a letter rules out a camera's names.
+    if (folder.endsWith("/media/") && /\d[A-Z]/.test(BASE32_HASH.exec(stem)?.[0] ?? "")) {
+      return true;
+    }
     if (evidence === "doubtful") return isCode ? codeIsBundled : allAreBundled;
     // Far from any bundle, eight mixed characters in a picture's name are more likely an id.
     return evidence === "hash" && (isCode || isVouchedFor || hexHashIn(stem) !== undefined);
   }).map(({ name }) => name);
 }
 
+/** Whether a file is something that pages load, and no page or document itself. */
+export function isAsset(name: string): boolean {
+  return name.includes(".") && !PAGE_OR_DOCUMENT.test(name);
+}
+
 /** A name with `*` in the place of its hash; unchanged if none can be found. */
 export function withoutHash(name: string): string {
+  if (BLAZOR_HASH.test(name)) return name.replace(BLAZOR_HASH, "*");
   const stem = ASSET.exec(name)?.[1] ?? name;
   const hex = hexHashIn(stem);
   const general = hex ? stem.replace(hex, "*") : stem.replace(/(?<=^|.[-.])[-\w]{8}$/, "*");
@@ -85,6 +104,9 @@ function evidenceOf(stem: string): Evidence {
   const token = UUID.test(stem) ? undefined : BASE64_HASH.exec(stem)?.[0];
   if (token === undefined || DATE.test(token)) return "none";
   if (/^[\da-f]+$/.test(token)) return "doubtful";
+  if (BASE32_HASH.test(stem) && ANGULAR_STEM.test(stem)) {
+    return stem.startsWith("chunk-") || !WORD.test(token.toLowerCase()) ? "hash" : "doubtful";
+  }
   const parts = token.match(/[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+/g) ?? [];
   const legible = parts.filter(isLegible).join("").length;
   const separators = token.length - parts.join("").length;

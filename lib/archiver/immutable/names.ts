@@ -1,13 +1,17 @@
 // Which files `--immutable` names, and which of them are versions of one another.
 
 import { compileGlobs, someAlong } from "../sources/ignore.ts";
-import { hashedNames, withoutHash } from "./hashed_names.ts";
+import { hashedNames, isAsset, withoutHash } from "./hashed_names.ts";
 
-/** The immutable ones of a folder's files, by name. `folder` is like `/a/`, and lacks `base`. */
+/**
+ * The immutable ones of a folder's files, by name. `folder` is like `/a/`, and lacks `base`.
+ * `isDeclared` says whether the site's own headers call a file so.
+ */
 export type ImmutableNames = (
   folder: string,
   names: readonly string[],
   base: string,
+  isDeclared?: (name: string) => boolean,
 ) => ReadonlyMap<string, { family: string | null }>;
 
 const AUTO = "auto";
@@ -27,11 +31,12 @@ export async function compileImmutableNames(patterns: readonly string[]): Promis
       globs.some((glob) =>
         glob.matches(parent.slice(1) + name, name, isFolder)
       ));
-  return (folder, names, base) => {
+  return (folder, names, base, isDeclared) => {
     const hashed = new Set(hashedNames(folder, names));
-    const chosen = names.filter((name) =>
-      (hashed.has(name) && patterns.includes(AUTO)) || isNamed(folder + name)
-    );
+    // A page that has been deleted must go, whatever its headers were.
+    const isFound = (name: string) => hashed.has(name) || (isAsset(name) && isDeclared?.(name));
+    const chosen = names
+      .filter((name) => (patterns.includes(AUTO) && isFound(name)) || isNamed(folder + name));
     return new Map(chosen.map((name) => [name, { family: familyOf(base, folder, name, hashed) }]));
   };
 }

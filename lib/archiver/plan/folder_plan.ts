@@ -6,7 +6,7 @@ import type { ImmutableNames } from "../immutable/names.ts";
 import type { Settings } from "../options.ts";
 import { bytesOfText } from "../paths.ts";
 import type { CodedSource, Content } from "../prepare/messages.ts";
-import { forbidsTransform, type HeaderRules } from "../rules/headers.ts";
+import { declaresImmutable, forbidsTransform, type HeaderRules } from "../rules/headers.ts";
 import type { RuleFiles } from "../rules/rule_files.ts";
 import type { SiteLinks } from "../sources/site_links.ts";
 import { nameOf, type SiteFile, versionOf } from "../sources/source_file.ts";
@@ -28,6 +28,8 @@ export interface Item {
   decodedFrom?: number;
   /** The paths of the site that links lead to from its own, the last one first. */
   linked?: readonly string[];
+  /** Set if it describes a set of tiles, by a path that the server completes. */
+  isTileJson?: boolean;
 }
 
 /** What planning needs to know of a build. */
@@ -144,7 +146,12 @@ export function* planFolder(
   if (appPageOf(folder, settings)) context.onAppPage();
   else if (fallbacks.length > 1) context.onRivalFallbacks(folder, fallbacks);
   const { files } = folder;
-  const immutables = context.immutablesIn(folder.path, files, settings.base);
+  const immutables = context.immutablesIn(
+    folder.path,
+    files,
+    settings.base,
+    (name) => declaresImmutable(rules.headers, base + bytesOfText(name)),
+  );
   const { locks } = rules.headers;
   const unlisted = new Set(fallbacks.filter((name) => name[0] === "_"));
   const linkedFrom = (name: string) =>

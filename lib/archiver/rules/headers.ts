@@ -131,14 +131,19 @@ export class HeaderRules {
   }
 }
 
-// `Cache-Control: no-transform` asks that a file be sent as it is: with no coding, and no delta.
-
-const DIRECTIVE = /(^|,)\s*no-transform\s*(,|$)/i;
-
-/** Whether the rules say so at any of a file's paths. */
+/** Whether `no-transform` asks, at any of its paths, that a file be sent with no coding and no delta. */
 export function forbidsTransform(rules: HeaderRules, paths: readonly string[]): boolean {
+  return hasDirective(rules, paths, /(^|,)\s*no-transform\s*(,|$)/i);
+}
+
+/** Whether the rules tell browsers that the file at a path never changes. */
+export function declaresImmutable(rules: HeaderRules, path: string): boolean {
+  return hasDirective(rules, [path], /(^|,)\s*immutable\s*(,|$)/i);
+}
+
+function hasDirective(rules: HeaderRules, paths: readonly string[], directive: RegExp): boolean {
   return !rules.isEmpty && paths.some((path) => {
     const last = rules.matching(path).findLast(({ changes }) => changes.has("cache-control"));
-    return DIRECTIVE.test(last?.changes.get("cache-control")?.[1] ?? "");
+    return directive.test(last?.changes.get("cache-control")?.[1] ?? "");
   });
 }

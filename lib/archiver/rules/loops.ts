@@ -2,6 +2,7 @@
 // author must have meant, or else refused.
 
 import type { Rule } from "../../archive/rule_tree.ts";
+import { splitUrl, type UrlParts } from "../../url_text.ts";
 import { normalized, unescapePath } from "../paths.ts";
 import { LineError } from "./lines.ts";
 
@@ -10,21 +11,6 @@ export interface Source extends Pick<Rule, "host" | "segments" | "splatPrefix"> 
   /** `http`, `https`, or empty if none was written. */
   scheme: string;
   endsInSlash: boolean;
-}
-
-/** A target in three parts. For a path, `scheme` and `authority` are empty. */
-export interface UrlParts {
-  /** The target's scheme with its slashes, such as `https://` or `//`. */
-  scheme: string;
-  authority: string;
-  rest: string;
-}
-
-/** Splits a rule's target. */
-export function splitUrl(target: string): UrlParts {
-  const [, scheme = "", authority = "", rest] = /^(?:((?:https?:)?\/\/)([^/?#]*))?(.*)$/is
-    .exec(target)!;
-  return { scheme, authority, rest };
 }
 
 /** The decoded path that a target leads to on the rule's own host; null for another site. */

@@ -14,7 +14,7 @@ import {
   withoutInvisibleMarks,
 } from "./lines.ts";
 import { namesPassword, parseLogins, protecting } from "./passwords.ts";
-import { conditionError, makeRule, type SourceRule } from "./redirects.ts";
+import { conditionError, makeRule, type SourceRule, warnOfProxy } from "./redirects.ts";
 import { closingGates } from "./roles.ts";
 
 type Table = Record<string, unknown>;
@@ -30,21 +30,39 @@ const isTable = (value: unknown): value is Table =>
   typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Date);
 const entriesOf = (value: unknown) => isTable(value) ? Object.entries(value) : [];
 
-/** Adds a file's header rules to `headers`, and returns its redirects. */
+/** Which folder a file is for, and whether it has any rule. */
+export interface NetlifySummary {
+  base?: string;
+  publish?: string;
+  hasRules: boolean;
+}
+
+/** Throws if the file is not TOML. */
+export function summaryOfNetlifyToml(path: string, bytes: Uint8Array): NetlifySummary {
+  const { build, redirects, headers } = parseFile(path, bytes);
+  const [base, publish] = ["base", "publish"].map((key) =>
+    isTable(build) && typeof build[key] === "string" ? build[key].trim() : undefined
+  );
+  return { base, publish, hasRules: Boolean(redirects || headers) };
+}
+
+/** Adds a file's header rules to `headers`, and returns its redirects. Unless it `isNamed`, it need have none. */
 export function readNetlifyToml(
   path: string,
   bytes: Uint8Array,
   headers: HeaderRules,
   warn: Warn,
+  isNamed: boolean,
 ): SourceRule[] {
   const document = parseFile(path, bytes);
   const redirects: SourceRule[] = [];
-  if (!document.redirects && !document.headers) {
+  if (isNamed && !document.redirects && !document.headers) {
     warn(`${quote(path)} has no [[redirects]] and no [[headers]]`);
   }
   forEachEntry(document, "redirects", path, warn, (entry, origin) => {
     closingGates({ origin, folder: "/" }, headers, warn, () => {
       redirects.push(redirectOf(entry, origin, headers.base));
+      if (!headers.isBounded) warnOfProxy(redirects.at(-1)!, warn);
     });
   });
   let passwords = 0;

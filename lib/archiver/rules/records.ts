@@ -3,7 +3,7 @@
 
 import { encodeBlock } from "../../archive/header_block.ts";
 import type { PathList } from "../../archive/path_list.ts";
-import { isRedirect, passesOver } from "../../archive/rule_tree.ts";
+import { isProxy, isRedirect, passesOver } from "../../archive/rule_tree.ts";
 import type { ArchiveWriter } from "../../archive/writer.ts";
 import { quote } from "../../errors.ts";
 import { escapePath } from "../../url_text.ts";
@@ -67,7 +67,7 @@ export class RuleRecords {
   }
 
   #checkPage(rule: SourceRule): void {
-    if (isRedirect(rule) || usesCaptures(rule)) return;
+    if (isRedirect(rule) || isProxy(rule) || usesCaptures(rule)) return;
     const [target] = rule.target.split(/[?#]/);
     const page = unescapePath(target);
     if (holds(this.writer.files, page) || holds(this.writer.files, twinOf(page))) return;

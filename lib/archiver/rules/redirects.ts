@@ -1,12 +1,13 @@
 // One line of `_redirects`: `FROM TO [STATUS[!]]`.
 
 import { posix } from "node:path";
-import { isRedirect, type Rule } from "../../archive/rule_tree.ts";
+import { isProxy, isRedirect, type Rule } from "../../archive/rule_tree.ts";
 import { quote } from "../../errors.ts";
-import { escapePath } from "../../url_text.ts";
+import { escapePath, placeholderIn, splitUrl } from "../../url_text.ts";
+import type { Warn } from "../failure.ts";
 import { bytesOfText, escapeUrl, normalized } from "../paths.ts";
 import { anchorPath, decodeName, type Line, LineError, MAX_PATH_LENGTH, wordsOf } from "./lines.ts";
-import { limitsAgainstLoops, ownPathOf, type Source, splitUrl } from "./loops.ts";
+import { limitsAgainstLoops, ownPathOf, type Source } from "./loops.ts";
 import { RoleGate } from "./roles.ts";
 
 /** A rule, and the line that it came from. */
@@ -27,6 +28,8 @@ export interface WrittenRule {
 const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
 const PAGE_STATUSES = [200, 404, 410];
 const PLACEHOLDER = /^:([A-Za-z_]\w*)$/;
+/** Netlify adds that slash. It does so to `example.org/a` too, which cannot have been meant. */
+const LACKS_FIRST_SLASH = /^(?![./]|[^/]*\.[^/]*\/|\w+:\/|$)/;
 const ABSOLUTE_SOURCE = /^(https?)?:\/\/([^/]*)(.*)$/i;
 
 /** Whether a rule's target depends on the path that was matched. */
@@ -41,7 +44,16 @@ export function strayPlaceholderOf({ segments, splatPrefix, target }: Rule): str
   if (splatPrefix !== null) known.push(":splat");
   // Elsewhere a colon is often meant as it is, as in `/wiki/Help:Contents`.
   return splitUrl(target).rest.match(/:splat\b|(?<=[/=]):[A-Za-z_]\w*/g)
-    ?.find((name) => !known.includes(name));
+    ?.find((name) => !placeholderIn(name, known));
+}
+
+/** Says what a proxy rule depends on. For an upload the server does, since it knows its sites. */
+export function warnOfProxy(rule: SourceRule, warn: Warn): void {
+  if (!isProxy(rule)) return;
+  const host = quote(splitUrl(rule.target).authority);
+  warn(
+    `${rule.origin}: it answers 502 unless the server has the site ${host} too, as it is no proxy`,
+  );
 }
 
 /** Why a rule with conditions, written `Name=value`, is not honoured. A redirect hides no page. */
@@ -86,7 +98,7 @@ export function makeRule(written: WrittenRule, folder: string, base: string): So
     const start = isRedirect({ status }) ? url.scheme + url.authority : "";
     const slash = url.rest[0] === "/" || (start && !base) ? "" : "/";
     target = start + escapePath(bytesOfText(base)) + slash + url.rest;
-  } else if (!isRedirect({ status })) {
+  } else if (!isRedirect({ status }) && !isProxy({ status, target })) {
     throw new LineError(`status ${status} with another site as its target would need a proxy`);
   }
   if (target.length > MAX_PATH_LENGTH) throw new LineError("its target is too long");
@@ -112,7 +124,10 @@ function parseSource(from: string, folder: string, base: string): Source {
   const absolute = ABSOLUTE_SOURCE.exec(from);
   const scheme = absolute?.[1]?.toLowerCase() ?? "";
   const host = absolute ? parseHost(absolute[2]) : "";
-  const [anchor, path] = anchorPath(absolute ? absolute[3] || "/" : from, folder);
+  const [anchor, path] = anchorPath(
+    absolute ? absolute[3] || "/" : folder === "/" ? from.replace(LACKS_FIRST_SLASH, "/") : from,
+    folder,
+  );
   if (path.includes("#")) throw new LineError('browsers never send what follows a "#"');
   if (path.slice(0, -1).includes("*")) throw new LineError('a "*" may only end the path');
 

@@ -10,11 +10,11 @@ import { readHeaderFile } from "./header_file.ts";
 import { withoutComment } from "./header_lines.ts";
 import { HeaderRules } from "./headers.ts";
 import { linesOf, type RuleFile } from "./lines.ts";
-import { HEADERS_NAME, RULE_FILE_NAMES } from "./names.ts";
+import { HEADERS_NAME, NETLIFY_TOML, RULE_FILE_NAMES } from "./names.ts";
 import { cannotProtect, hasPasswordAfterText, namesPassword } from "./passwords.ts";
-import { parseRedirect, type SourceRule } from "./redirects.ts";
+import { parseRedirect, type SourceRule, warnOfProxy } from "./redirects.ts";
 import { closingGates } from "./roles.ts";
-import { checkUnreadFiles } from "./unread_files.ts";
+import { checkUnreadFiles, speaksOfProtection } from "./unread_files.ts";
 
 /** The rules of all rule files met so far. */
 export class RuleFiles {
@@ -39,11 +39,11 @@ export class RuleFiles {
     return this.#redirects.concat(this.#netlifyRedirects ?? []);
   }
 
-  /** Reads the file that `--rules` names. */
-  async readNetlifyToml(path: string, bytes: Uint8Array): Promise<void> {
+  /** Reads the file that `--rules` names, or that an upload has at its top. */
+  async readNetlifyToml(path: string, bytes: Uint8Array, isNamed = true): Promise<void> {
     this.#count(bytes.length, path);
     const { readNetlifyToml } = await import("./netlify_toml.ts");
-    this.#netlifyRedirects = readNetlifyToml(path, bytes, this.headers, this.warn);
+    this.#netlifyRedirects = readNetlifyToml(path, bytes, this.headers, this.warn, isNamed);
     if (this.headers.isBounded) checkRuleLimit("redirects", this.redirectCount, quote(path));
   }
 
@@ -64,11 +64,28 @@ export class RuleFiles {
       if (name === HEADERS_NAME) readHeaderFile(file, this.headers, this.warn);
       else await this.#readRedirects(file, pacer);
     }
+    if (folder.path === "/" && this.headers.isBounded) await this.#takeNetlifyToml(folder);
     checkUnreadFiles(folder, {
       realNameOf: (name) => links.targetsOf(folder.path + name)[0]?.replace(/^.*\//s, "") ?? name,
       hasNetlifyRules: this.#netlifyRedirects !== null,
       warn: this.warn,
     });
+  }
+
+  /** Whoever uploads with curl has no `--rules` to give. */
+  async #takeNetlifyToml(top: Folder): Promise<void> {
+    const index = top.files.indexOf(NETLIFY_TOML);
+    if (index < 0) return;
+    const location = top.location + NETLIFY_TOML;
+    const bytes = readWhole(top.tree.file(top, NETLIFY_TOML));
+    const isRival = this.#netlifyRedirects !== null && !this.#read.has(NETLIFY_TOML);
+    if (isRival && speaksOfProtection(bytes)) {
+      throw cannotProtect(quote(location), "other rules were named in its place");
+    }
+    top.files.splice(index, 1);
+    if (isRival) this.warn(`${quote(location)} is not in use, since other rules were named`);
+    else if (this.#netlifyRedirects === null) await this.readNetlifyToml(location, bytes, false);
+    if (!isRival) this.#read.add(NETLIFY_TOML);
   }
 
   async #readRedirects(file: RuleFile, pacer: Pacer): Promise<void> {
@@ -81,6 +98,7 @@ export class RuleFiles {
       const parse = () => parseRedirect(line, folder, headers.base);
       const rule = closingGates({ ...line, folder }, headers, this.warn, parse);
       if (rule) this.#redirects.push(rule);
+      if (rule && !headers.isBounded) warnOfProxy(rule, this.warn);
       if (headers.isBounded) checkRuleLimit("redirects", this.redirectCount, line.origin);
       if (pacer.due()) await pacer.pause();
     }

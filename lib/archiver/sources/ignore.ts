@@ -5,6 +5,14 @@ import { RULE_FILE_NAMES } from "../rules/names.ts";
 
 const IGNORED_NAME = /^\.(?!well-known$)|#|(?:~|\.log|\.tmp|\.temp|\.lock|^Thumbs\.db)$/;
 
+/** Whether an entry is the code that Cloudflare runs on its servers, or says when to. */
+export function isServerCode(parent: string, name: string): boolean {
+  return parent === "/" && /^(_worker\.js(\.map)?|_routes\.json)$/.test(name);
+}
+
+const isIgnored = (parent: string, name: string) =>
+  IGNORED_NAME.test(name) || isServerCode(parent, name);
+
 /**
  * `ignore` is by the default rules, and `exclude` by the user's. `search` is for an ignored folder
  * in which `--include` names something.
@@ -34,7 +42,7 @@ export async function createFilter(
   exclude: readonly string[] = [],
 ): Promise<Filter> {
   if (include.length + exclude.length === 0) {
-    return (_parent, name) => IGNORED_NAME.test(name) ? "ignore" : "keep";
+    return (parent, name) => isIgnored(parent, name) ? "ignore" : "keep";
   }
   const included = await compileGlobs("--include", include);
   const excluded = await compileGlobs("--exclude", exclude);
@@ -46,7 +54,7 @@ export async function createFilter(
     const excludes = (glob: Glob) =>
       glob.matches(path, name, isFolder) && (!isRuleFile || glob.spellsOut(name));
     if (excluded.some(excludes)) return "exclude";
-    if (isRuleFile || (!parentIgnored && !IGNORED_NAME.test(name))) return "keep";
+    if (isRuleFile || (!parentIgnored && !isIgnored(parent, name))) return "keep";
     if (included.some((glob) => glob.matches(path, name, isFolder))) return "keep";
     const leadsThere = ({ base }: Glob) =>
       base.startsWith(`${path}/`) || (parentIgnored && base !== "/" && path.startsWith(base));

@@ -16,6 +16,12 @@ const VOLUME_FOLDER = /^\.\.(data(_tmp)?|\d{4}(_\d\d){5}\.\d+)$/;
 /** The search of one ignored folder ends after this many entries. */
 const MAX_ENTRIES = 5000;
 
+/** The glob for just this path, as one would type it into a shell. */
+export function typedGlobOf(path: string): string {
+  const glob = path.replace(/[\\*?[\]{}()|]/g, "\\$&");
+  return /['\p{Cc}]/u.test(glob) ? quote(glob) : `'${glob}'`;
+}
+
 /** Warns of each page that is lost with an ignored entry, unless `--exclude` names it. */
 export function warnOfIgnoredPages(
   entry: IgnoredEntry,
@@ -25,8 +31,7 @@ export function warnOfIgnoredPages(
 ): void {
   if (entry.parent === "/" && TOOL_FOLDER.test(entry.name)) return;
   if (VOLUME_FOLDER.test(entry.name)) return;
-  const glob = (entry.parent + entry.name).replace(/[\\*?[\]{}()|]/g, "\\$&");
-  const typed = /['\p{Cc}]/u.test(glob) ? quote(glob) : `'${glob}'`;
+  const typed = typedGlobOf(entry.parent + entry.name);
   const pending = [entry];
   for (let i = 0; i < pending.length && i < MAX_ENTRIES; i++) {
     const { parent, place, name, isFolder } = pending[i];

@@ -13,7 +13,7 @@ import { forbidsTransform } from "../rules/headers.ts";
 import { readWhole } from "./source_file.ts";
 import type { Extent, OpenOptions, Sources } from "./sources.ts";
 import { TileDatabase } from "./tile_database.ts";
-import { type TileFormat, tileFormat, tileJson } from "./tile_metadata.ts";
+import { declaredCoding, type TileFormat, tileFormat, tileJson } from "./tile_metadata.ts";
 
 const METADATA_NAME = "metadata.json";
 const MAX_ZOOM = 30;
@@ -47,9 +47,11 @@ class Tiles implements Sources {
   readonly maxThreads: number;
   readonly #metadata: Map<string, string>;
   readonly #format: TileFormat;
+  readonly #declaredCoding: number;
 
   constructor(readonly database: TileDatabase, readonly options: OpenOptions) {
     this.#metadata = database.metadata();
+    this.#declaredCoding = declaredCoding(this.#metadata);
     const sample = database.sample();
     this.#format = tileFormat(this.#metadata, sample);
     // For tiles that need no compressing, one thread keeps up with the one that reads them.
@@ -104,9 +106,12 @@ class Tiles implements Sources {
 
     if (!this.#leavesOut(open[0], METADATA_NAME, false)) {
       const template = `${escapeUrl(settings.base)}/{z}/{x}/{y}.${extension}`;
-      const bytes = utf8(tileJson(this.#metadata, template));
+      const bytes = utf8(tileJson(this.#metadata, template, this.database.zooms(MAX_ZOOM)));
       const type = typeOfName(METADATA_NAME)!;
-      yield itemOf(open[0], METADATA_NAME, { bytes, type, coding: IDENTITY });
+      yield {
+        ...itemOf(open[0], METADATA_NAME, { bytes, type, coding: IDENTITY }),
+        isTileJson: true,
+      };
     }
     let [lastZoom, lastColumn, lastRow] = [-1, -1, -1];
     let [misplaced, repeated, empty] = [0, 0, 0];
@@ -149,6 +154,8 @@ class Tiles implements Sources {
     const { type } = this.#format;
     const coding = codingOfStart(bytes);
     if (coding === GZIP) return { bytes, type, coding };
+    const declared = this.#declaredCoding;
+    if (declared !== IDENTITY && bytes.length > 0) return { bytes, type, coding: declared };
     if (type.startsWith("image/")) {
       // A set may mix JPEG with PNG, where it needs transparency.
       const actual = sniffType(bytes.subarray(0, 16));

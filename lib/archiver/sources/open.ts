@@ -11,6 +11,9 @@ import { versionOf } from "./source_file.ts";
 import type { OpenOptions, Sources } from "./sources.ts";
 import { TreeSources } from "./tree_sources.ts";
 
+/** GitHub hands out a Pages artifact as a zip of this one tar. */
+const PAGES_ARTIFACT = "artifact.tar";
+
 /** `own` names the files of the build itself, which a folder may hold. */
 export async function openSources(
   options: OpenOptions,
@@ -35,7 +38,13 @@ export async function openSources(
     ? await (await import("./zip.ts")).readZip(file, packed)
     : await (await import("./tar.ts")).readTar(file, kind, packed);
   if (path !== label && contents !== file) removeQuietly(path);
-  return await packed.toSources(contents);
+  if (
+    kind !== "zip" || !packed.holdsOnly(PAGES_ARTIFACT) || kindOf(startOf(contents.path)) !== "tar"
+  ) {
+    return await packed.toSources(contents);
+  }
+  const inner = new Packed(options, file.size);
+  return await inner.toSources(await (await import("./tar.ts")).readTar(contents, "tar", inner));
 }
 
 /** What people give in a folder's place, and what to do then. */

@@ -61,6 +61,8 @@ export class Packed {
   readonly #top: Entries = new Map();
   readonly #growth = new Growth(this);
   #hasGuessed = false;
+  /** Set by an entry for `.`, as `tar -C dist .` writes: the top is then known to be the site. */
+  #namesTop = false;
 
   constructor(readonly options: OpenOptions, readonly packedSize: number) {}
 
@@ -98,6 +100,7 @@ export class Packed {
 
   addFolder(path: string): void {
     this.#growth.add(path);
+    this.#namesTop ||= /^\.\/?$/.test(path);
     // Some services name the top of a zip so.
     if (path !== "/") this.#folderAt(this.#namesOf(path), path);
   }
@@ -132,6 +135,11 @@ export class Packed {
     this.add(path, entry);
   }
 
+  /** Whether its one entry is a file of this name. */
+  holdsOnly(name: string): boolean {
+    return this.#top.size === 1 && this.#top.get(name)?.kind === "file";
+  }
+
   tooLong(path: string): BuildError {
     return this.refuse(`${quote(path)} has a name or a link of over ${MAX_PATH_LENGTH} characters`);
   }
@@ -141,9 +149,10 @@ export class Packed {
     this.#top.delete(MACOS_FOLDER);
     const [first, second] = this.#top.entries().filter(([name]) => !LITTER.test(name)).take(2);
     // A site can be nothing but `.well-known`, and `.git` must not become one.
-    const lone = first && !second && first[0][0] !== "." && first[1].kind === "folder"
-      ? { name: first[0], entries: first[1].entries }
-      : undefined;
+    const lone =
+      !this.#namesTop && first && !second && first[0][0] !== "." && first[1].kind === "folder"
+        ? { name: first[0], entries: first[1].entries }
+        : undefined;
     return await this.#sourcesAt(lone?.entries ?? this.#top, contents, lone?.name);
   }
 

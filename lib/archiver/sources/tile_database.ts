@@ -80,6 +80,17 @@ export class TileDatabase {
     return Number([...this.#rows(`SELECT count(*) FROM ${places || "tiles"}`)][0][0]);
   }
 
+  /** The lowest and highest zoom that has a tile, of those up to `most`. */
+  zooms(most: number): { minzoom?: number; maxzoom?: number } {
+    const [minzoom, maxzoom] = ["", "DESC"].map((order) =>
+      [...this.#rows(
+        `SELECT zoom_level FROM tiles WHERE zoom_level BETWEEN 0 AND ${most} ` +
+          `AND typeof(zoom_level) = 'integer' ORDER BY zoom_level ${order} LIMIT 1`,
+      )][0]?.[0] as number | undefined
+    );
+    return { minzoom, maxzoom };
+  }
+
   /** The content of some tile. */
   sample(): Uint8Array {
     const [row] = [...this.#rows(

@@ -4,6 +4,7 @@ import { dirname } from "node:path";
 import { quote } from "../../errors.ts";
 import { cannotRead, type Warn } from "../failure.ts";
 import type { Pacer } from "../pacer.ts";
+import { ASSETS_IGNORE, withAssetsIgnore } from "./assets_ignore.ts";
 import type { Filter } from "./ignore.ts";
 import type { SiteFile } from "./source_file.ts";
 
@@ -83,7 +84,11 @@ interface Visit extends Place {
 }
 
 /** Yields each folder of `tree`, a parent before its children. Links are followed. */
-export async function* walk(tree: Tree, options: WalkOptions): AsyncGenerator<Folder> {
+export async function* walk(tree: Tree, given: WalkOptions): AsyncGenerator<Folder> {
+  const options = { ...given };
+  if (tree.has(tree.root, ASSETS_IGNORE)) {
+    options.filter = await withAssetsIgnore(given.filter, tree.file(tree.root, ASSETS_IGNORE));
+  }
   const stack: Visit[] = [{ ...tree.root, name: "", path: "/", ignored: false, parent: null }];
   for (let visit; (visit = stack.pop());) {
     const { files, children } = await readFolder(tree, visit, options);

@@ -1,6 +1,6 @@
 // Lists a zip, and then unpacks all its files, one behind the other, into one temporary file.
 
-import { type Buffer, isUtf8 } from "node:buffer";
+import { Buffer, isUtf8 } from "node:buffer";
 import zlib from "node:zlib";
 import yauzl, { type Entry, type ZipFile } from "yauzl";
 import { concatBytes } from "../../bytes.ts";
@@ -17,14 +17,16 @@ import { type FileVersion, PIECE_SIZE, SourceFile, versionOf } from "./source_fi
 
 const STORED = 0;
 const DEFLATED = 8;
+const DEFLATED_64 = 9;
 const METHOD_NAMES: Record<number, string> = {
-  9: "Deflate64",
   12: "bzip2",
   14: "LZMA",
   93: "zstd",
   95: "xz",
   98: "PPMd",
 };
+/** The record that ends a zip. Its last field is the length of a comment that follows. */
+const [END_SIGNATURE, END_SIZE] = ["PK\x05\x06", 22];
 const UTF8_FLAG = 0x800;
 const UNICODE_PATH_FIELD = 0x7075;
 /** The systems whose entries have a Unix mode: Unix and macOS. */
@@ -63,7 +65,12 @@ export async function readZip(source: FileVersion, packed: Packed): Promise<File
 }
 
 class Zip {
-  constructor(readonly file: SourceFile, readonly packed: Packed) {}
+  readonly #size: number;
+  #deflate64: ((offset: number) => AsyncIterable<Uint8Array>) | undefined;
+
+  constructor(readonly file: SourceFile, readonly packed: Packed) {
+    this.#size = sizeWithoutPadding(file);
+  }
 
   /** Returns the size of all files together. */
   async list(): Promise<number> {
@@ -77,7 +84,7 @@ class Zip {
         throw packed.refuse("it is damaged (its entries overlap)");
       }
       if (kind === "folder") packed.addFolder(path);
-      else if (method !== STORED && method !== DEFLATED) {
+      else if (![STORED, DEFLATED, DEFLATED_64].includes(method)) {
         throw packed.refuse(
           `${quote(path)} is compressed with ${METHOD_NAMES[method] ?? `method ${method}`}; ` +
             "make the zip with Deflate, or unpack it, and name the folder",
@@ -105,7 +112,7 @@ class Zip {
     };
     const options = { decodeStrings: false, autoClose: false };
     const zipFile = await yauzl
-      .fromRandomAccessReaderPromise(new Reader(file), file.version.size, options).catch(failed);
+      .fromRandomAccessReaderPromise(new Reader(file), this.#size, options).catch(failed);
     const entries = zipFile.eachEntry();
     for (let entry: Entry; (entry = (await entries.next().catch(failed)).value);) {
       if (pacer.due()) await pacer.pause();
@@ -124,7 +131,9 @@ class Zip {
       const { fileDataStart: start } = await zipFile
         .readLocalFileHeaderPromise(entry, { minimal: true });
       const isStored = entry.compressionMethod === STORED || compressedSize === 0;
-      const pieces = isStored || Math.max(size, compressedSize) > PIECE_SIZE
+      const pieces = !isStored && entry.compressionMethod === DEFLATED_64
+        ? await this.#inflate64(entry)
+        : isStored || Math.max(size, compressedSize) > PIECE_SIZE
         ? decompress(isStored ? "stored" : "deflate", file, start, start + compressedSize)
         : [inflate(file.read(start, compressedSize), size)];
       for await (const piece of pieces) {
@@ -144,6 +153,14 @@ class Zip {
     }
   }
 
+  async #inflate64(entry: Entry): Promise<AsyncIterable<Uint8Array>> {
+    this.#deflate64 ??= await (await import("./deflate64.ts")).deflate64Reader(
+      this.file,
+      this.#size,
+    );
+    return this.#deflate64(entry.relativeOffsetOfLocalHeader);
+  }
+
   /** An entry's path. The backslashes that PowerShell writes become slashes. */
   #pathOf(entry: Entry): string {
     const { fileNameRaw: bytes, extraFields } = entry;
@@ -155,6 +172,17 @@ class Zip {
     this.packed.noteGuess(path, "code page 437");
     return path;
   }
+}
+
+/** bsdtar fills its last block with zeroes when it writes to a pipe. */
+function sizeWithoutPadding(file: SourceFile): number {
+  const { size } = file.version;
+  const start = Math.max(0, size - PIECE_SIZE);
+  const tail = Buffer.from(file.read(start, size - start));
+  const record = tail.lastIndexOf(END_SIGNATURE, -END_SIZE, "latin1");
+  if (record < 0 || record + END_SIZE > tail.length) return size;
+  const end = record + END_SIZE + tail.readUint16LE(record + END_SIZE - 2);
+  return end < tail.length && tail.subarray(end).every((byte) => byte === 0) ? start + end : size;
 }
 
 const isFromUnix = (entry: Entry) => UNIX_SYSTEMS.includes(entry.versionMadeBy >> 8);

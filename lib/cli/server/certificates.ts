@@ -11,7 +11,7 @@ import {
   type ServerConfig,
 } from "../../server/config.ts";
 import { isDnsName } from "../../server/host_names.ts";
-import type { Flags } from "../parse_flags.ts";
+import { type Flags, parseInteger } from "../parse_flags.ts";
 import type { LISTENING } from "./listening.ts";
 
 const LETS_ENCRYPT = "https://acme-v02.api.letsencrypt.org/directory";
@@ -32,6 +32,10 @@ export const CERTIFICATES = {
     "acme-email": { value: "ADDRESS", help: "A contact address for the CA" },
     "acme-directory": { value: "URL", help: "The ACME CA (default: Let's Encrypt)" },
     "acme-trust": { value: "PEM", help: "Root certificates to trust for a private CA" },
+    "acme-order-limit": {
+      value: "N",
+      help: "New orders that the CA takes from you in three hours",
+    },
     "state-dir": { value: "PATH", help: "Where certificates and downloaded archives are kept" },
     "tls-bundle": {
       value: "PATH",
@@ -53,7 +57,7 @@ export const CERTIFICATES = {
     [["tls-private"], ["tls-public"]],
     [[...FILES, ...SELF_SIGNED], ["bind-tls", "bind-tls-2", "bind-quic"]],
     [["auto-https"], ["sites"]],
-    [["acme-email", "acme-directory", "acme-trust"], FROM_A_CA],
+    [["acme-email", "acme-directory", "acme-trust", "acme-order-limit"], FROM_A_CA],
   ],
 } as const;
 
@@ -114,7 +118,15 @@ function toAcmeConfig(flags: Given): AcmeConfig {
   }
   // Of a name that is given twice the later counts, since the last name is the default.
   const names = domains.map(parseDomain).filter((name, i, all) => all.lastIndexOf(name) === i);
-  return { domains: names, directory: new URL(directory).href, email, trust, followsSites };
+  const limit = flags["acme-order-limit"];
+  return {
+    domains: names,
+    directory: new URL(directory).href,
+    email,
+    trust,
+    followsSites,
+    ...limit && { orderLimit: parseInteger("acme-order-limit", limit, 1, 1e6) },
+  };
 }
 
 /** The name as DNS and certificates have it: `Bücher.example.` is `xn--bcher-kva.example`. */

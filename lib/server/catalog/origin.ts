@@ -1,6 +1,7 @@
 // What an origin and the catalog say to one another. An origin only tells which file each host has.
 
 import type { Confirmation, Route } from "../../site/preview/confirmation.ts";
+import type { ReleaseTerms } from "../../site/release_terms.ts";
 import type { FileIdentity } from "../../system/files.ts";
 import type { MetricFamily } from "../monitoring/metric_family.ts";
 
@@ -13,6 +14,8 @@ export interface Offer {
   label?: string;
   /** Whose site the path leads to now. A release never answers beside one of another site. */
   owner?(): string | undefined;
+  /** The terms of the release at the path. `opened` is the file that they are wanted for. */
+  terms?(opened?: FileIdentity): ReleaseTerms | undefined;
   /** Asked when the path names no file. True says that the origin has seen to that. */
   explainsAbsence?(): boolean;
 }

@@ -4,6 +4,7 @@
 import { Archive } from "../../archive/reader.ts";
 import { checkSize } from "../../cdb/format.ts";
 import { cannot, quote } from "../../errors.ts";
+import type { ReleaseTerms } from "../../site/release_terms.ts";
 import { FileSource } from "../../storage/file_source.ts";
 import { type FileIdentity, OpenFile, opensByLibc, sameFile } from "../../system/files.ts";
 import type { ReleaseFile } from "../messages.ts";
@@ -23,6 +24,7 @@ export class PinnedFile {
   readonly hasImmutables: boolean;
   /** Whether the release before it must not stay as its neighbour. */
   readonly withdraws: boolean;
+  terms: ReleaseTerms | undefined;
   #file: OpenFile | undefined;
 
   /** Throws a sentence that says why, unless `path` names an archive that can be served. */
@@ -56,9 +58,9 @@ export class PinnedFile {
 
   /** How workers find it. */
   describe(): ReleaseFile {
-    const { id, path, identity } = this;
+    const { id, path, identity, terms } = this;
     const pin = this.isReachable ? `/proc/${Deno.pid}/fd/${this.#file!.descriptor}` : undefined;
-    return { id, path, identity, pin };
+    return { id, path, identity, pin, terms };
   }
 
   /** Whether it has been written to. `atPath` is what its path names now, which may spare a look. */

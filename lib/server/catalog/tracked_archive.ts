@@ -96,7 +96,8 @@ export class TrackedArchive {
     const { copies, isSealed } = this.#context;
     const { current, previous } = this.#releases;
     const { path, kind } = this.offer;
-    const own = current?.describe() ?? (this.uncheckedId ? { id: this.uncheckedId, path } : null);
+    const own = current?.describe() ??
+      (this.uncheckedId ? { id: this.uncheckedId, path, terms: this.offer.terms?.() } : null);
     const neighbours: ReleaseFile[] = [];
     if (previous) {
       // A second copy in memory would cost more than a few old scripts are worth.
@@ -155,6 +156,7 @@ export class TrackedArchive {
     const attempt = { stamp: facts?.stamp ?? "", stillWarm, before: this.#releases };
     try {
       const file = this.#open();
+      file.terms = this.offer.terms?.(file.identity);
       const owner = this.offer.owner?.();
       const previous = owner === this.#releases.owner ? this.#previousOf(file) : undefined;
       this.#releases = { current: file, owner, previous };

@@ -4,7 +4,7 @@
 import { quote } from "../../errors.ts";
 import { log } from "../../log.ts";
 import type { NamedCertificate } from "../../transport/endpoint.ts";
-import { covers } from "../../transport/server_names.ts";
+import { covers } from "../../host_patterns.ts";
 import type { ServerConfig } from "../config.ts";
 import type { CertificateChanges, LiveState } from "../messages.ts";
 import type { MetricFamily } from "../monitoring/metric_family.ts";

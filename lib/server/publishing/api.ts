@@ -10,6 +10,7 @@ import type { Gatekeeper } from "./gatekeeper.ts";
 import { LOGGED_REFUSALS } from "./limits.ts";
 import type { MissingContents } from "./missing.ts";
 import {
+  type DryRunAnswer,
   type ListAnswer,
   PASSWORD_FIELD,
   type ReleaseAnswer,
@@ -22,6 +23,7 @@ import { knownRefusal, Refusal } from "./refusal.ts";
 import { type BodyLimits, checkSize, piecesOfBody, textOfBody } from "./request_body.ts";
 import type { Places } from "./shares.ts";
 import type { PublishedRelease } from "./store.ts";
+import { parseUploadQuery, UPLOAD_PARAMETERS } from "./upload_query.ts";
 
 const ROUTE = /^\/sites\/([^/]+)(\/rollback|\/missing)?\/?$/;
 const METHODS: Record<string, string[]> = {
@@ -31,6 +33,7 @@ const METHODS: Record<string, string[]> = {
 };
 /** With `.cdb`, it must fit into a file's name. */
 const LONGEST_HOST = 251;
+const OVERLONG_LABEL = /[^.:]{64}/;
 const HTTP_DATE = /^\w{3}, \d\d? \w{3} \d{4} \d\d:\d\d:\d\d (GMT|UTC|[-+]\d{4})$/;
 const ISO_DATE = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)$/;
 
@@ -78,8 +81,14 @@ export async function answer(
     if (context.isTaken(host)) {
       throw new Refusal(403, `${host} is served by --archive-for, so it cannot be published`);
     }
-    const stray = query.keys().find((name) => action !== "/rollback" || name !== "release");
+    const isUpload = request.method === "PUT";
+    const known = isUpload ? UPLOAD_PARAMETERS : action === "/rollback" ? ["release"] : [];
+    const stray = query.keys().find((name) => !known.includes(name));
     if (stray !== undefined) throw new Refusal(422, `There is no parameter ${quote(stray)} here`);
+    // A site that has such a name already can still be listed and deleted.
+    if ((isUpload || action === "/missing") && OVERLONG_LABEL.test(host)) {
+      throw new Refusal(422, `${quote(host)} is no host name: DNS allows 63 letters between dots`);
+    }
     const note = (change: string) =>
       log("info", `${change} (token ${caller.token} from ${address})`);
     const call = { ...context, request, host, query, caller, note };
@@ -87,7 +96,7 @@ export async function answer(
       return json(request, 200, await context.missing.answer(request, host, caller));
     }
     if (action) return json(request, 200, await rollBack(call));
-    if (request.method === "PUT") return await publish(call);
+    if (isUpload) return await publish(call);
     return json(request, 200, await (request.method === "DELETE" ? remove : list)(call));
   } catch (error) {
     const refusal = knownRefusal(error);
@@ -105,8 +114,11 @@ export async function answer(
 }
 
 /** The answer that tells of a refusal. */
-export function refuse(request: Request, { status, message, headers }: Refusal): Response {
-  return json(request, status, { error: message }, headers);
+export function refuse(
+  request: Request,
+  { status, message, headers, warnings }: Refusal,
+): Response {
+  return json(request, status, { error: message, warnings }, headers);
 }
 
 /** A stream must give JSON. */
@@ -186,7 +198,10 @@ const factsOf = ({ id, created, token, bytes }: PublishedRelease): ReleaseFacts 
   bytes,
 });
 
-async function answerOf(call: Call, { release, warnings }: Published): Promise<ReleaseAnswer> {
+async function answerOf(
+  call: Call,
+  { release, warnings, leftOut }: Published,
+): Promise<ReleaseAnswer> {
   const { host, caller, publisher: { store, protections } } = call;
   return {
     ...factsOf(release),
@@ -195,6 +210,7 @@ async function answerOf(call: Call, { release, warnings }: Published): Promise<R
     expires: release.expires,
     protected: await protections.isWhole(store.archiveOf(host, release.id), caller),
     warnings,
+    leftOut,
   };
 }
 
@@ -202,15 +218,19 @@ async function publish(call: Call): Promise<Response> {
   const { request, host, publisher, caller } = call;
   const expires = expiryOf(request.headers.get("expires"));
   const password = passwordOf(request.headers.get(PASSWORD_FIELD));
+  const asked = parseUploadQuery(call.query);
   const declaredBytes = Number(request.headers.get("content-length"));
   const { id, offset } = resumptionOf(request.headers);
   checkSize(offset + declaredBytes, publisher.limits.bytes);
   const pieces = piecesOfBody(request, { ...bodyLimits(call, publisher.limits.bytes), offset });
   const published = await publisher.publish(
     host,
-    { pieces, declaredBytes, id, offset, expires, password },
+    { pieces, declaredBytes, id, offset, expires, password, ...asked },
     caller,
   );
+  if (!("release" in published)) {
+    return json(request, 200, { host, dryRun: true, ...published } satisfies DryRunAnswer);
+  }
   const { release, isNewSite, warnings } = published;
   call.note(`Published release ${release.id} of ${host}${expires ? `, until ${expires}` : ""}`);
   warnings.push(...await call.obstaclesOf(host, isNewSite));

@@ -1,6 +1,7 @@
 // The token behind a request, for as long as the request lasts.
 
 import { Refusal } from "./refusal.ts";
+import type { Grant } from "./tokens.ts";
 
 const RECHECK_MS = 1000;
 
@@ -10,13 +11,13 @@ export class Caller implements Disposable {
   readonly token: string;
   /** Ends the request's waits and work, with a `Refusal`: at a revocation, or when the server stops. */
   readonly signal: AbortSignal;
-  readonly #admit: () => string;
+  readonly #admit: () => Grant;
   readonly #watches = new DisposableStack();
 
-  /** `admit` gives the token's id, and throws unless the token is good at that moment. */
-  constructor(admit: () => string, stopping: AbortSignal) {
+  /** `admit` gives what the token allows, and throws unless the token is good at that moment. */
+  constructor(admit: () => Grant, stopping: AbortSignal) {
     this.#admit = admit;
-    this.token = admit();
+    this.token = admit().id;
     const ending = new AbortController();
     this.signal = ending.signal;
     const stop = () => ending.abort(stopping.reason);
@@ -34,9 +35,9 @@ export class Caller implements Disposable {
     this.#watches.adopt(setInterval(recheck, RECHECK_MS), clearInterval);
   }
 
-  /** Throws unless the token is still good. Call it when a change is about to be made. */
-  confirm(): void {
-    this.#admit();
+  /** What the token allows now. Throws unless it is still good, so call it just before a change. */
+  confirm(): Grant {
+    return this.#admit();
   }
 
   [Symbol.dispose](): void {

@@ -12,7 +12,7 @@ import {
 } from "../../transport/endpoint.ts";
 import { chooseEvictions } from "../../transport/eviction.ts";
 import { Listener } from "../../transport/portable/listener.ts";
-import { covers } from "../../transport/server_names.ts";
+import { covers } from "../../host_patterns.ts";
 import { TrustedProxies } from "../../trusted_proxies.ts";
 import type { PublishConfig, ServerConfig } from "../config.ts";
 import { isDnsName } from "../host_names.ts";

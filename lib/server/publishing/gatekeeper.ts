@@ -1,9 +1,10 @@
 // Who may publish what. The file is read for each request, so a revocation holds at once.
 
 import { cannot, quote, reasonOf } from "../../errors.ts";
+import { allowsHost } from "../../host_patterns.ts";
 import { log, logSparingly } from "../../log.ts";
 import { Refusal } from "./refusal.ts";
-import { allows, faultIn, type Grant, grantOf, parseTokens } from "./tokens.ts";
+import { faultIn, type Grant, grantOf, parseTokens } from "./tokens.ts";
 
 const CHALLENGE = 'Bearer realm="kawipiko"';
 
@@ -39,8 +40,8 @@ export class Gatekeeper {
     }
   }
 
-  /** The id of the token in an `Authorization` field. Throws unless it is good for the host. */
-  admit(authorization: string | null, host: string): string {
+  /** What the token in an `Authorization` field allows. Throws unless it is good for the host. */
+  admit(authorization: string | null, host: string): Grant {
     const token = /^Bearer\s+(\S+)\s*$/i.exec(authorization ?? "")?.[1];
     if (!token) {
       throw new Refusal(401, "There is no token; send it as Authorization: Bearer TOKEN", {
@@ -54,7 +55,7 @@ export class Gatekeeper {
         "www-authenticate": `${CHALLENGE}, error="invalid_token"`,
       });
     }
-    if (allows(grant, host)) return grant.id;
+    if (allowsHost(grant.hosts, host)) return grant;
     throw new Refusal(403, `The token is for ${grant.hosts.join(", ")}, and not for ${host}`);
   }
 

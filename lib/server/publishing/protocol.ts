@@ -3,13 +3,19 @@
 /** How a bundle begins. After this, in gzip, come its manifest as one line, and the sent files. */
 export const BUNDLE_MAGIC = "kawipiko bundle 1\n";
 
-/** What a bundle may ask of its build. A server refuses one that it does not know. */
-export interface BundleOptions {
+/** What any upload may ask of its build. */
+export interface UploadShape {
   include?: readonly string[];
   exclude?: readonly string[];
   basePath?: string;
   spa?: boolean;
   includeFolderListing?: boolean;
+  /** Beside the hashed names. */
+  immutable?: readonly string[];
+}
+
+/** What a bundle may ask. A server refuses an option that it does not know. */
+export interface BundleOptions extends UploadShape {
   /** The text of a `netlify.toml`. */
   rules?: string;
   /** The links whose contents the bundle has as files, each with the path of the site that it leads to. */
@@ -81,7 +87,27 @@ export interface SiteAnswer {
 /** The answer to an upload or a rollback. */
 export interface ReleaseAnswer extends SiteAnswer, ReleaseFacts {
   warnings: string[];
+  /** Names the first files that were left out for their names, if somebody may miss any. */
+  leftOut?: string;
 }
+
+/** The paths that a release would add, change and remove. A long list is cut, and its count is not. */
+export interface Changes {
+  added: string[];
+  changed: string[];
+  removed: string[];
+  counts: { added: number; changed: number; removed: number };
+  rulesChanged: boolean;
+}
+
+/** The answer to an upload with `dry-run`. */
+export interface DryRunAnswer
+  extends Changes, Pick<ReleaseAnswer, "host" | "warnings" | "leftOut"> {
+  dryRun: true;
+}
+
+/** The answer to any upload. */
+export type UploadAnswer = ReleaseAnswer | DryRunAnswer;
 
 /** The answer to `GET /sites/HOST`. */
 export interface ListAnswer extends SiteAnswer {

@@ -4,25 +4,29 @@
 import { join } from "node:path";
 import { openArchive } from "../../archive/shared_archive.ts";
 import { quote, reasonOf } from "../../errors.ts";
+import { allowsHost } from "../../host_patterns.ts";
 import { log } from "../../log.ts";
 import { factsOf } from "../../system/files.ts";
 import { formatCount } from "../../units.ts";
+import { canonicalHost } from "../host_names.ts";
 import { TaskQueue } from "../task_queue.ts";
 import { Arrivals, type UploadBody } from "./arrivals.ts";
-import { RESULT } from "./build/order.ts";
+import { type BuildReport, RESULT } from "./build/order.ts";
 import { BuildQueue } from "./build/queue.ts";
 import type { Caller } from "./caller.ts";
 import { syncFilesIn } from "./files.ts";
 import { type BuildLimits, SCANS, SITES_OF_TOKEN, UPLOADS } from "./limits.ts";
 import type { Sites } from "./messages.ts";
 import { OpenLocks, Protections } from "./protection.ts";
-import { Refusal } from "./refusal.ts";
+import type { Changes } from "./protocol.ts";
+import { Refusal, strictRefusal } from "./refusal.ts";
 import { Places, TokenTurns } from "./shares.ts";
 import { SiteIndex } from "./site_index.ts";
 import { ARCHIVE, type PublishedRelease, type ReleaseStore } from "./store.ts";
+import type { UploadQuery } from "./upload_query.ts";
 
 /** A site that is on its way. */
-export interface Upload extends UploadBody {
+export interface Upload extends UploadBody, UploadQuery {
   expires: string | null;
   password?: string;
 }
@@ -33,7 +37,11 @@ export interface Published {
   isNewSite: boolean;
   /** A warning that the switch has made something public, or permanent, comes first. */
   warnings: string[];
+  leftOut?: string;
 }
+
+/** What a dry run has found. */
+export type Forecast = Changes & Pick<Published, "warnings" | "leftOut">;
 
 /** What a host has. */
 export interface SiteState {
@@ -71,28 +79,48 @@ export class Publisher {
     this.arrivals = new Arrivals(store);
   }
 
-  async publish(host: string, upload: Upload, caller: Caller): Promise<Published> {
+  async publish(host: string, upload: Upload, caller: Caller): Promise<Published | Forecast> {
     const { store } = this;
+    const { expires, password, shape, strict, dryRun } = upload;
     using _place = this.#uploads.take(caller.token);
     this.#checkSiteCount(host, caller);
     await using folder = await this.arrivals.receive(host, upload, caller);
     return await this.#inTurn(host, caller, async () => {
-      const warnings = await this.#builds.run(folder.path, caller, folder.disk, async () => ({
+      const report = await this.#builds.run(folder.path, caller, folder.disk, async () => ({
         previous: await this.#ownArchive(host),
         releases: store.ids(host).map((id) => Deno.realPathSync(store.folderOf(host, id))),
         limits: this.limits,
-        password: upload.password,
+        password,
+        shape,
+        dryRun,
       }));
+      const { leftOut } = report;
       const result = join(folder.path, RESULT);
+      const ofSite = [...report.warnings, ...await this.#proxyWarnings(host, report, caller)];
+      if (strict || dryRun) {
+        using locks = OpenLocks.at((await this.sites.filesOf(host))[0]);
+        const warnings = [
+          ...new Set([
+            ...await this.protections.lossSince(locks, join(result, ARCHIVE), caller),
+            ...expiryWarnings(host, store.current(host), expires),
+            ...ofSite,
+          ]),
+        ];
+        if (dryRun && !(strict && warnings.length > 0)) {
+          return { ...report.changes!, warnings, leftOut };
+        }
+        if (warnings.length > 0) throw strictRefusal(warnings);
+      }
       // Ahead of the store's lock, which others would wait for meanwhile.
       await syncFilesIn(result);
       const published = await this.#switch(host, caller, true, async () => {
         const before = await this.#keepCurrent(host);
         const [created, replaced] = [new Date().toISOString(), before?.id ?? null];
-        const record = { created, token: caller.token, replaced, expires: upload.expires };
+        const { id: token, hosts: reach } = caller.confirm();
+        const record = { created, token, replaced, expires, reach };
         return { before, release: await store.add(host, result, record, true) };
       });
-      return { ...published, warnings: [...new Set([...published.warnings, ...warnings])] };
+      return { ...published, warnings: [...new Set([...published.warnings, ...ofSite])], leftOut };
     });
   }
 
@@ -148,6 +176,23 @@ export class Publisher {
   /** Resolves when the changes that have begun are over. */
   async drained(): Promise<void> {
     await Promise.all([...this.#byHost.values()].map((queue) => queue.drained()));
+  }
+
+  /** Says which proxy rules will answer 502. Of hosts beyond the token, it does not say whether they exist. */
+  async #proxyWarnings(own: string, { proxiedHosts }: BuildReport, caller: Caller) {
+    const { hosts } = caller.confirm();
+    const warnings: string[] = [];
+    for (const named of proxiedHosts) {
+      const names = [named, named.replace(/:\d+$/, "")].flatMap((name) =>
+        canonicalHost(name) ?? []
+      );
+      const covered = names.filter((name) => allowsHost(hosts, name));
+      const files = await Promise.all(covered.map((name) => this.sites.filesOf(name)));
+      if (covered.includes(own) || files.flat().length > 0) continue;
+      const cause = covered.length > 0 ? "this server has no such site" : "the token is not for it";
+      warnings.push(`The proxy rule for ${quote(named)} answers 502, since ${cause}`);
+    }
+    return warnings;
   }
 
   #checkSiteCount(host: string, { token }: Caller): void {
@@ -207,13 +252,7 @@ export class Publisher {
     await this.#serve(host, { before, release }, isNew);
     const archive = this.store.archiveOf(host, release.id);
     const warnings = await this.protections.lossSince(locksBefore, archive, caller);
-    if (before?.expires && !release.expires) {
-      warnings.push(`${host} was a preview until ${before.expires}; now it is permanent`);
-    } else if (before && !before.expires && release.expires) {
-      warnings.push(
-        `${host} was a permanent site; now it expires, unless it is deployed again or rolled back`,
-      );
-    }
+    warnings.push(...expiryWarnings(host, before, release.expires));
     return { release, isNewSite: !before, warnings };
   }
 
@@ -280,4 +319,17 @@ export class Publisher {
     }
     return target;
   }
+}
+
+function expiryWarnings(
+  host: string,
+  before: PublishedRelease | undefined,
+  expires: string | null,
+) {
+  if (!before || Boolean(before.expires) === Boolean(expires)) return [];
+  return [
+    expires
+      ? `${host} was a permanent site; now it expires, unless it is deployed again or rolled back`
+      : `${host} was a preview until ${before.expires}; now it is permanent`,
+  ];
 }

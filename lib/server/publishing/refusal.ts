@@ -8,6 +8,8 @@ import { LACKS_FILES } from "./protocol.ts";
 /** A status, and a sentence that names the cause. */
 export class Refusal extends Error {
   override name = "Refusal";
+  /** The warnings for which a strict upload is refused. */
+  warnings?: string[];
 
   constructor(readonly status: number, message: string, readonly headers: HeadersInit = {}) {
     super(message);
@@ -17,6 +19,13 @@ export class Refusal extends Error {
 /** A refusal that may not recur if the request is repeated a little later. */
 export function notNow(reason: string): Refusal {
   return new Refusal(503, `${reason}; try again in a moment`, { "retry-after": "2" });
+}
+
+/** The refusal of a strict upload. */
+export function strictRefusal(warnings: string[]): Refusal {
+  const count = warnings.length > 1 ? `are ${warnings.length} warnings` : "is a warning";
+  const message = `The deploy is strict, and there ${count}, so nothing has changed`;
+  return Object.assign(new Refusal(422, message), { warnings });
 }
 
 /** The refusal that any failure amounts to, unless it has no cause that we know. */

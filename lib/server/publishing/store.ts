@@ -38,6 +38,8 @@ export interface PublishedRelease extends ReleaseFacts {
   replaced: number | null;
   /** When the site ends, if this is its current release. */
   expires: string | null;
+  /** The hosts of its token, which its proxy rules may reach. Older releases reach none. */
+  reach?: string[];
 }
 
 /** A folder to work in, which goes when it is disposed of. */
@@ -208,9 +210,9 @@ export class ReleaseStore {
   async switchTo(host: string, release: PublishedRelease, expires: string | null): Promise<void> {
     if (expires !== release.expires) {
       await using folder = this.workFolder();
-      const { created, token, replaced } = release;
+      const { id: _id, bytes: _bytes, ...record } = release;
       const next = join(folder.path, RECORD);
-      Deno.writeTextFileSync(next, `${JSON.stringify({ created, token, replaced, expires })}\n`);
+      Deno.writeTextFileSync(next, `${JSON.stringify({ ...record, expires })}\n`);
       await sync(next);
       Deno.renameSync(next, join(this.folderOf(host, release.id), RECORD));
       await sync(this.folderOf(host, release.id));

@@ -3,7 +3,6 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import { rawLinesOf } from "../../archiver/rules/lines.ts";
 import { utf8 } from "../../bytes.ts";
-import { covers } from "../../transport/server_names.ts";
 import { canonicalHost } from "../host_names.ts";
 
 /** Lets scanners for leaked secrets, and people, know a token when they see one. */
@@ -79,9 +78,4 @@ export function grantOf(token: string, grants: Grant[]): Grant | undefined {
   const given = utf8(hashOf(token));
   const found = grants.filter(({ hash }) => timingSafeEqual(utf8(hash), given));
   return found[0] && { ...found[0], hosts: found.flatMap(({ hosts }) => hosts) };
-}
-
-/** As in a certificate, `*.` stands for one label. */
-export function allows({ hosts }: Grant, host: string): boolean {
-  return hosts.includes("*") || covers(hosts, host);
 }

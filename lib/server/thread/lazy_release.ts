@@ -159,7 +159,7 @@ export class LazyRelease implements ServedRelease {
     try {
       const archive = attachArchive(shared);
       archive.source.onClosed = () => closeSharedArchive(shared);
-      this.#opened = { site: context.site.siteOf(archive), file: shared.file };
+      this.#opened = { site: context.site.siteOf(archive, this.file.terms), file: shared.file };
     } catch (error) {
       closeSharedArchive(shared);
       throw error;

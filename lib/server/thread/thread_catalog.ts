@@ -69,7 +69,10 @@ export class ThreadCatalog {
     try {
       const archive = attachArchive(lease.archive);
       archive.source.onClosed = () => this.#giveBack(lease.id);
-      return { release: this.#site.siteOf(archive), close: () => archive.source.release() };
+      return {
+        release: this.#site.siteOf(archive, file.terms),
+        close: () => archive.source.release(),
+      };
     } catch {
       // It has been written over, or without FFI replaced. Opening it again finds and reports that.
       const { release, close } = this.#openLazily(file);

@@ -5,7 +5,7 @@ import type { Field } from "../../archive/header_block.ts";
 import { type Lock, LockMap, readLock } from "../../archive/locks.ts";
 import { BoundedCache } from "../../bounded_cache.ts";
 import { effort } from "../../effort.ts";
-import { type Answer, Head, HeadCache } from "../answer.ts";
+import { type Answer, Head, HeadCache, NOT_YET } from "../answer.ts";
 import { Part, type SiteRequest } from "../request.ts";
 import { passwordChecks } from "./password_checks.ts";
 
@@ -74,6 +74,7 @@ const privateHeads = new HeadCache(({ status, fields, dated }) => {
 /** A copy of an answer that no shared cache may keep. */
 export function privately(answer: Answer | Promise<Answer>): Answer | Promise<Answer> {
   if (answer instanceof Promise) return answer.then(privately);
+  if (answer === NOT_YET) return answer;
   const copy = answer.clone();
   copy.head = privateHeads.get(answer.head);
   return copy;

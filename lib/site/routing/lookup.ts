@@ -1,7 +1,7 @@
 // Which record or rule answers a path. `docs/sites.md` gives the order in words.
 
 import type { Archive } from "../../archive/reader.ts";
-import { isRedirect, type RuleMatch, RuleTree } from "../../archive/rule_tree.ts";
+import { isProxy, isRedirect, type RuleMatch, RuleTree } from "../../archive/rule_tree.ts";
 import { PathKind } from "../../archive/schema.ts";
 import { fromByteString } from "../../bytes.ts";
 import { effort } from "../../effort.ts";
@@ -28,6 +28,8 @@ export const Found = {
   FAVICON: 3,
   /** A rule's `status`, with no page to show. */
   RULE_ERROR: 4,
+  /** A proxy rule, for the URL in `location`. */
+  MOUNT: 5,
 } as const;
 /** One of {@link Found}. */
 export type Found = typeof Found[keyof typeof Found];
@@ -49,6 +51,8 @@ const sharedRewritten = new Target();
 export class Lookup {
   status = 0;
   location = "";
+  /** After a proxy rule whose target's path ends in `:splat`, what that stands for. */
+  splat: string | undefined;
   via: Via = Via.OWN_PATH;
   /** Whether a file at the path would have answered, had there been one. */
   lacksFile = false;
@@ -94,6 +98,11 @@ export class Lookup {
     return [this.find(target, hosts, secure), this.rewrittenPath()];
   }
 
+  /** After {@link Found.RULE_ERROR}, looks for the nearest fallback page. */
+  findFallback(target: Target): boolean {
+    return !this.#early && this.#fallBack("", target) === Found.RECORD;
+  }
+
   /** After {@link Via.REWRITE}, the path of the page. */
   rewrittenPath(): string {
     return this.#rewritten.path();
@@ -136,7 +145,9 @@ export class Lookup {
     // A rule that names the icon is its owner's choice; a catch-all is not.
     const isFavicon = host === "" && target.keyLength === PATH_START + FAVICON_PATH.length &&
       target.path() === FAVICON_PATH;
-    if (isFavicon && !(rules[0]?.fixedDepth > 0)) return Found.FAVICON;
+    if (isFavicon && !(rules[0]?.fixedDepth > 0 || (rules[0] && isProxy(rules[0])))) {
+      return Found.FAVICON;
+    }
 
     const depth = this.#records.findWildcard(spellings, target);
     if (rules.length > 0) {
@@ -188,11 +199,17 @@ export class Lookup {
     // A target may name one long value many times.
     const longest = values.values().reduce((most, value = "") => Math.max(most, value.length), 0);
     effort.spend(target.length / 100 + (target.split(":").length - 1) * longest / 100);
+    effort.spend(values.size * (target.split(":").length - 1) / 100);
     const location = fillPlaceholders(target, values);
     if (isRedirect(rule)) {
       this.status = status;
       this.location = location;
       return Found.RULE_REDIRECT;
+    }
+    if (isProxy(rule)) {
+      this.location = location;
+      this.splat = /:splat($|[?#])/.test(target) ? values.get("splat") : undefined;
+      return Found.MOUNT;
     }
     const found = this.#findPage(location);
     if (found) this.via = Via.REWRITE;

@@ -4,6 +4,7 @@ import { basename, dirname } from "node:path";
 import { FolderEvents } from "../../../system/folder_events.ts";
 import type { CatalogInput, Origin } from "../origin.ts";
 import { LOOKS_PER_TURN } from "../patrol.ts";
+import { termsAt } from "./stored_terms.ts";
 
 /** Offers each path once. If they are too many to look at in every turn, it watches their folders. */
 export class NamedFiles implements Origin {
@@ -13,13 +14,21 @@ export class NamedFiles implements Origin {
   readonly #watched = new Map<string, string>();
   #events: FolderEvents | undefined;
 
-  constructor(paths: [host: string, path: string][], catalog: CatalogInput) {
+  constructor(
+    paths: [host: string, path: string][],
+    catalog: CatalogInput,
+    readonly besideSites = false,
+  ) {
     this.#paths = paths;
     this.#catalog = catalog;
   }
 
   start(): void {
-    for (const [host, path] of this.#paths) this.#catalog.offer(host, { path, kind: "flag" });
+    for (const [host, path] of this.#paths) {
+      // A flag may name the file of a published site.
+      const terms = this.besideSites ? termsAt.bind(null, path) : undefined;
+      this.#catalog.offer(host, { path, kind: "flag", terms });
+    }
     if (this.#paths.length <= LOOKS_PER_TURN) return;
     const folders = new Set<string>();
     for (const [, path] of this.#paths) {

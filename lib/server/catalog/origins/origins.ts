@@ -10,7 +10,7 @@ export async function makeOrigins(config: ServerConfig, catalog: CatalogInput): 
   const { archives, sites, sources, remote, watch, stateDir } = config;
   const named = Object.entries(archives);
   const origins: Origin[] = [
-    new NamedFiles(named.filter(([, value]) => !isArchiveUrl(value)), catalog),
+    new NamedFiles(named.filter(([, value]) => !isArchiveUrl(value)), catalog, sites !== undefined),
   ];
   if (sites) {
     const { SitesFolder } = await import("./sites_folder.ts");

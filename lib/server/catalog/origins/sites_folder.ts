@@ -7,6 +7,7 @@ import { factsOf } from "../../../system/files.ts";
 import { FolderEvents } from "../../../system/folder_events.ts";
 import { hostOfFile, namesLinkedFrom } from "../../site_names.ts";
 import type { CatalogInput, Origin } from "../origin.ts";
+import { termsAt } from "./stored_terms.ts";
 
 /** The pause between two listings grows with the sites, so that their cost stays the same. */
 const SHORTEST_PAUSE_MS = 800;
@@ -194,6 +195,7 @@ export class SitesFolder implements Origin {
       path: this.#pathOf(name),
       kind: "folder",
       owner: () => hostOfFile(this.#aliases.get(name)?.at(-1) ?? name),
+      terms: (opened) => termsAt(this.#pathOf(name), opened),
       explainsAbsence: () =>
         factsOf(this.#folder)?.identity.inode !== this.#inode || !this.#isStillThere(name),
     });

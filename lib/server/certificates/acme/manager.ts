@@ -56,7 +56,7 @@ export class AcmeManager {
   async load(
     stateDir: string | undefined,
     clock: Clock = SYSTEM_CLOCK,
-    limit: OrderLimit | undefined = orderLimitOf(this.#config.directory),
+    limit: OrderLimit | undefined = orderLimitOf(this.#config.directory, this.#config.orderLimit),
   ): Promise<void> {
     const { directory, domains, trust } = this.#config;
     const roots = trust ? readRoots(trust) : [];

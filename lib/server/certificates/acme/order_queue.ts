@@ -10,7 +10,7 @@ export interface OrderLimit {
 }
 
 /** Let's Encrypt takes 300 new orders from an account in three hours. Renewals do not count. */
-const LETS_ENCRYPT: OrderLimit = { burst: 300, refillMs: 3 * HOUR / 300 };
+const [LETS_ENCRYPT_ORDERS, LIMIT_PERIOD_MS] = [300, 3 * HOUR];
 
 /** After so many orders, the names below one domain give way to others. */
 const ORDERS_OF_SIBLINGS = 30;
@@ -20,9 +20,11 @@ function parentOf(name: string): string {
   return /^[^.]*\.(.+\..+)$/.exec(name)?.[1] ?? "";
 }
 
-/** The limit of the CA at this URL, where it is known. Other CAs say theirs by refusing. */
-export function orderLimitOf(directory: string): OrderLimit | undefined {
-  return new URL(directory).hostname.endsWith(".letsencrypt.org") ? LETS_ENCRYPT : undefined;
+/** The limit of the CA at this URL, where it is `given` or known. Other CAs say theirs by refusing. */
+export function orderLimitOf(directory: string, given?: number): OrderLimit | undefined {
+  const isKnown = new URL(directory).hostname.endsWith(".letsencrypt.org");
+  const burst = given ?? (isKnown ? LETS_ENCRYPT_ORDERS : 0);
+  return burst > 0 ? { burst, refillMs: LIMIT_PERIOD_MS / burst } : undefined;
 }
 
 /** What is kept of a queue between runs. Times are milliseconds of the Unix epoch. */

@@ -6,7 +6,8 @@ import { createHash } from "node:crypto";
 import { basename, join } from "node:path";
 import { createSpool } from "../../../archiver/output/temporary_file.ts";
 import { checkKept } from "../../../archiver/prepare/kept_bodies.ts";
-import { RULE_FILE_NAMES } from "../../../archiver/rules/names.ts";
+import { NETLIFY_TOML, RULE_FILE_NAMES } from "../../../archiver/rules/names.ts";
+import { ASSETS_IGNORE } from "../../../archiver/sources/assets_ignore.ts";
 import { decompress } from "../../../archiver/sources/decompress.ts";
 import { Packed } from "../../../archiver/sources/packed.ts";
 import type { Entry } from "../../../archiver/sources/packed_tree.ts";
@@ -26,6 +27,8 @@ import { PieceReader } from "./piece_reader.ts";
 
 /** Room for the longest paths that sites have, in every entry. */
 const MANIFEST_BYTES_PER_FILE = 512;
+
+const READ_AS_RULES = [...RULE_FILE_NAMES, NETLIFY_TOML, ASSETS_IGNORE];
 
 type Place = Extract<Entry, { kind: "file" }>;
 
@@ -58,7 +61,7 @@ export async function unpackBundle(
         places.set(sha256, { kind: "file", offset, size });
         offset += size;
       } else if (places.get(sha256)?.size !== size) throw mismatchOf(file);
-      else if (RULE_FILE_NAMES.includes(basename(path))) checkRuleFile(file, places.get(sha256)!);
+      else if (READ_AS_RULES.includes(basename(path))) checkRuleFile(file, places.get(sha256)!);
     }
     await reader.end();
     const open = async (openOptions: OpenOptions) => {

@@ -15,6 +15,7 @@ const isList = (value: unknown): value is string[] => Array.isArray(value) && va
 const OPTIONS: Record<keyof BundleOptions, (value: unknown) => boolean> = {
   include: isList,
   exclude: isList,
+  immutable: isList,
   basePath: isText,
   spa: isSwitch,
   includeFolderListing: isSwitch,

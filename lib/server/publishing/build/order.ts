@@ -1,6 +1,8 @@
 // What a server tells the process that builds a release, and what it hears back.
 
 import type { BuildLimits } from "../limits.ts";
+import type { Changes } from "../protocol.ts";
+import type { UploadQuery } from "../upload_query.ts";
 
 /** The names in a build's folder: what has arrived, and the folder that the build fills. */
 export const UPLOAD = "upload";
@@ -15,7 +17,20 @@ export interface BuildOrder {
   limits: BuildLimits;
   /** `user:password`, for the whole site. */
   password?: string;
+  /** What the upload's address asks for. */
+  shape?: UploadQuery["shape"];
+  /** Whether to list what would change. */
+  dryRun?: boolean;
+}
+
+/** What a build has found. */
+export interface BuildReport {
+  warnings: string[];
+  leftOut?: string;
+  /** The hosts that its proxy rules name. */
+  proxiedHosts: string[];
+  changes?: Changes;
 }
 
 /** How it has ended. */
-export type BuildOutcome = { warnings: string[] } | { status: number; message: string };
+export type BuildOutcome = BuildReport | { status: number; message: string };

@@ -6,7 +6,7 @@ import type { Caller } from "../caller.ts";
 import type { DiskClaim } from "../disk_reserve.ts";
 import { BUILDS } from "../limits.ts";
 import { TokenTurns } from "../shares.ts";
-import { type BuildOrder, RESULT } from "./order.ts";
+import { type BuildOrder, type BuildReport, RESULT } from "./order.ts";
 import { MemoryShortage, runBuild, type Weight } from "./runner.ts";
 
 /** Builds leave this free, for the workers to grow in, and for the program's own pages. */
@@ -26,13 +26,13 @@ export class BuildQueue {
   readonly #turns = new TokenTurns(BUILDS);
   readonly #running = new Set<Running>();
 
-  /** Builds the upload in `folder`, and gives the warnings. `orderOf` is asked when its turn has come. */
+  /** Builds the upload in `folder`. `orderOf` is asked when its turn has come. */
   async run(
     folder: string,
     caller: Caller,
     disk: DiskClaim,
     orderOf: () => Promise<BuildOrder>,
-  ): Promise<string[]> {
+  ): Promise<BuildReport> {
     using _turn = await this.#turns.take(caller);
     try {
       return await this.#attempt(folder, await orderOf(), caller, disk);

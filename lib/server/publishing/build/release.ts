@@ -12,11 +12,13 @@ import {
   type BuildTerms,
 } from "../../../archiver/build.ts";
 import { decodesPastLimit } from "../../../archiver/limits.ts";
+import { parseBasePath } from "../../../archiver/options.ts";
 import { beginsAsArchive } from "../../../archiver/output/replaceable.ts";
 import { kindOf, startOf } from "../../../archiver/sources/kind.ts";
 import { toByteString } from "../../../bytes.ts";
 import { DamageError, reasonOf } from "../../../errors.ts";
 import { verify } from "../../../inspect/verify.ts";
+import { factsOf } from "../../../system/files.ts";
 import { faultOf } from "../../catalog/origins/urls/check.ts";
 import { ContentsWriter, writeContents } from "../contents.ts";
 import { BUNDLE_MAGIC } from "../protocol.ts";
@@ -25,7 +27,8 @@ import { ARCHIVE } from "../store.ts";
 import { checkArchiveLimits } from "./archive_limits.ts";
 import { unpackBundle } from "./bundle.ts";
 import { checkCount, checkTotal } from "./manifest.ts";
-import { type BuildOrder, RESULT, UPLOAD } from "./order.ts";
+import { type BuildOrder, type BuildReport, RESULT, UPLOAD } from "./order.ts";
+import { changesOf, missingHomeWarnings, proxiedHostsOf } from "./review.ts";
 
 /** What messages call the top of a bundle. */
 const SITE = "site";
@@ -38,23 +41,60 @@ const MIB_PER_JOB = 128;
 
 const empty = () => new Refusal(422, "The site is empty: the upload has no file to serve");
 
-/** Fills the folder `RESULT`, and gives the warnings. */
-export async function makeRelease(order: BuildOrder): Promise<string[]> {
+/** What is known of a release before its archive is looked at. */
+type Built = Pick<BuildReport, "warnings" | "leftOut"> & { basePath?: string };
+
+/** Fills the folder `RESULT`. */
+export async function makeRelease(order: BuildOrder): Promise<BuildReport> {
   Deno.mkdirSync(RESULT);
+  const { basePath, warnings, leftOut } = await fill(order);
+  using opened = new DisposableStack();
+  const open = (path: string) => opened.adopt(openArchive(path), ({ source }) => source.release());
+  // An uploaded archive stays where it is until the end, since a build that lacks memory is tried again.
+  const path = factsOf(TARGET) ? TARGET : UPLOAD;
+  const archive = open(path);
+  if (path === TARGET) checkArchiveLimits(archive);
+  const review = async (before?: Archive) => ({
+    warnings: [
+      ...await missingHomeWarnings(archive, before, `${parseBasePath(basePath ?? "")}/`),
+      ...warnings,
+    ],
+    leftOut,
+    proxiedHosts: proxiedHostsOf(archive),
+    changes: order.dryRun ? await changesOf(archive, before) : undefined,
+  });
+  // A damaged release counts as none.
+  const report = await Promise.try(() => review(order.previous ? open(order.previous) : undefined))
+    .catch(() => review());
+  opened.dispose();
+  if (path === UPLOAD) Deno.renameSync(UPLOAD, TARGET);
+  return report;
+}
+
+async function fill(order: BuildOrder): Promise<Built> {
   const start = startOf(UPLOAD);
   if (start.length === 0) throw empty();
   const kind = kindOf(start);
-  let warnings: string[] = [];
-  if (toByteString(start).startsWith(BUNDLE_MAGIC)) warnings = await buildBundle(order);
-  else if (kind && kind !== "mbtiles") warnings = await build({ sources: UPLOAD }, order);
-  else if (beginsAsArchive(start)) return await takeArchive(order);
-  else if (start.every((byte) => byte === 0)) throw empty();
-  else {
-    const hint = toByteString(start).startsWith("--") ? "; send the file itself, not a form" : "";
-    throw new Refusal(422, `The upload is no archive, zip or tar (plain, gzip or zstd)${hint}`);
+  const { rules, ...shape } = order.shape ?? {};
+  if (kind && kind !== "mbtiles") {
+    return await build({ ...shape, sources: UPLOAD, rules: rules && ruleFileIn(rules) }, order);
   }
-  await withArchive(TARGET, checkArchiveLimits);
-  return warnings;
+  const isBundle = toByteString(start).startsWith(BUNDLE_MAGIC);
+  if (isBundle || beginsAsArchive(start)) {
+    if (Object.keys(order.shape ?? {}).length === 0) {
+      return await (isBundle ? buildBundle : checkArchive)(order);
+    }
+    throw new Refusal(422, "The parameters that shape a site apply only to a zip or a tar");
+  }
+  if (start.every((byte) => byte === 0)) throw empty();
+  const hint = toByteString(start).startsWith("--") ? "; send the file itself, not a form" : "";
+  throw new Refusal(422, `The upload is no archive, zip or tar (plain, gzip or zstd)${hint}`);
+}
+
+/** As `--rules` would name a file of the upload. Any other path would be read from the server's disk. */
+function ruleFileIn(path: string): string {
+  if (!path.split(/[/\\]/).includes("..")) return `${UPLOAD}/${path}`;
+  throw new Refusal(422, "The parameter rules takes the path of a file in the upload");
 }
 
 async function withArchive(path: string, use: (archive: Archive) => unknown): Promise<void> {
@@ -66,7 +106,7 @@ async function withArchive(path: string, use: (archive: Archive) => unknown): Pr
   }
 }
 
-async function takeArchive({ password, limits }: BuildOrder): Promise<string[]> {
+async function checkArchive({ password, limits }: BuildOrder): Promise<Built> {
   if (password !== undefined) {
     throw new Refusal(422, "An archive cannot be given a password; send the site's files instead");
   }
@@ -85,29 +125,27 @@ async function takeArchive({ password, limits }: BuildOrder): Promise<string[]> 
       ? new Refusal(422, `The archive is damaged: ${error.message}`)
       : error;
   });
-  // Last, since a build that is ended for lack of memory is tried again.
-  Deno.renameSync(UPLOAD, TARGET);
-  return [];
+  return { warnings: [] };
 }
 
-async function buildBundle(order: BuildOrder): Promise<string[]> {
+async function buildBundle(order: BuildOrder): Promise<Built> {
   const { options: { rules, ...shape }, open } = await unpackBundle(UPLOAD, SPOOL, order);
   if (rules !== undefined) Deno.writeTextFileSync(RULES, rules);
   const options = { ...shape, sources: SITE, rules: rules === undefined ? undefined : RULES };
   // The author knows the files by their paths in the site.
   const told = (text: string) => text.replaceAll(`"${SITE}/`, '"');
-  const warnings = await build(options, order, open).catch((error) => {
+  const built = await build(options, order, open).catch((error) => {
     throw Object.assign(error, { message: told(error.message) });
   });
   Deno.removeSync(SPOOL);
-  return warnings.map(told);
+  return { ...built, warnings: built.warnings.map(told) };
 }
 
 async function build(
   options: Omit<BuildOptions, "archive">,
   { previous, limits, password }: BuildOrder,
   open?: BuildTerms["open"],
-): Promise<string[]> {
+): Promise<Built> {
   const warnings: string[] = [];
   // A damaged release must not stand in the way of the one that would replace it.
   await withArchive(previous ?? "", () => {}).catch((error) => {
@@ -130,7 +168,7 @@ async function build(
     ...options,
     archive: TARGET,
     preset: "web",
-    immutable: ["auto"],
+    immutable: ["auto", ...options.immutable ?? []],
     previous,
     password,
     onProgress,
@@ -138,5 +176,6 @@ async function build(
     jobs: Math.min(MOST_JOBS, navigator.hardwareConcurrency, fittingJobs),
   }, { limits, open, onContent: (content) => contents.add(content) });
   if (summary.files + summary.rules === 0) throw empty();
-  return [...warnings, ...summary.warnings];
+  const { leftOut } = summary;
+  return { warnings: [...warnings, ...summary.warnings], leftOut, basePath: options.basePath };
 }

@@ -13,7 +13,7 @@ import { withoutMemoryLimit } from "../../confinement/memory_limit.ts";
 import { isGuardedByDeno } from "../../confinement/permissions.ts";
 import { namesIn } from "../files.ts";
 import { Refusal } from "../refusal.ts";
-import { type BuildOrder, type BuildOutcome, RESULT } from "./order.ts";
+import { type BuildOrder, type BuildOutcome, type BuildReport, RESULT } from "./order.ts";
 
 const WEIGHING_MS = 20;
 /** When the CPU or the memory is short, a build gives way to the workers. */
@@ -42,7 +42,7 @@ export class MemoryShortage extends Refusal {
 }
 
 /**
- * Builds the upload in `folder`, and gives the warnings. No path may lead through a link. Throws a
+ * Builds the upload in `folder`. No path may lead through a link. Throws a
  * `Refusal` for a bad upload. `check` is called again and again, and ends the build by throwing.
  */
 export async function runBuild(
@@ -50,7 +50,7 @@ export async function runBuild(
   order: BuildOrder,
   signal: AbortSignal,
   check?: (weight: Weight) => void,
-): Promise<string[]> {
+): Promise<BuildReport> {
   signal.throwIfAborted();
   const { bytes, seconds, memoryMib } = order.limits;
   const room = ROOM_PER_BYTE * bytes + SPARE_ROOM;
@@ -107,7 +107,7 @@ export async function runBuild(
     throw new Error(`the build ended with ${killer ?? `status ${code}`}: ${complaint.slice(-999)}`);
   }
   const outcome: BuildOutcome = JSON.parse(decoder.decode(stdout));
-  if ("warnings" in outcome) return outcome.warnings;
+  if ("warnings" in outcome) return outcome;
   throw new Refusal(outcome.status, outcome.message);
 }
 

@@ -6,7 +6,7 @@ import { Answer, Head, HeadCache, NOT_YET } from "../../../site/answer.ts";
 import { Part, type SiteRequest } from "../../../site/request.ts";
 import { Site, type SiteOptions } from "../../../site/site.ts";
 import type { TlsMaterial } from "../../../transport/endpoint.ts";
-import { covers } from "../../../transport/server_names.ts";
+import { covers } from "../../../host_patterns.ts";
 
 /** A site that leaves out the server's `Alt-Svc` for hosts that HTTP/3 has no certificate for. */
 export class AltSvcSite extends Site {

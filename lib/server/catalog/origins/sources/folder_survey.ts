@@ -3,6 +3,7 @@
 
 import { hash } from "node:crypto";
 import { RULE_FILE_NAMES } from "../../../../archiver/rules/names.ts";
+import { ASSETS_IGNORE } from "../../../../archiver/sources/assets_ignore.ts";
 import { DiskTree } from "../../../../archiver/sources/disk_tree.ts";
 import type { Filter } from "../../../../archiver/sources/ignore.ts";
 import type { Place, Tree } from "../../../../archiver/sources/walk.ts";
@@ -71,6 +72,7 @@ export class FolderSurvey {
     // Until the folder has been listed, all that matters is whether it is there.
     const describe = () => factsOf(sources)?.kind ?? UNREADABLE;
     this.#ofAll = [new Input(sources, describe).began(describe())];
+    this.#ofAll.push(ruleFileAt(`${sources}/${ASSETS_IGNORE}`));
     if (rules) this.#ofAll.push(ruleFileAt(rules));
   }
 
@@ -99,8 +101,10 @@ export class FolderSurvey {
   /** Their stamps when they were last found unchanged. Null if one cannot be trusted yet. */
   witnessesOf(paths: string[]): Witness[] | null {
     const witnesses = this.#inputsOf(paths).map(({ witness }) => witness);
-    // The top folder's own stamp stands for the first.
-    const needed = this.#byFolder.has("/") ? witnesses.slice(1) : witnesses;
+    // The top folder's own stamp stands for the first, and for the second while that is missing.
+    const needed = this.#byFolder.has("/")
+      ? witnesses.slice(this.#hasAssetsIgnore ? 1 : 2)
+      : witnesses;
     return needed.every((witness) => witness !== null) ? needed : null;
   }
 
@@ -109,6 +113,10 @@ export class FolderSurvey {
     const root = this.#root?.realPath;
     const real = this.#hasLinks ? attempt(() => Deno.realPathSync(location)) : "";
     return root && real.startsWith(root) ? [pathOf(real.slice(root.length))] : [];
+  }
+
+  get #hasAssetsIgnore(): boolean {
+    return this.#ofAll[1].witness?.[1] !== "";
   }
 
   #inputsOf(paths: string[]): Input[] {

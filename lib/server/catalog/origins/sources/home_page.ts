@@ -3,8 +3,7 @@
 import { join } from "node:path";
 import { openArchive } from "../../../../archive/shared_archive.ts";
 import { quote } from "../../../../errors.ts";
-import { replyTo } from "../../../../site/reply.ts";
-import { Site } from "../../../../site/site.ts";
+import { hasPage } from "../../../../inspect/has_page.ts";
 import { factsOf } from "../../../../system/files.ts";
 
 /** Where the common generators put the site that they build. */
@@ -16,13 +15,9 @@ export async function homePageAdvice(
   sources: string,
   home: string,
 ): Promise<string | undefined> {
-  const site = new Site({ archive: openArchive(archive) });
+  const opened = openArchive(archive);
   try {
-    const has = async (path: string) => {
-      const target = path.toWellFormed().replace(/[^!-~]+/g, encodeURIComponent);
-      const request = { method: "HEAD", target, host: "localhost", headers: new Headers() };
-      return (await replyTo(site, request)).status !== 404;
-    };
+    const has = (path: string) => hasPage(opened, path);
     if (await has(home)) return undefined;
     if (await has(`${home}metadata.json`)) {
       return `${
@@ -30,7 +25,7 @@ export async function homePageAdvice(
       } has no index.html, so ${home} answers 404; ask for ${home}metadata.json`;
     }
   } finally {
-    site.close();
+    opened.source.release();
   }
   const built = OUTPUT_FOLDERS.map((name) => join(sources, name))
     .find((folder) => factsOf(join(folder, "index.html")));

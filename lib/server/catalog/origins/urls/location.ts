@@ -18,6 +18,9 @@ export interface Location {
   remedyFor(response: Response, hasReason: boolean): string | undefined;
 }
 
+/** The regions that are not under `amazonaws.com`, by how their names begin. */
+const AMAZON_DOMAINS: Partial<Record<string, string>> = { cn: "com.cn", eusc: "eu" };
+
 const isRefusal = ({ status }: Response) => status === 401 || status === 403;
 
 /** `value` is a valid URL of an archive. Throws if the variables that a bucket needs are wrong. */
@@ -57,7 +60,11 @@ function inS3(
   }
   if (!/^[-\w]+$/.test(region)) throw new Error("AWS_REGION is no region, such as eu-west-1");
   const endpoint = variable("AWS_ENDPOINT_URL_S3") ?? variable("AWS_ENDPOINT_URL");
-  const first = new URL(`${bucketUrl(bucket, region, endpoint)}/${encodeKey(key)}`);
+  const style = variable("AWS_S3_ADDRESSING_STYLE")?.toLowerCase() ?? "auto";
+  if (!/^(auto|path|virtual)$/.test(style)) {
+    throw new Error("AWS_S3_ADDRESSING_STYLE takes auto, path or virtual");
+  }
+  const first = new URL(`${bucketUrl(bucket, region, endpoint, style)}/${encodeKey(key)}`);
   return {
     url: first,
     shown: `s3://${bucket}/${key}`,
@@ -80,18 +87,32 @@ function inS3(
   };
 }
 
-function bucketUrl(bucket: string, region: string, endpoint: string | undefined): string {
+function bucketUrl(
+  bucket: string,
+  region: string,
+  endpoint: string | undefined,
+  style: string,
+): string {
   if (endpoint === undefined) {
-    const host = `s3.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`;
+    const host = `s3.${region}.amazonaws.${AMAZON_DOMAINS[region.split("-")[0]] ?? "com"}`;
     // Amazon's wildcard certificate covers one label.
     const isLabel = /^[-a-z\d]+$/.test(bucket);
-    return isLabel ? `https://${bucket}.${host}` : `https://${host}/${bucket}`;
+    return style === "virtual" || (style === "auto" && isLabel)
+      ? `https://${bucket}.${host}`
+      : `https://${host}/${bucket}`;
   }
   const url = URL.parse(endpoint);
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.search) {
     throw new Error("AWS_ENDPOINT_URL must be like https://s3.example, with no password or query");
   }
-  return `${url.origin}${url.pathname.replace(/\/+$/, "")}/${bucket}`;
+  const path = url.pathname.replace(/\/+$/, "");
+  if (style !== "virtual") return `${url.origin}${path}/${bucket}`;
+  if (URL.canParse(`${url.protocol}//${bucket}.${url.host}`)) {
+    return `${url.protocol}//${bucket}.${url.host}${path}`;
+  }
+  throw new Error(
+    "AWS_S3_ADDRESSING_STYLE=virtual needs a name in AWS_ENDPOINT_URL, not an address",
+  );
 }
 
 /** As S3 does for its signature: all is escaped but letters, digits, `-._~` and slashes. */
