@@ -259,11 +259,7 @@ export class ArchiveSite implements ServedRelease {
   #answerMount(request: SiteRequest, target: Target): Answer | Promise<Answer> {
     const { location, splat } = this.#lookup;
     const query = target.hasQuery(request) ? target.query(request) : "";
-    const mount = new Mount(request, target.path(), locationFor(location, query), splat);
-    if (mount.lacksSlash) {
-      const folder = slashRedirectLocation(`${target.path()}/`, target.path());
-      return this.#redirect(this.#fields.ofRuleRedirect(), 308, folder, request, target);
-    }
+    const mount = new Mount(request, target.path(), location, query, splat);
     // First, since the other site uses the same target, and may close this archive by opening its own.
     const overlay = this.#fields.overlayOfBuiltIn(target);
     return mount.toOuter(this.#parts.answerMount(mount, this.terms), overlay);

@@ -2,7 +2,7 @@
 // answered again for that host, with no network.
 
 import { fieldValue } from "../archive/header_block.ts";
-import { escapePath, keepLocal, splitUrl } from "../url_text.ts";
+import { escapePath, keepLocal, locationFor, splitUrl } from "../url_text.ts";
 import { type Answer, Head, NOT_YET } from "./answer.ts";
 import { changeFields } from "./headers/fields.ts";
 import type { Overlay } from "./headers/requested_headers.ts";
@@ -20,8 +20,8 @@ export class Mount {
   readonly host: string;
   /** How many mounts lead here, with this one. */
   readonly depth: number;
-  /** Whether the request names the mount's own folder without its slash, which would break relative links. */
-  readonly lacksSlash: boolean;
+  /** Where to redirect a request for the mount's own folder without its slash, which would break relative links. */
+  readonly withSlash: string | null;
   readonly #outer: SiteRequest;
   readonly #scheme: string;
   readonly #target: string;
@@ -29,8 +29,8 @@ export class Mount {
   readonly #prefixes: { outer: string; inner: string } | null;
 
   /** `url` is the rule's target, filled in for the decoded `path`. */
-  constructor(outer: SiteRequest, path: string, url: string, splat: string | undefined) {
-    const { scheme, authority, rest } = splitUrl(url.split("#")[0]);
+  constructor(outer: SiteRequest, path: string, url: string, query: string, splat?: string) {
+    const { scheme, authority, rest } = splitUrl(locationFor(url, query).split("#")[0]);
     this.host = authority.toLowerCase();
     this.depth = 1 + (mountsOfRequests.get(outer)?.depth ?? 0);
     this.#outer = outer;
@@ -42,7 +42,8 @@ export class Mount {
       outer: escapePath(path.slice(0, path.length - splat.length)),
       inner: innerPath.slice(0, innerPath.length - tail.length),
     };
-    this.lacksSlash = splat === "" && !path.endsWith("/") && prefixes!.inner.endsWith("/");
+    const lacksSlash = splat === "" && !path.endsWith("/") && prefixes!.inner.endsWith("/");
+    this.withSlash = lacksSlash ? locationFor(keepLocal(`${prefixes!.outer}/`), query) : null;
   }
 
   /** The request for the other site. It has no login, so that site's protected pages stay closed. */
@@ -65,7 +66,7 @@ export class Mount {
       changeFields(fields, [
         // Its pattern is of the other site's paths.
         ["Use-As-Dictionary", null],
-        ...location === undefined ? [] : [["Location", this.locationOf(location)] as const],
+        ["Location", location ? this.withSlash ?? this.locationOf(location) : null],
         ...overlay.changes,
       ]),
       dated,

@@ -201,6 +201,7 @@ export class Site {
     const isAllowed = host && host.name !== "" && (!terms || allowsHost(terms.reach, host.name));
     const site = isAllowed ? host.current && host.current.open() : undefined;
     if (!site) return site === null ? builtIn.error(503) : builtIn.unreachable(mount.host);
+    if (mount.withSlash) return builtIn.errorWith(308, [["Location", mount.withSlash]]);
     const answer = this.#answerFrom(site, host as HostSite, request);
     // A login that the visitor typed here would go to this site, which is not the one that it is for.
     return !(answer instanceof Promise) && answer.head.status === 401 ? builtIn.error(403) : answer;

@@ -38,6 +38,12 @@ const HASHED = {
   "/static/js/453.3f2a9c1d.chunk.js": "/static/js/453.*.chunk.js",
   "/main.3f2a9c1d0e8b7a6f5c4d.js": "/main.*.js",
   "/3f2a9c1d0e8b7a6f5c4d.png": null,
+  // Angular and Blazor
+  "/chunk-3CY4FSV3.js": "/chunk-*.js",
+  "/browser/styles-RGCAHEBY.css": "/browser/styles-*.css",
+  "/media/icon-2NFLSA4Y.woff2": null,
+  "/_framework/Shop.k3v9x0q7zt.wasm": "/_framework/Shop.*.wasm",
+  "/_framework/icudt_EFIGS.tptq2av103.dat": null,
   // Hugo
   [`/css/main.min.${hash("sha256", "")}.css`]: "/css/main.min.*.css",
   "/post/photo_hu_1a2b3c4d5e6f7a8b.jpg": null,
@@ -62,7 +68,9 @@ Deno.test("the hashed names of common tools are recognised, alone and together",
 });
 
 Deno.test("a page, a document, a date, a version or a word is no hash, even beside a bundle", async () => {
-  const others = ["/_nuxt/builds/latest.json", "/_app/version.json", "/_next/static/a.html"];
+  const others = ["/_nuxt/builds/latest.json", "/_app/version.json", "/_next/static/a.html"]
+    .concat("/_framework/blazor.webassembly.js", "/_framework/shop.components.wasm")
+    .concat("/media/photo-DSCF2345.jpg", "/lib/main-CALENDAR.js");
   const paths = ["/", "/assets/"].flatMap((folder) => ORDINARY.map((name) => folder + name));
   const bundle = "/assets/index-Bx7kQ2mZ.js";
   assert.deepEqual(Object.keys(await familiesOf([...paths, ...others, bundle])), [bundle]);

@@ -1,5 +1,5 @@
 // Generated rule files, through Netlify's own parser and engine and through ours. Every difference
-// must have a warning, or be one that docs/sites.md lists.
+// must have a warning, or be one that docs/netlify.md lists.
 
 import assert from "node:assert/strict";
 import { parseAllRedirects } from "@netlify/redirect-parser";
@@ -71,11 +71,13 @@ function answerFor(match, { path }, beatsFiles = match?.force) {
   if (path.slice(1) in FILES && !beatsFiles) return `200 ${path.slice(1)}`;
   if (!match) return "404";
   if (isRedirect(match)) return `${match.status} ${match.to}`;
+  // Without the host in its path too, that is a proxy rule, and this server has no such site.
+  if (match.status === 200 && match.to.startsWith("https:") && !match.host) return "502";
   const page = match.to.replace("https://h.test", "").replace(/^\/|\/$/g, "");
   return page in FILES ? `${match.status} ${page}` : `${match.status === 200 ? 404 : match.status}`;
 }
 
-/** The heading in docs/sites.md of the difference that explains our answer, or undefined. */
+/** The heading in docs/netlify.md of the difference that explains our answer, or undefined. */
 function explain(ours, request, rules, first) {
   const twin = { ...request, scheme: request.scheme === "http" ? "https" : "http" };
   const asksForOwnTarget = ({ rule }) => {
@@ -172,7 +174,7 @@ Deno.test("rules answer as on Netlify, but for warnings and the listed differenc
     { ...runs(80), endOnFailure: true },
   );
   console.log(counts);
-  const manual = Deno.readTextFileSync(`${ROOT}docs/sites.md`);
+  const manual = Deno.readTextFileSync(`${ROOT}docs/netlify.md`);
   for (const kind of Object.keys(counts).slice(3)) {
     assert.match(manual, new RegExp(`^\\| ${kind} `, "m"));
   }

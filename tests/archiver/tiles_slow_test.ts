@@ -71,7 +71,8 @@ Deno.test("every schema gives the same archive, in XYZ order, and nothing is lef
     vector_layers: [{ id: "sea" }],
     tilejson: "3.0.0",
     scheme: "xyz",
-    tiles: ["/{z}/{x}/{y}.pbf"],
+    minzoom: 0,
+    tiles: ["http://localhost/{z}/{x}/{y}.pbf"],
   });
 });
 
@@ -123,7 +124,7 @@ Deno.test("the flags that shape a site apply to tiles, and --previous reuses the
   const { headers } = await site.get("/v1/1/0/1.pbf");
   assert.match(headers["cache-control"], /max-age=31536000/);
   assert.equal(headers["access-control-allow-origin"], "*");
-  assert.match((await site.get("/v1/metadata.json")).text, /"\/v1\/\{z\}/);
+  assert.match((await site.get("/v1/metadata.json")).text, /"http:\/\/localhost\/v1\/\{z\}/);
 });
 
 Deno.test("tiles that are still in the journal of an open database are read", async () => {

@@ -82,6 +82,7 @@ Deno.test("orders stay within the account's limit across restarts, and failing n
     burst: 300,
     refillMs: 36_000,
   });
+  assert.deepEqual(orderLimitOf("https://ca.test/", 3000), { burst: 3000, refillMs: 3600 });
   await using rig = acmeRig([]);
   const limit = { burst: 4, refillMs: 30 * MINUTE };
   const failing = namesFrom(4, "bad.test");

@@ -74,6 +74,11 @@ testWith(PROGRAMS, "the Containerfile's images serve in runc", async (t) => {
   Deno.chmodSync(`${folder}/site.cdb`, 0o600);
   Deno.writeFileSync(`${folder}/site.cdb`, first);
   await image.build(siteStage);
+  await t.step("the site's image listens where PORT says", async () => {
+    await using container = await image.start([], { env: { PORT: "10000" } });
+    await serves(container, "http://127.0.0.1:10000/", /^first$/);
+    assert.equal(await container.stop(), 0);
+  });
   for (const user of [image.user, "1000680000:0"]) {
     await t.step(`the site's image serves as ${user}, by epoll, OpenSSL and ngtcp2`, async () => {
       const flags = ["--bind-tls", ":8443", "--bind-quic", ":8443"];

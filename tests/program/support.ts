@@ -39,7 +39,7 @@ export function background([program, ...args], { stopSignal = "SIGTERM", ...opti
 /** The commands or settings that a page of `docs/` shows in the block that has `text`. */
 export function documented(page, text) {
   const blocks = Deno.readTextFileSync(`${ROOT}docs/${page}`).matchAll(
-    /```(?:sh|nginx)\n(.*?)```/gs,
+    /```(?:sh|nginx|caddy)\n(.*?)```/gs,
   );
   const block = [...blocks].find(([, commands]) => commands.includes(text));
   assert(block, `No example in ${page} has ${text}`);

@@ -2,8 +2,9 @@
 
 import assert from "node:assert/strict";
 import { startNginx } from "../program/nginx.ts";
-import { documented } from "../program/support.ts";
+import { background, documented } from "../program/support.ts";
 import { eventually, run, testWith } from "../support/programs.ts";
+import { freePort } from "../support/server.ts";
 import { noise } from "../support/sites.ts";
 import { publishingRig } from "./support.ts";
 
@@ -47,3 +48,49 @@ testWith(["tar"], "a backup brings sites, releases and tokens to other paths", a
   await moved.call("POST", "a.test/rollback", undefined, { authorization: `Bearer ${old.token}` });
   assert.equal(await moved.page("www.test"), "one");
 });
+
+testWith(
+  ["caddy", "curl"],
+  "Caddy gets a certificate for each new site, and for no other name",
+  async () => {
+    await using rig = await publishingRig({}, ["*.example"]).start([
+      "--trusted-proxy",
+      "127.0.0.1",
+    ]);
+    await using api = Deno.serve(
+      { hostname: "127.0.0.1", port: 0, onListen() {} },
+      () => new Response("api"),
+    );
+    const [secure, plain, asked] = [freePort(), freePort(), freePort()];
+    // Caddy's own CA stands in for a public one.
+    const local =
+      `{\nadmin off\nlocal_certs\nskip_install_trust\ndefault_bind 127.0.0.1\nhttps_port ${secure}\nhttp_port ${plain}`;
+    Deno.writeTextFileSync(
+      `${rig.path}/Caddyfile`,
+      documented("https.md", "on_demand_tls").replace("{", local).replaceAll("5555", asked)
+        .replace("/srv/sites", rig.sites).replace(":8080", `:${rig.server.port}`)
+        .replace(":3000", `:${api.addr.port}`),
+    );
+    await using caddy = background(["caddy", "run"], {
+      cwd: rig.path,
+      env: { HOME: rig.path, XDG_DATA_HOME: rig.path, XDG_CONFIG_HOME: rig.path },
+    });
+    await eventually("Caddy runs", () => /serving initial configuration/.test(caddy.log));
+    const visit = async (host, path = "/") => {
+      const { code, stdout } = await run([
+        ...["curl", "-s", "--noproxy", "*", "--resolve", `${host}:${secure}:127.0.0.1`],
+        ...["--cacert", `${rig.path}/caddy/pki/authorities/local/root.crt`],
+        `https://${host}:${secure}${path}`,
+      ]);
+      return code === 0 ? stdout : "no handshake";
+    };
+    assert.equal(await visit("shop.example"), "no handshake");
+    for (const host of ["shop.example", "blog.example"]) {
+      await rig.put(host, host);
+      assert.equal(await visit(host), host, caddy.log);
+    }
+    assert.equal(await visit("shop.example", "/api/me"), "api");
+    assert.match(await visit("blog.example", "/api/me"), /^404/);
+    assert.equal(await visit("other.example"), "no handshake");
+  },
+);

@@ -151,6 +151,16 @@ Deno.test("an s3:// URL leads to Amazon, or to the endpoint that is given", () =
     "https://s3.eu-west-1.amazonaws.com/b.example/a%20b%2B%28%C3%A9%29%3F%23%25.cdb",
   );
   assert.equal(urlOf("s3://b/k", { AWS_ENDPOINT_URL: "http://h:9/p/" }), "http://h:9/p/b/k");
+  assert.equal(
+    urlOf("s3://b/k", { AWS_REGION: "eusc-de-east-1" }),
+    "https://b.s3.eusc-de-east-1.amazonaws.eu/k",
+  );
+  const styled = (style, endpoint) =>
+    urlOf("s3://b/k", { AWS_S3_ADDRESSING_STYLE: style, AWS_ENDPOINT_URL: endpoint });
+  assert.equal(styled("virtual", "https://s3.example:9"), "https://b.s3.example:9/k");
+  assert.equal(styled("path"), "https://s3.us-east-1.amazonaws.com/b/k");
+  assert.throws(() => styled("virtual", "http://127.0.0.1:9"), /needs a name/);
+  assert.throws(() => styled("host"), /takes auto, path or virtual/);
   assert.throws(() => urlOf("s3://b/k", { AWS_ENDPOINT_URL: "h:9" }), /AWS_ENDPOINT_URL must be/);
   assert.throws(() => urlOf("s3://b/k", { AWS_ACCESS_KEY_ID: "a" }), /needs both/);
   const moved = new Response("", { status: 301, headers: { "x-amz-bucket-region": "eu-north-1" } });
