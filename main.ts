@@ -42,6 +42,9 @@ async function run(args: string[]): Promise<number> {
   if (command === "deploy") {
     return await (await import("./lib/cli/deploy_command.ts")).runDeploy(flags, operands);
   }
+  if (command === "sites") {
+    return await (await import("./lib/cli/sites_command.ts")).runSites(flags, operands);
+  }
   if (command === "token") {
     return (await import("./lib/cli/token_command.ts")).runToken(flags, operands);
   }

@@ -3,16 +3,18 @@
 import { ProgressDisplay } from "../archiver/progress.ts";
 import { faultOfLogin } from "../archiver/rules/passwords.ts";
 import { SiteClient } from "../deploy/client.ts";
+import { commitOfJob, fieldsOf, queryOf, type ReleaseRequest } from "../deploy/release_request.ts";
 import { Upload } from "../deploy/upload.ts";
-import { printable, printableJson, quote, UsageError } from "../errors.ts";
+import { printable, printableJson, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
-import type {
-  Changes,
-  ListAnswer,
-  ReleaseAnswer,
-  SiteAnswer,
+import {
+  type Changes,
+  type ListAnswer,
+  LONGEST_MESSAGE,
+  type ReleaseAnswer,
+  type SiteAnswer,
+  type UploadAnswer,
 } from "../server/publishing/protocol.ts";
-import { Refusal } from "../server/publishing/refusal.ts";
 import { onSignal } from "../server/signals.ts";
 import { formatCount, formatSize } from "../units.ts";
 import { readVariable } from "./environment.ts";
@@ -20,75 +22,71 @@ import type { COMMANDS } from "./flag_table.ts";
 import { configureLogging } from "./logging.ts";
 import { print } from "./output.ts";
 import { type Flags, parseInteger } from "./parse_flags.ts";
+import { lifetimeOf, logWarnings, readToken, reportingRefusals } from "./publishing_client.ts";
 import { SITE_SHAPE_FLAGS, siteShapeOf } from "./site_shape.ts";
 
 type Given = Flags<typeof COMMANDS.deploy.flags>;
 /** The server's answer, and the lines that say it to people. */
 type Result = [answer: object, lines: string[]];
 
-const UPLOAD_FLAGS = [
-  "expires",
-  "protect",
-  "strict",
-  "dry-run",
-  "immutable",
-  ...Object.keys(SITE_SHAPE_FLAGS),
-] as (keyof Given)[];
-const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
-const LONGEST_LIFETIME_SECONDS = 3650 * SECONDS.d;
+/** The flags of an upload that a promotion takes too, and the others. */
+const RELEASE_FLAGS = ["expires", "strict", "dry-run", "alias", "message"] as const;
+const UPLOAD_FLAGS = ["protect", "immutable", ...Object.keys(SITE_SHAPE_FLAGS)] as (keyof Given)[];
 
 /** Runs `deploy`, and returns the exit status. */
-export async function runDeploy(flags: Given, operands: string[]): Promise<number> {
+export function runDeploy(flags: Given, operands: string[]): Promise<number> {
   const display = new ProgressDisplay((text) => print(text, Deno.stderr), Deno.stderr.isTerminal());
   configureLogging(flags.debug ? "debug" : "info", (line) => display.writeLine(line));
   checkFlags(flags, operands);
-  const token = readVariable("KAWIPIKO_TOKEN");
-  if (!token) throw new UsageError("Set KAWIPIKO_TOKEN to a token that kawipiko token has made");
-  const client = new SiteClient(flags.to!, token);
-  try {
+  const client = new SiteClient(flags.to!, readToken());
+  return reportingRefusals(async () => {
     const [answer, lines] = flags.list
       ? await list(client)
       : flags.rollback
       ? await rollBack(client, flags.release)
       : flags.delete
       ? await remove(client)
+      : flags.promote
+      ? await promote(client, flags)
       : await publish(client, operands[0], flags, display);
     const shown = flags.json ? printableJson(answer, 2).split("\n") : lines.map(printable);
     print(shown.map((line) => `${line}\n`).join(""));
-    return 0;
-  } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
-    logWarnings({ warnings: error.warnings ?? [] });
-    throw new Error(`${printable(error.message)} (status ${error.status})`, { cause: error });
-  } finally {
-    display.clear();
-  }
+  }).finally(() => display.clear());
 }
 
 function checkFlags(flags: Given, operands: string[]): void {
-  const actions = (["list", "rollback", "delete"] as const).filter((name) => flags[name]);
+  const actions = (["list", "rollback", "delete", "promote"] as const).filter((name) =>
+    flags[name]
+  );
   if (actions.length + operands.length !== 1) {
     const hint = flags.rollback && operands.length > 0 ? "; --release ID names a release" : "";
     throw new UsageError(
-      `deploy takes one of these: a folder, a file, --list, --rollback or --delete${hint}`,
+      `deploy takes one of these: a folder, a file, --list, --rollback, --delete or --promote${hint}`,
     );
   }
-  const idle = actions.length > 0 && UPLOAD_FLAGS.find((name) => flags[name]);
+  const idle = actions.length > 0 &&
+    [...flags.promote ? [] : RELEASE_FLAGS, ...UPLOAD_FLAGS].find((name) => flags[name]);
   if (idle) throw new UsageError(`--${idle} cannot be used with --${actions[0]}`);
-  if (flags.release && !flags.rollback) throw new UsageError("--release needs --rollback");
+  if (flags.release && !flags.rollback && !flags.promote) {
+    throw new UsageError("--release needs --rollback or --promote");
+  }
+  if (flags.unprotect && !flags.promote) throw new UsageError("--unprotect needs --promote");
   if (!flags.to) throw new UsageError("--to is required: https://SERVER:PORT/sites/HOST");
 }
 
-function parseLifetime(text: string): number {
-  let seconds = 0;
-  const rest = text.trim().replace(/(\d+(?:\.\d+)?)([smhdw])/gy, (_, amount, unit) => {
-    seconds += Number(amount) * SECONDS[unit];
-    return "";
-  });
-  if (rest === "" && seconds > 0 && seconds <= LONGEST_LIFETIME_SECONDS) return 1000 * seconds;
-  throw new UsageError(
-    `--expires takes a duration such as 30m, 12h or 7d, up to 3650d, not ${quote(text)}`,
-  );
+function requestOf(flags: Given): ReleaseRequest {
+  // A whole commit message may be given, and a field holds one line.
+  const message = flags.message?.replace(/[\s\p{Cc}]+/gu, " ").trim();
+  return {
+    strict: flags.strict,
+    dryRun: flags["dry-run"],
+    lifetimeMs: flags.expires === undefined ? undefined : lifetimeOf("expires", flags.expires),
+    password: flags.protect ? readPassword() : undefined,
+    aliases: flags.alias,
+    message: message && message.length > LONGEST_MESSAGE
+      ? `${message.slice(0, LONGEST_MESSAGE - 1).toWellFormed()}…`
+      : message,
+  };
 }
 
 /** Not a flag's value, which other users of the machine could read. */
@@ -111,10 +109,6 @@ function scratchFolder(): string {
 const untilOf = ({ expires }: SiteAnswer) => expires ? `, until ${expires}` : "";
 const termsOf = (answer: SiteAnswer) => (answer.protected ? ", protected" : "") + untilOf(answer);
 
-function logWarnings({ warnings }: { warnings: string[] }): void {
-  for (const warning of warnings) log("warning", printable(warning));
-}
-
 async function publish(
   client: SiteClient,
   path: string,
@@ -123,27 +117,49 @@ async function publish(
 ): Promise<Result> {
   const started = performance.now();
   const upload = new Upload(client, {
+    ...requestOf(flags),
+    commit: commitOfJob(readVariable),
     shape: { ...siteShapeOf(flags), immutable: flags.immutable },
-    strict: flags.strict,
-    dryRun: flags["dry-run"],
     scratch: scratchFolder(),
-    lifetimeMs: flags.expires === undefined ? undefined : parseLifetime(flags.expires),
-    password: flags.protect ? readPassword() : undefined,
     onProgress: (progress) => display.update(progress),
   });
   const answer = await upload.send(path);
-  logWarnings(answer);
+  const seconds = ((performance.now() - started) / 1000).toFixed(1);
+  const detail = `: sent ${formatSize(upload.transfer.sentBytes)}, took ${seconds} s`;
+  const result = resultOf(answer, flags, detail);
   answer.warnings.push(...upload.warnings);
+  return result;
+}
+
+async function promote(client: SiteClient, flags: Given): Promise<Result> {
+  const request = requestOf(flags);
+  const query = queryOf(request, [
+    ["from", flags.promote!],
+    ...flags.release ? [["release", `${releaseIdOf(flags.release)}`]] : [],
+    ...flags.unprotect ? [["unprotect", ""]] : [],
+  ]);
+  const call = { method: "POST", action: `/promote${query}`, headers: fieldsOf(request) };
+  const answer = await client.ask<UploadAnswer>(call);
+  const from = "promotedFrom" in answer ? answer.promotedFrom : undefined;
+  return resultOf(
+    answer,
+    flags,
+    from ? `: it was release ${from.release} of ${printable(from.host)}` : "",
+  );
+}
+
+const releaseIdOf = (text: string) => parseInteger("release", text, 1, 1e14);
+
+function resultOf(answer: UploadAnswer, { message }: Given, detail: string): Result {
+  logWarnings(answer.warnings);
   if ("dryRun" in answer) {
     log("info", `This was a dry run; ${answer.host} is as it was`);
     return [answer, linesOfChanges(answer)];
   }
-  const seconds = ((performance.now() - started) / 1000).toFixed(1);
-  log(
-    "info",
-    `Release ${answer.id} of ${answer.host} is live${termsOf(answer)}: ` +
-      `sent ${formatSize(upload.transfer.sentBytes)}, took ${seconds} s`,
-  );
+  if (message?.trim() && !answer.message) {
+    log("warning", "The server is too old to record --message");
+  }
+  log("info", `Release ${answer.id} of ${answer.host} is live${termsOf(answer)}${detail}`);
   return [answer, [answer.url]];
 }
 
@@ -163,12 +179,13 @@ function linesOfChanges({ counts, rulesChanged, ...lists }: Changes): string[] {
 async function list(client: SiteClient): Promise<Result> {
   const answer = await client.ask<ListAnswer>({ method: "GET" });
   const lines = answer.releases.map((
-    { id, created, bytes, token, current, protected: isProtected },
+    { id, created, bytes, token, tokenName, message, current, protected: isProtected },
   ) =>
     `${String(id).padStart(4)}  ${created.replace(/\.\d+/, "")}  ` +
     `${formatSize(bytes).padStart(10)}  ${token ? `token ${token}` : "put by hand"}` +
     (isProtected ? "  protected" : "") +
-    (current ? `  current${untilOf(answer)}` : "")
+    (current ? `  current${untilOf(answer)}` : "") +
+    (tokenName ? `  by ${tokenName}` : "") + (message ? `  "${message}"` : "")
   );
   if (answer.aliasOf) {
     log(
@@ -182,9 +199,9 @@ async function list(client: SiteClient): Promise<Result> {
 }
 
 async function rollBack(client: SiteClient, release: string | undefined): Promise<Result> {
-  const query = release ? `?release=${parseInteger("release", release, 1, 1e14)}` : "";
+  const query = release ? `?release=${releaseIdOf(release)}` : "";
   const answer = await client.ask<ReleaseAnswer>({ method: "POST", action: `/rollback${query}` });
-  logWarnings(answer);
+  logWarnings(answer.warnings);
   log("info", `Release ${answer.id} of ${answer.host} is live again${termsOf(answer)}`);
   return [answer, [answer.url]];
 }

@@ -40,6 +40,8 @@ const DEPLOY_GROUPS = [
       "to": { value: "URL", help: "The site, as in https://example.org:8443/sites/example.org" },
       "expires": { value: "DURATION", help: "Make it a preview that lasts this long, such as 7d" },
       "protect": { help: "Put the site behind the user:password in KAWIPIKO_PASSWORD" },
+      "alias": { value: "HOST", repeatable: true, help: "Have this name redirect to the site" },
+      "message": { value: "TEXT", help: "Record this with the release" },
       "strict": { help: "Change nothing if there is a warning" },
       "dry-run": { help: "Change nothing, and print what would change" },
     },
@@ -60,7 +62,9 @@ const DEPLOY_GROUPS = [
     flags: {
       "list": { help: "List the kept releases" },
       "rollback": { help: "Go back to the release before the current one" },
-      "release": { value: "ID", help: "With --rollback, go to this release" },
+      "promote": { value: "HOST", help: "Put this other site's current release live here" },
+      "release": { value: "ID", help: "With --rollback or --promote, take this release" },
+      "unprotect": { help: "With --promote, leave out the password that --protect gave" },
       "delete": { help: "Unpublish the site, and delete its releases" },
     },
   },
@@ -79,6 +83,28 @@ const TOKEN_GROUPS = [{
     "tokens": { value: "PATH", help: "The file of the server's --publish-tokens" },
     "list": { help: "List each token's id, date and hosts" },
     "revoke": { value: "ID", help: "Remove a token, by its id or by the token itself" },
+  },
+}, {
+  heading: "A new token",
+  flags: {
+    "name": { value: "TEXT", help: "What lists and the history call it" },
+    "expires": { value: "WHEN", help: "End it on this date, or after this time, such as 90d" },
+    "read-only": { help: "Let it see sites, and change none" },
+    "quota": { value: "MIB", help: "The most that its releases may take together" },
+    "require-password": { help: "Refuse its sites unless every page has a password" },
+    "max-lifetime": {
+      value: "DURATION",
+      help: "Refuse all but previews that last at most this long",
+    },
+  },
+}] as const;
+
+const SITES_GROUPS = [{
+  heading: "Asking",
+  flags: {
+    "to": { value: "URL", help: "The server, as in https://example.org:8443" },
+    "json": { help: "Print JSON" },
+    "debug": { help: "Show stack traces" },
   },
 }] as const;
 
@@ -147,6 +173,18 @@ export const COMMANDS = {
     },
     flags: tableOf(DEPLOY_GROUPS),
     groups: DEPLOY_GROUPS,
+    footer: "The token comes from KAWIPIKO_TOKEN.\n--man explains each flag.",
+  },
+  sites: {
+    usage: "[HOST] --to URL [--json]",
+    summary: "Show what is live on a server, and its visits",
+    examples: {
+      "List the sites that the token covers": "kawipiko sites --to https://example.org:8443",
+      "Show one site's visits, broken links and history":
+        "kawipiko sites example.org --to https://example.org:8443",
+    },
+    flags: tableOf(SITES_GROUPS),
+    groups: SITES_GROUPS,
     footer: "The token comes from KAWIPIKO_TOKEN.\n--man explains each flag.",
   },
   token: {

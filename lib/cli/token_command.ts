@@ -1,6 +1,7 @@
 // `kawipiko token`: makes, lists and revokes the tokens of `--publish-tokens`.
 
-import { cannot, quote, UsageError } from "../errors.ts";
+import { DURATION_FORM, parseLifetime } from "../durations.ts";
+import { cannot, printable, quote, UsageError } from "../errors.ts";
 import { changeTokens } from "../server/publishing/token_file.ts";
 import {
   faultIn,
@@ -9,29 +10,77 @@ import {
   hostPattern,
   idOf,
   lineFor,
+  LONGEST_NAME,
   newToken,
+  parseTime,
   parseTokens,
+  type TokenLimits,
+  wordsOfLimits,
 } from "../server/publishing/tokens.ts";
 import type { COMMANDS } from "./flag_table.ts";
 import { print } from "./output.ts";
-import type { Flags } from "./parse_flags.ts";
+import { type Flags, parseInteger } from "./parse_flags.ts";
+import { lifetimeOf } from "./publishing_client.ts";
 
-const describe = ({ id, created, hosts }: Grant) => `${id}  ${created}  ${hosts.join(" ")}\n`;
+type Given = Flags<typeof COMMANDS.token.flags>;
+
+const OF_NEW_TOKEN = [
+  "name",
+  "expires",
+  "read-only",
+  "quota",
+  "require-password",
+  "max-lifetime",
+] as const;
+const MIB = 2 ** 20;
+
+const describe = ({ id, created, hosts, limits, name }: Grant) =>
+  `${id}  ${created}  ${[...hosts, ...wordsOfLimits(limits)].join(" ")}${
+    name ? `  "${printable(name)}"` : ""
+  }\n`;
 
 /** Runs `token`, and returns the exit status. */
-export function runToken(flags: Flags<typeof COMMANDS.token.flags>, hosts: string[]): number {
+export function runToken(flags: Given, hosts: string[]): number {
   const { tokens: path, list, revoke: name } = flags;
   if (!path) throw new UsageError("--tokens is required: the file that holds the tokens' hashes");
   if ([hosts.length > 0, list, name].filter(Boolean).length !== 1) {
     throw new UsageError("token takes one of these: the hosts of a new token, --list or --revoke");
   }
+  const idle = hosts.length === 0 && OF_NEW_TOKEN.find((flag) => flags[flag]);
+  if (idle) throw new UsageError(`--${idle} is for a new token`);
   if (list) printAll(path);
   else if (name) revoke(path, name.trim());
-  else create(path, hosts);
+  else create(path, hosts, flags);
   return 0;
 }
 
-function create(path: string, given: string[]): void {
+function expiryOf(text: string): number {
+  const lifetime = parseLifetime(text);
+  const time = lifetime ? Math.ceil((Date.now() + lifetime) / 1000) * 1000 : parseTime(text.trim());
+  if (time && time > Date.now()) return time;
+  throw new UsageError(
+    `--expires takes a date to come, such as 2031-01-31, or ${DURATION_FORM}, not ${quote(text)}`,
+  );
+}
+
+function limitsOf(flags: Given): TokenLimits {
+  const { expires, quota, "max-lifetime": lifetime } = flags;
+  const idle = flags["read-only"] && OF_NEW_TOKEN.slice(3).find((flag) => flags[flag]);
+  if (idle) throw new UsageError(`--${idle} cannot be used with --read-only`);
+  return {
+    expiresAt: expires ? expiryOf(expires) : undefined,
+    readOnly: flags["read-only"],
+    quotaBytes: quota ? parseInteger("quota", quota, 1, 1e8) * MIB : undefined,
+    requirePassword: flags["require-password"],
+    maxLifetimeMs: lifetime ? lifetimeOf("max-lifetime", lifetime) : undefined,
+  };
+}
+
+function create(path: string, given: string[], flags: Given): void {
+  const name = flags.name?.trim() ?? "";
+  if (name.length > LONGEST_NAME || /[\p{Cc}\p{Zl}\p{Zp}]/u.test(name)) {
+    throw new UsageError(`--name takes one line of up to ${LONGEST_NAME} characters`);
+  }
   const hosts = given.map((text) => {
     const host = hostPattern(text.trim());
     if (host) return host;
@@ -40,7 +89,7 @@ function create(path: string, given: string[]): void {
     );
   });
   const token = newToken();
-  const line = lineFor(token, [...new Set(hosts)]);
+  const line = lineFor(token, [...new Set(hosts)], limitsOf(flags), name);
   changeTokens(path, true, (lines) => {
     // It may be some other file, named by a slip.
     const fault = faultIn(lines);

@@ -7,7 +7,7 @@ import { isLoopback } from "../server/host_names.ts";
 import { BUILD_LIMITS } from "../server/publishing/limits.ts";
 import { Refusal } from "../server/publishing/refusal.ts";
 
-const EXAMPLE = "https://example.org:8443/sites/example.org";
+const SERVER = "https://example.org:8443";
 /** How long a server may take to answer a question, or to take more of an upload. */
 const PATIENCE_MS = 120_000;
 /** A change may wait for other builds, and then for its own. */
@@ -28,7 +28,7 @@ export interface Call {
   body?(): AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 }
 
-/** Speaks to a server about one site. */
+/** Speaks to a server about one site, or about its list of sites. */
 export class SiteClient {
   /** How long the server lets a build take. */
   buildSeconds: number = BUILD_LIMITS.seconds;
@@ -36,12 +36,16 @@ export class SiteClient {
   readonly #token: string;
 
   /** Throws a `UsageError` for an address or a token that cannot be meant. */
-  constructor(address: string, token: string) {
+  constructor(address: string, token: string, isList = false) {
     const url = URL.parse(address.trim());
-    const isSite = url && /^https?:$/.test(url.protocol) && /\/sites\/[^/]+\/?$/.test(url.pathname);
+    const form = isList ? /\/sites$/ : /\/sites\/[^/]+\/?$/;
+    const isSite = url && /^https?:$/.test(url.protocol) && form.test(url.pathname);
     // The address is not repeated, since it may hold a token.
     if (!isSite || url.username || url.password || url.search) {
-      throw new UsageError(`--to takes the address of a site, such as ${EXAMPLE}`);
+      const wanted = isList
+        ? `a server, such as ${SERVER}`
+        : `a site, such as ${SERVER}/sites/example.org`;
+      throw new UsageError(`--to takes the address of ${wanted}`);
     }
     if (url.protocol === "http:" && !isLoopback(url.hostname)) {
       throw new UsageError("--to needs https://, or the token would cross the network as it is");
@@ -59,7 +63,9 @@ export class SiteClient {
       const { response, text } = await this.#send(call);
       const { status, ok, headers } = response;
       const answer = objectIn(text);
-      if (ok && answer && ("host" in answer || "missing" in answer)) return answer as Answer;
+      if (ok && answer && ["host", "missing", "sites"].some((name) => name in answer)) {
+        return answer as Answer;
+      }
       if (ok || typeof answer?.error !== "string") throw this.#stranger(response);
       if (status !== 503 || attempt > BUSY_RETRIES) {
         const warnings = Array.isArray(answer.warnings) ? answer.warnings.map(String) : undefined;

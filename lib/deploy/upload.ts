@@ -6,7 +6,7 @@ import type { BuildProgress } from "../archiver/options.ts";
 import { beginsAsArchive } from "../archiver/output/replaceable.ts";
 import { STANDARD_INPUT, startOf } from "../archiver/sources/kind.ts";
 import { piecesOf, versionOf } from "../archiver/sources/source_file.ts";
-import { toByteString, utf8 } from "../bytes.ts";
+import { utf8 } from "../bytes.ts";
 import { printable, quote, UsageError } from "../errors.ts";
 import { log } from "../log.ts";
 import { checkFiles } from "../server/publishing/build/manifest.ts";
@@ -16,7 +16,6 @@ import {
   type BundleOptions,
   LACKS_FILES,
   type MissingAnswer,
-  PASSWORD_FIELD,
   type UploadAnswer,
 } from "../server/publishing/protocol.ts";
 import { Refusal, strictRefusal } from "../server/publishing/refusal.ts";
@@ -25,24 +24,17 @@ import { formatCount, formatSize } from "../units.ts";
 import type { SiteClient } from "./client.ts";
 import { gzipped } from "./gzip_stream.ts";
 import { projectRulesFor } from "./project_rules.ts";
+import { fieldsOf, queryOf, type ReleaseRequest } from "./release_request.ts";
 import { type DeployShape, type HashedFile, readSite } from "./site_files.ts";
 import { type Body, Transfer } from "./transfer.ts";
 
 const FILES_PER_PIECE = 500;
 
 /** How to publish. */
-export interface UploadOptions {
+export interface UploadOptions extends ReleaseRequest {
   shape: DeployShape;
-  /** Any warning refuses the upload. */
-  strict?: boolean;
-  /** The server only says what would change. */
-  dryRun?: boolean;
   /** A folder for temporary files. */
   scratch: string;
-  /** How long a preview lasts. */
-  lifetimeMs?: number;
-  /** `user:password`, for the whole site. */
-  password?: string;
   onProgress(progress: BuildProgress): void;
 }
 
@@ -53,9 +45,7 @@ export class Upload {
   readonly warnings: string[] = [];
 
   constructor(readonly client: SiteClient, readonly options: UploadOptions) {
-    // An older server refuses these, and so changes nothing either.
-    const asked = [options.strict && "strict", options.dryRun && "dry-run"].filter(Boolean);
-    this.transfer = new Transfer(client, asked.length > 0 ? `?${asked.join("&")}` : "");
+    this.transfer = new Transfer(client, queryOf(options));
   }
 
   async send(path: string): Promise<UploadAnswer> {
@@ -139,16 +129,7 @@ export class Upload {
   }
 
   #put(body: Body, unfinished: MissingAnswer["unfinished"]): Promise<UploadAnswer> {
-    const { lifetimeMs, password } = this.options;
-    const headers = () => {
-      // An HTTP date has whole seconds.
-      const end = lifetimeMs && new Date(Math.ceil((Date.now() + lifetimeMs) / 1000) * 1000);
-      return {
-        ...end ? { expires: end.toUTCString() } : {},
-        ...password === undefined ? {} : { [PASSWORD_FIELD]: toByteString(utf8(password)) },
-      };
-    };
-    return this.transfer.put(body, headers, unfinished);
+    return this.transfer.put(body, () => fieldsOf(this.options), unfinished);
   }
 }
 

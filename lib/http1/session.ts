@@ -2,7 +2,14 @@
 
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
-import { type Answer, discardLate, type Finish, type Head, NOT_YET } from "../site/answer.ts";
+import {
+  type Answer,
+  bothFinishes,
+  discardLate,
+  type Finish,
+  type Head,
+  NOT_YET,
+} from "../site/answer.ts";
 import type { BodyReader } from "../site/exchange.ts";
 import { Method } from "../site/request.ts";
 import { MISS } from "../storage/misses.ts";
@@ -229,6 +236,7 @@ export class Http1Session implements Session, BodyInPlace {
     const { head, source } = answer;
     const length = answer.bodyLength();
     if (head.status === 400) this.#endAfterAnswer(true);
+    if (answer.finish !== null) this.#finish = bothFinishes(this.#finish, answer.finish);
     if (this.#finish !== null) this.#observed = { head, unlogged: answer.unlogged, length };
     const wire = wireOf(head, this.#engine.second);
     const room = headRoom(answer, wire);

@@ -59,7 +59,7 @@ export class Receiver {
     const id = frame.streamId;
     if ((id & 1) === 0) throw protocolError("a client's streams have odd numbers");
     // Even a block that is passed over changes the table.
-    head.begin(this.#engine.observer !== null);
+    head.begin(this.#engine.observer !== null, this.#engine.site.visits !== null);
     decoder.decode(frame.bytes, frame.start, frame.end, this.#table, head);
     const ends = (frame.flags & Flag.END_STREAM) !== 0;
     if (id <= this.highestId) return this.#onTrailers(id, ends, frame.dependency !== id);

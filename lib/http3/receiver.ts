@@ -94,7 +94,7 @@ export class Receiver {
   #onSection(exchange: Exchange, bytes: Uint8Array, start: number, end: number): void {
     const { site, observer } = this.#engine;
     const { request } = head;
-    head.begin(observer !== null);
+    head.begin(observer !== null, site.visits !== null);
     decoder.decode(bytes, start, end, head);
     if (head.isTooLarge()) {
       return this.refuse(exchange, new RequestError(431, "the head is too large"));

@@ -33,6 +33,7 @@ export class RequestHead {
   #seen = 0;
   #malformed = false;
   #isObserved = false;
+  #keepsReferrer = false;
 
   /** `maxSize` bounds a head's names and values, with 32 bytes added for each field. */
   constructor(readonly maxSize: number) {
@@ -40,7 +41,7 @@ export class RequestHead {
   }
 
   /** Begins a head. The fields that only the access log needs are kept if it `isObserved`. */
-  begin(isObserved: boolean): void {
+  begin(isObserved: boolean, countsVisits = false): void {
     this.request.reset(this.#bytes);
     this.request.method = Method.OTHER;
     this.priority = NO_PRIORITY;
@@ -48,6 +49,7 @@ export class RequestHead {
     this.#length = this.#size = this.#seen = 0;
     this.#malformed = false;
     this.#isObserved = isObserved;
+    this.#keepsReferrer = isObserved || countsVisits;
   }
 
   /** Adds a field, whose `size` is as HPACK counts it. The value is read only if its kind matters. */
@@ -62,7 +64,9 @@ export class RequestHead {
     else if (kind === Kind.TE) this.#require(equalsLowerCase(bytes, start, end, TRAILERS));
     else if (kind === Kind.CONTENT_LENGTH) this.#addLength(toByteString(bytes, start, end));
     else if (kind === Part.HOST) this.#addHost(bytes, start, end);
-    else if (this.#isObserved || (kind !== Part.USER_AGENT && kind !== Part.REFERER)) {
+    else if (
+      kind === Part.REFERER ? this.#keepsReferrer : this.#isObserved || kind !== Part.USER_AGENT
+    ) {
       this.#keep(kind as Part, bytes, start, end);
     }
   }

@@ -8,7 +8,7 @@
 // when one has ended, and "closed", and out of its table, when both have or it is reset.
 
 import { copyBytes, EMPTY } from "../bytes.ts";
-import { type Answer, discardLate, type Finish, Head } from "../site/answer.ts";
+import { type Answer, bothFinishes, discardLate, type Finish, Head } from "../site/answer.ts";
 import type { BodyReader } from "../site/exchange.ts";
 import type { ByteSource } from "../storage/source.ts";
 import type { IoBuffer } from "../transport/io_buffer.ts";
@@ -92,6 +92,7 @@ export class Stream {
     this.progress = Progress.SENDING;
     this.head = answer.head;
     this.unlogged = answer.unlogged;
+    if (answer.finish !== null) this.finish = bothFinishes(this.finish, answer.finish);
     this.remaining = this.#length = answer.bodyLength();
     this.position = answer.position;
     this.reader = answer.reader;

@@ -7,6 +7,7 @@ export const MANUAL_PAGES = [
   "kawipiko-archiver",
   "kawipiko-inspect",
   "kawipiko-deploy",
+  "kawipiko-sites",
   "kawipiko-token",
   "kawipiko",
 ];

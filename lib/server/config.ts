@@ -88,6 +88,7 @@ export interface PublishConfig {
   limitBytes: number;
   /** For each host. */
   keptReleases?: number;
+  countsVisits: boolean;
 }
 
 /** The formats of the access log. */

@@ -1,6 +1,7 @@
 // The top of a server. It joins origins, the catalog and certificates to the workers, and writes
 // logs and metrics; requests never pass through it.
 
+import { setTimeout as sleep } from "node:timers/promises";
 import { toByteString } from "../bytes.ts";
 import { reasonOf } from "../errors.ts";
 import { log } from "../log.ts";
@@ -29,11 +30,14 @@ import { localNetworkAddresses } from "./ports/local_network.ts";
 import { Ports } from "./ports/ports.ts";
 import { checkPlatform, checkWritable, nativeObstacle } from "./preflight.ts";
 import { ServingProcess } from "./process/serving_process.ts";
+import type { ServedSite } from "./publishing/messages.ts";
 import type { PublishingSlot } from "./publishing/slot.ts";
 import { Supervisor } from "./supervisor/supervisor.ts";
+import { TaskQueue } from "./task_queue.ts";
 
 const SNAPSHOT_INTERVAL_MS = 1000;
 const LOOK_INTERVAL_MS = 200;
+const COLLECTION_PAUSE_MS = 200;
 
 /** A running server. */
 export class Controller {
@@ -59,6 +63,8 @@ export class Controller {
   #publishing: PublishingSlot | undefined;
   readonly #timers: ReturnType<typeof setInterval>[] = [];
   #state: "starting" | "cancelled" | "running" = "starting";
+  readonly #collections = new TaskQueue();
+  #nextCollection: Promise<void> | undefined;
   #stopping: Promise<void> | undefined;
 
   constructor(config: ServerConfig) {
@@ -165,9 +171,10 @@ export class Controller {
       const stopped = Promise.all([
         this.#keeper?.stop(),
         this.#catalog?.stop(),
-        this.#workers.stop({ patienceMs, endingSockets: this.#ports?.unshared() ?? [] }),
+        this.#workers.stop({ patienceMs, endingSockets: this.#ports?.unshared() ?? [] })
+          // Only then, since they report their last visits as they stop.
+          .then(() => this.#publishing?.close()),
         this.#metrics?.stop(),
-        this.#publishing?.close(),
       ]);
       // Now, so that a new server can start while this one finishes its answers.
       this.#ports?.close();
@@ -200,8 +207,29 @@ export class Controller {
         const aliases = this.#origins.flatMap((each) => each.aliasesOf?.(hosts) ?? []);
         return this.#catalog!.settle([...hosts, ...aliases]);
       },
+      list: () => Promise.resolve(this.#servedSites()),
+      collectVisits: () => this.#collectVisits(),
     });
     await this.#publishing.recover();
+  }
+
+  #servedSites(): ServedSite[] {
+    const certificateOf = this.#keeper!.certificateFacts();
+    return this.#origins.flatMap((origin) => origin.sites?.() ?? []).map((site) => ({
+      ...site,
+      mayHaveLocks: this.#catalog!.mayHaveLocks(site.host),
+      certificate: certificateOf(site.host),
+    }));
+  }
+
+  /** Requests that come meanwhile share the next round, and rounds keep apart, since each interrupts every thread. */
+  #collectVisits(): Promise<void> {
+    if (!this.#config.publish?.countsVisits) return Promise.resolve();
+    return this.#nextCollection ??= this.#collections.add(async () => {
+      this.#nextCollection = undefined;
+      await this.#workers.snapshot();
+      this.#collections.add(() => sleep(COLLECTION_PAUSE_MS));
+    });
   }
 
   #setLive(live: LiveState, certificates: CertificateChanges): Promise<string[]> {
@@ -224,6 +252,8 @@ export class Controller {
           if (this.#catalog!.has(host)) this.#siteCounters.add(host, counts);
         }
       },
+      countVisits: (report) =>
+        this.#publishing?.countVisits(report.filter(([host]) => this.#catalog!.has(host))),
       loadPage: async (name) =>
         toByteString(await (await import("../program/pages.ts")).programPage(name)),
       reportLost: (id) => this.#catalog!.reportLost(id),

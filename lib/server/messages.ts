@@ -6,6 +6,7 @@ import type { LogLevel } from "../log.ts";
 import type { ProgramPage } from "../site/built_in.ts";
 import type { Confirmation, Route } from "../site/preview/confirmation.ts";
 import type { ReleaseTerms } from "../site/release_terms.ts";
+import type { VisitReport } from "../site/visits/counts.ts";
 import type { FileIdentity } from "../system/files.ts";
 import type { Certificate, TlsMaterial } from "../transport/endpoint.ts";
 import type { Occupant } from "../transport/eviction.ts";
@@ -90,6 +91,7 @@ export interface ControllerApi {
   /** Whole lines of the access log. */
   logAccess(lines: string): void;
   countSites(counts: SiteCounts): void;
+  countVisits(report: VisitReport): void;
   /** The page, as a byte string. */
   loadPage(name: ProgramPage): Promise<string>;
   /** A release is not where its listing says, or cannot be opened. */
@@ -188,7 +190,7 @@ export interface ThreadApi {
   listen(catalog: LentChanges, live: LiveState, certificates: CertificateChanges): string[];
   apply(changes: LentChanges): void;
   setLive(live: LiveState, certificates: CertificateChanges): void;
-  /** Has it call `countSites`. */
+  /** Has it call `countSites` and `countVisits`. */
   sendSiteCounts(): void;
   /** The connections of each of its endpoints. */
   takeCensus(): Occupant[][];

@@ -9,6 +9,9 @@ import type { SiteRequest } from "./request.ts";
 
 /** A status and the fields that many answers share: all but `Date`, `ETag` and `Content-Length`. */
 export class Head {
+  /** Whether its answers count as views of a page, once somebody has asked. */
+  isPage: boolean | null = null;
+
   /** `dated` says whether to add `Date`. */
   constructor(readonly status: number, readonly fields: readonly Field[], readonly dated = true) {}
 }
@@ -34,6 +37,8 @@ export class Answer {
   reader: BodyReader | null = null;
   /** Whether the access log leaves this answer out. */
   unlogged = false;
+  /** Hears how the exchange has ended, beside any observer. */
+  finish: Finish | null = null;
 
   /** Sets everything but the validators. */
   set(head: Head, contentLength: number, source: ByteSource | null, position: number): this {
@@ -62,6 +67,7 @@ export class Answer {
     copy.position = this.position;
     copy.reader = this.reader;
     copy.unlogged = this.unlogged;
+    copy.finish = this.finish;
     return copy;
   }
 }
@@ -113,3 +119,12 @@ export type Finish = (answer: Pick<Answer, "head" | "unlogged">, bodyBytes: numb
 
 /** Watches exchanges, for logs and metrics. It is called as each begins, with a borrowed request. */
 export type Observer = (request: SiteRequest) => Finish;
+
+/** One function for both. */
+export function bothFinishes(first: Finish | null | undefined, second: Finish): Finish {
+  if (!first) return second;
+  return (answer, bodyBytes) => {
+    first(answer, bodyBytes);
+    second(answer, bodyBytes);
+  };
+}

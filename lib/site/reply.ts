@@ -4,7 +4,14 @@ import type { Field } from "../archive/header_block.ts";
 import { toByteString } from "../bytes.ts";
 import { reasonOf } from "../errors.ts";
 import { logSparingly } from "../log.ts";
-import { type Answer, type Finish, HeadCache, httpDate, type Observer } from "./answer.ts";
+import {
+  type Answer,
+  bothFinishes,
+  type Finish,
+  HeadCache,
+  httpDate,
+  type Observer,
+} from "./answer.ts";
 import { PIECE_SIZE, SourceReader } from "./bodies/body.ts";
 import type { BodyReader, Peer, Reply, Respond, TextRequest } from "./exchange.ts";
 import { NO_PEER, SiteRequest } from "./request.ts";
@@ -62,6 +69,7 @@ function toReply(site: Site, answer: Answer, finish: Finish | undefined): Reply 
   if (contentLength >= 0) fields.push(["content-length", String(contentLength)]);
   if (head.dated) fields.push(["date", httpDate(Math.floor(Date.now() / 1000))]);
 
+  if (answer.finish) finish = bothFinishes(finish, answer.finish);
   if (finish) {
     const outcome = { head, unlogged: answer.unlogged };
     if (body === null || body instanceof Uint8Array) finish(outcome, body?.length ?? 0);

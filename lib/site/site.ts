@@ -20,6 +20,7 @@ import type { Preview } from "./preview/preview.ts";
 import { MAX_HEAD_SIZE, Method, Part, type SiteRequest } from "./request.ts";
 import { Hosts, type HostSite } from "./routing/hosts.ts";
 import { PATH_START, Target } from "./routing/target.ts";
+import type { VisitCounter } from "./visits/visit_counter.ts";
 
 /** How a site answers, whatever its archives. */
 export interface SiteSettings extends FieldOptions {
@@ -56,6 +57,8 @@ export class Site {
   readonly hosts = new Hosts();
   /** Follows the links of an outline. Only the site of all other hosts has them: none that is uploaded. */
   preview: Preview | null = null;
+  /** Counts the answers of the sites that have a host of their own. */
+  visits: VisitCounter | null = null;
   readonly #parts: SharedParts;
   /** For previews, whose answers have one more field. */
   #unindexedParts: SharedParts | null = null;
@@ -67,6 +70,8 @@ export class Site {
   readonly #target = new Target();
   readonly #headAnswer = new Answer();
   #ownArchive: Archive | null = null;
+  /** While visits are counted, the host that the request under way is for. */
+  #visited: HostSite | null = null;
   // Most requests name the same host as the one before.
   #lastHost: Uint8Array = EMPTY;
   #lastHostNames = NO_HOSTS;
@@ -100,7 +105,13 @@ export class Site {
     this.#ownArchive?.source.release();
     this.#ownArchive = archive;
     const date = new ReleaseDate(secondOfSwitch());
-    this.hosts.set({ name: "", current: archive && this.siteOf(archive), date, neighbours: [] });
+    this.hosts.set({
+      name: "",
+      current: archive && this.siteOf(archive),
+      date,
+      neighbours: [],
+      tally: null,
+    });
   }
 
   /** Releases the archive that it has taken over. */
@@ -135,9 +146,15 @@ export class Site {
     }
     if (answer === NOT_YET) return answer;
     if (answer instanceof Promise || this.#delay > 0) {
-      return this.#later(answer, isHead, request.text(Part.TARGET)!);
+      const late = this.#later(answer, isHead, request.text(Part.TARGET)!);
+      return this.#visited === null ? late : this.#countLater(late, this.#visited, request.clone());
     }
-    return isHead ? withoutBody(answer, this.#headAnswer) : answer;
+    if (isHead) answer = withoutBody(answer, this.#headAnswer);
+    return this.#visited === null ? answer : this.visits!.count(this.#visited, request, answer);
+  }
+
+  async #countLater(late: Promise<Answer>, host: HostSite, request: SiteRequest): Promise<Answer> {
+    return this.visits!.count(host, request, await late);
   }
 
   /** The page for a request that a protocol refuses before it can be answered. */
@@ -149,6 +166,7 @@ export class Site {
   #route(request: SiteRequest): Answer | Promise<Answer> {
     const target = this.#target;
     const builtIn = this.#builtIn;
+    this.#visited = null;
     if (!target.parseHost(request)) return builtIn.error(400);
     const early = this.#gate === null ? null : this.#gate(request);
     if (early !== null) return early;
@@ -176,6 +194,7 @@ export class Site {
       site = host && (host.current && host.current.open());
     }
     if (!site) return builtIn.error(refused ? 405 : site === null ? 503 : 404);
+    if (this.visits !== null && host !== this.hosts.fallback) this.#visited = host!;
     return this.#answerFrom(site, host!, request);
   }
 

@@ -16,11 +16,12 @@ export const PUBLISHING = {
     "publish-tokens": { value: "PATH", help: "The file that kawipiko token writes" },
     "limit-upload": { value: "MIB", help: "The largest upload, also once unpacked (1024)" },
     "keep-releases": { value: "N", help: "How many releases each published site keeps (5)" },
+    "visits-disable": { help: "Do not count the visits of sites" },
   },
   needs: [
     [["publish-bind"], ["sites"]],
     [["publish-bind"], ["publish-tokens"]],
-    [["publish-tokens", "limit-upload", "keep-releases"], ["publish-bind"]],
+    [["publish-tokens", "limit-upload", "keep-releases", "visits-disable"], ["publish-bind"]],
   ],
 } as const;
 
@@ -45,5 +46,14 @@ export function publishingConfig(
   const keptReleases = kept === undefined
     ? undefined
     : parseInteger("keep-releases", kept, 2, MOST_KEPT_RELEASES);
-  return { publish: { address, access, tokens, limitBytes, keptReleases } };
+  return {
+    publish: {
+      address,
+      access,
+      tokens,
+      limitBytes,
+      keptReleases,
+      countsVisits: !flags["visits-disable"],
+    },
+  };
 }

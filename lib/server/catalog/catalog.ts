@@ -110,6 +110,11 @@ export class Catalog implements CatalogInput {
     return this.#byHost.has(host);
   }
 
+  /** False if the archive of a host is known to have no password. */
+  mayHaveLocks(host: string): boolean {
+    return this.#byHost.get(host)?.hasLocks ?? true;
+  }
+
   /** The whole, for a worker that starts now. */
   listings(): Listing[] {
     return [...this.#byHost].flatMap(([host, archive]) =>

@@ -47,6 +47,8 @@ export interface Origin {
   filesOf?(host: string): string[];
   /** Looks at once for the other hosts whose files are links to these hosts', and gives them. */
   aliasesOf?(hosts: string[]): string[];
+  /** The sites that tokens may see, each with the site that its file is a link to, if it is. */
+  sites?(): { host: string; file: string; linkedTo?: string }[];
   /** Brings its files up to date now. Resolves to what failed, which it has logged. */
   refresh?(): Promise<string[]>;
   /** Brings a preview up to date for a request. */

@@ -22,6 +22,7 @@ export class PinnedFile {
   /** The file as it was when it was opened. */
   readonly identity: FileIdentity;
   readonly hasImmutables: boolean;
+  readonly hasLocks: boolean;
   /** Whether the release before it must not stay as its neighbour. */
   readonly withdraws: boolean;
   terms: ReleaseTerms | undefined;
@@ -37,6 +38,7 @@ export class PinnedFile {
       try {
         const archive = new Archive(source);
         this.hasImmutables = archive.features.immutables;
+        this.hasLocks = archive.hasLocks;
         this.withdraws = archive.withdraws;
       } finally {
         source.release();

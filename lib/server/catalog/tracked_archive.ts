@@ -69,6 +69,11 @@ export class TrackedArchive {
     return this.#confirmed?.identity;
   }
 
+  /** Undefined while no file is in service. */
+  get hasLocks(): boolean | undefined {
+    return this.#releases.current?.hasLocks;
+  }
+
   /** The id that it is listed under, while its file has not been looked at. */
   get uncheckedId(): number | undefined {
     return this.state.name === "unchecked" ? this.state.id : undefined;

@@ -8,6 +8,7 @@ import { covers } from "../../host_patterns.ts";
 import type { ServerConfig } from "../config.ts";
 import type { CertificateChanges, LiveState } from "../messages.ts";
 import type { MetricFamily } from "../monitoring/metric_family.ts";
+import type { CertificateFacts } from "../publishing/protocol.ts";
 import type { AcmeManager } from "./acme/manager.ts";
 import type { CertificateFile } from "./certificate_files.ts";
 import { certificateMetrics } from "./certificate_metrics.ts";
@@ -93,6 +94,24 @@ export class CertificateKeeper {
   reload(): Promise<string[]> {
     this.#acme?.hurry();
     return this.#reread(this.#files);
+  }
+
+  /** Gives what is known now of a host's certificate. Null where the server has no HTTPS. */
+  certificateFacts(): (host: string) => CertificateFacts | null {
+    const ordered = new Map((this.#acme?.names ?? []).map((name) => [name.name, name]));
+    return (host) => {
+      if (!this.#config.certificates) return null;
+      const bare = host.replace(/:\d+$/, "");
+      const name = ordered.get(bare);
+      const notAfter = name?.certificate?.notAfter ??
+        this.#files.findLast(({ certificate }) => covers(certificate.names, bare))?.notAfter;
+      const lack = name ? "It is being ordered" : "No certificate of the server is for this name";
+      const state = !notAfter ? lack : notAfter <= Date.now() ? "It has expired" : null;
+      return {
+        expires: notAfter ? new Date(notAfter).toISOString() : null,
+        trouble: name?.trouble ?? state,
+      };
+    };
   }
 
   metrics(): MetricFamily[] {

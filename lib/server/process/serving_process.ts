@@ -54,7 +54,7 @@ export class ServingProcess implements Workers {
     this.#number = order.number;
     this.#live = order.live;
     applyCertificates(this.#certificates, order.certificates);
-    this.#countsSites = config.countsSites;
+    this.#countsSites = config.countsSites || Boolean(config.publish?.countsVisits);
     const plans = planThreads(order);
     if (plans.some(({ stack }) => stack === "ngtcp2")) initNgtcp2();
     const room = new RoomMaker(config);

@@ -49,6 +49,7 @@ export async function runWorkerProcess(): Promise<number> {
     log: (level, message) => parent.tell("log", level, message),
     logAccess: (lines) => parent.tell("logAccess", lines),
     countSites: (counts) => parent.tell("countSites", counts),
+    countVisits: (report) => parent.tell("countVisits", report),
     loadPage: (name) => parent.call("loadPage", name),
     reportLost: (id) => parent.tell("reportLost", id),
     confirmRoute: (route) => parent.call("confirmRoute", route),

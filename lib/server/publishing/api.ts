@@ -1,41 +1,50 @@
 // The routes of the publishing endpoint: from a request to an answer in JSON.
 
-import { faultOfLogin } from "../../archiver/rules/passwords.ts";
-import { fromByteString, utf8 } from "../../bytes.ts";
+import { utf8 } from "../../bytes.ts";
 import { printableJson, quote, reasonOf } from "../../errors.ts";
 import { log, logSparingly } from "../../log.ts";
-import { canonicalHost } from "../host_names.ts";
 import { Caller } from "./caller.ts";
 import type { Gatekeeper } from "./gatekeeper.ts";
-import { LOGGED_REFUSALS } from "./limits.ts";
+import { LOGGED_REFUSALS, MOST_ALIASES } from "./limits.ts";
 import type { MissingContents } from "./missing.ts";
+import { listSites, releaseFactsOf } from "./overview.ts";
 import {
   type DryRunAnswer,
+  type HistoryAnswer,
   type ListAnswer,
   PASSWORD_FIELD,
   type ReleaseAnswer,
-  type ReleaseFacts,
-  UPLOAD_ID_FIELD,
-  UPLOAD_OFFSET_FIELD,
+  type StatsAnswer,
 } from "./protocol.ts";
-import type { Published, Publisher } from "./publisher.ts";
+import type { Publisher, Upload } from "./publisher.ts";
 import { knownRefusal, Refusal } from "./refusal.ts";
+import type { RefusalRecorder } from "./refusal_recorder.ts";
 import { type BodyLimits, checkSize, piecesOfBody, textOfBody } from "./request_body.ts";
+import {
+  checkLabels,
+  expiryOf,
+  hostOf,
+  notesOf,
+  passwordOf,
+  releaseIdOf,
+  resumptionOf,
+} from "./request_fields.ts";
 import type { Places } from "./shares.ts";
-import type { PublishedRelease } from "./store.ts";
-import { parseUploadQuery, UPLOAD_PARAMETERS } from "./upload_query.ts";
+import type { Published } from "./switcher.ts";
+import { parseUploadQuery, PROMOTION_PARAMETERS, UPLOAD_PARAMETERS } from "./upload_query.ts";
 
-const ROUTE = /^\/sites\/([^/]+)(\/rollback|\/missing)?\/?$/;
-const METHODS: Record<string, string[]> = {
-  "": ["GET", "HEAD", "PUT", "DELETE"],
-  "/rollback": ["POST"],
-  "/missing": ["POST"],
-};
-/** With `.cdb`, it must fit into a file's name. */
-const LONGEST_HOST = 251;
-const OVERLONG_LABEL = /[^.:]{64}/;
-const HTTP_DATE = /^\w{3}, \d\d? \w{3} \d{4} \d\d:\d\d:\d\d (GMT|UTC|[-+]\d{4})$/;
-const ISO_DATE = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)$/;
+const ROUTE = /^\/sites(?:\/([^/]+)(\/[a-z]+)?)?\/?$/;
+const READING = ["GET", "HEAD"];
+/** By what follows a site's address: the methods, and the parameters. */
+const ACTIONS = new Map<string, { methods: string[]; parameters?: readonly string[] }>([
+  ["", { methods: [...READING, "PUT", "DELETE"] }],
+  ["/rollback", { methods: ["POST"], parameters: ["release"] }],
+  ["/promote", { methods: ["POST"], parameters: PROMOTION_PARAMETERS }],
+  ["/missing", { methods: ["POST"] }],
+  ["/history", { methods: READING }],
+  ["/stats", { methods: READING }],
+]);
+const LISTING = { methods: READING, parameters: ["after", "limit"] };
 
 /** What the routes need. */
 export interface ApiContext {
@@ -43,6 +52,7 @@ export interface ApiContext {
   gatekeeper: Gatekeeper;
   missing: MissingContents;
   requests: Places;
+  refusals: RefusalRecorder;
   /** How long a client may send nothing of a body. */
   silenceMs: number;
   /** Whether `--archive-for` names the host, so that no file of the folder can serve it. */
@@ -68,42 +78,38 @@ export async function answer(
   address: string,
   context: ApiContext,
 ): Promise<Response> {
-  let subject: { token: string; request: string } | undefined;
+  let subject: { caller: Caller; hosts: string[]; request: string; isDryRun: boolean } | undefined;
   try {
-    const { host, action, query } = routeOf(request);
-    const admit = () => context.gatekeeper.admit(request.headers.get("authorization"), host);
-    using caller = new Caller(admit, context.publisher.signal);
+    const { host, action, query, parameters } = routeOf(request);
+    const admit = () => context.gatekeeper.admit(request.headers.get("authorization"));
+    const isChange = !READING.includes(request.method);
+    using caller = new Caller(admit, { host, isChange }, context.publisher.signal);
     subject = {
-      token: caller.token,
-      request: `${request.method} ${host}${action} from ${address}`,
+      caller,
+      hosts: admit().hosts,
+      request: `${request.method} ${host ?? "/sites"}${action} from ${address}`,
+      isDryRun: query.has("dry-run"),
     };
+    caller.confirm();
     using _place = context.requests.take(caller.token);
-    if (context.isTaken(host)) {
-      throw new Refusal(403, `${host} is served by --archive-for, so it cannot be published`);
-    }
-    const isUpload = request.method === "PUT";
-    const known = isUpload ? UPLOAD_PARAMETERS : action === "/rollback" ? ["release"] : [];
-    const stray = query.keys().find((name) => !known.includes(name));
+    if (host) checkNotTaken(host, context);
+    const stray = query.keys().find((name) => !parameters.includes(name));
     if (stray !== undefined) throw new Refusal(422, `There is no parameter ${quote(stray)} here`);
-    // A site that has such a name already can still be listed and deleted.
-    if ((isUpload || action === "/missing") && OVERLONG_LABEL.test(host)) {
-      throw new Refusal(422, `${quote(host)} is no host name: DNS allows 63 letters between dots`);
+    if (!host) {
+      await context.publisher.sites.collectVisits();
+      return json(request, 200, await listSites(context.publisher, query, caller, context.urlOf));
     }
     const note = (change: string) =>
       log("info", `${change} (token ${caller.token} from ${address})`);
-    const call = { ...context, request, host, query, caller, note };
-    if (action === "/missing") {
-      return json(request, 200, await context.missing.answer(request, host, caller));
-    }
-    if (action) return json(request, 200, await rollBack(call));
-    if (isUpload) return await publish(call);
-    return json(request, 200, await (request.method === "DELETE" ? remove : list)(call));
+    return await respond({ ...context, request, host, query, caller, note }, action);
   } catch (error) {
     const refusal = knownRefusal(error);
     const level = refusal ? "warning" : "error";
     if (subject) {
       const detail = `${subject.request}: ${reasonOf(error)}`;
-      logSparingly(level, `Refused token ${subject.token}`, detail, LOGGED_REFUSALS);
+      const { caller, hosts, isDryRun } = subject;
+      logSparingly(level, `Refused token ${caller.token}`, detail, LOGGED_REFUSALS);
+      if (refusal && !isDryRun) await context.refusals.add(caller, hosts, refusal).catch(() => {});
     } else {
       // Anybody can cause these, and what they have sent may hold a token.
       const detail = refusal ? `status ${refusal.status} for ${address}` : reasonOf(error);
@@ -111,6 +117,23 @@ export async function answer(
     }
     return refuse(request, refusal ?? new Refusal(500, "The server has failed; its log says why"));
   }
+}
+
+async function respond(call: Call, action: string): Promise<Response> {
+  const { request, host, caller } = call;
+  if (request.method === "PUT" || action === "/promote") return await publish(call, action !== "");
+  if (action === "/missing") {
+    checkLabels(host);
+    return json(request, 200, await call.missing.answer(request, host, caller));
+  }
+  const handle = { "/rollback": rollBack, "/history": history, "/stats": stats }[action] ??
+    (request.method === "DELETE" ? remove : list);
+  return json(request, 200, await handle(call));
+}
+
+function checkNotTaken(host: string, { isTaken }: ApiContext): void {
+  if (!isTaken(host)) return;
+  throw new Refusal(403, `${host} is served by --archive-for, so it cannot be published`);
 }
 
 /** The answer that tells of a refusal. */
@@ -133,17 +156,24 @@ function json(request: Request, status: number, value: object, more: HeadersInit
   return new Response(request.method === "HEAD" ? null : body, { status, headers });
 }
 
-function routeOf({ url, method }: Request): Pick<Call, "host" | "query"> & { action: string } {
+/** The list of sites has no host. */
+function routeOf({ url, method }: Request) {
   const { pathname = "", searchParams } = URL.parse(url) ?? {};
-  const [, name, action = ""] = ROUTE.exec(pathname) ?? [];
-  if (!name) throw new Refusal(404, "A site's address here is /sites/HOST, with nothing after it");
-  const allow = METHODS[action].join(", ");
-  if (!METHODS[action].includes(method)) {
+  const match = ROUTE.exec(pathname);
+  const [, name, action = ""] = match ?? [];
+  const route = match && (name ? ACTIONS.get(action) : LISTING);
+  if (!route) throw new Refusal(404, "A site's address here is /sites/HOST, with nothing after it");
+  const allow = route.methods.join(", ");
+  if (!route.methods.includes(method)) {
     throw new Refusal(405, `This address takes only ${allow}`, { allow });
   }
-  const host = canonicalHost(decoded(name));
-  if (host && host.length <= LONGEST_HOST) return { host, action, query: searchParams! };
-  throw new Refusal(422, `${quote(decoded(name))} is no host name`);
+  const parameters = method === "PUT" ? UPLOAD_PARAMETERS : route.parameters ?? [];
+  return {
+    host: name ? hostOf(decoded(name)) : undefined,
+    action,
+    query: searchParams!,
+    parameters,
+  };
 }
 
 function decoded(text: string): string {
@@ -154,57 +184,19 @@ function decoded(text: string): string {
   }
 }
 
-function expiryOf(field: string | null): string | null {
-  if (!field) return null;
-  // By itself, `Date.parse` finds a date in almost anything.
-  const at = HTTP_DATE.test(field) || ISO_DATE.test(field) ? Date.parse(field) : NaN;
-  if (at > Date.now()) return new Date(at).toISOString();
-  const now = new Date().toUTCString();
-  throw new Refusal(
-    422,
-    Number.isNaN(at)
-      ? `Expires takes a date such as "${now}", not ${quote(field)}`
-      : `Expires lies in the past; the server's time is ${now}`,
-  );
-}
-
-/** An empty field is refused, since it is what a CI job sends when its secret is missing. */
-function passwordOf(field: string | null): string | undefined {
-  if (field === null) return undefined;
-  const login = new TextDecoder().decode(fromByteString(field));
-  const fault = faultOfLogin(login);
-  if (fault) throw new Refusal(422, `Cannot use Basic-Auth, because ${fault}`);
-  return login;
-}
-
-function resumptionOf(headers: Headers): { id?: string; offset: number } {
-  const id = headers.get(UPLOAD_ID_FIELD) ?? undefined;
-  const offset = headers.get(UPLOAD_OFFSET_FIELD) ?? "0";
-  if (/^[\w-]{1,64}$/.test(id ?? "none") && /^\d{1,15}$/.test(offset)) {
-    return { id, offset: Number(offset) };
-  }
-  throw new Refusal(422, "Upload-Id takes up to 64 letters and digits, and Upload-Offset a number");
-}
-
 const bodyLimits = ({ caller, silenceMs }: Call, bytes: number): BodyLimits => ({
   bytes,
   silenceMs,
   signal: caller.signal,
-});
-const factsOf = ({ id, created, token, bytes }: PublishedRelease): ReleaseFacts => ({
-  id,
-  created,
-  token,
-  bytes,
 });
 
 async function answerOf(
   call: Call,
   { release, warnings, leftOut }: Published,
 ): Promise<ReleaseAnswer> {
-  const { host, caller, publisher: { store, protections } } = call;
+  const { host, caller, publisher: { switcher: { releases: store }, protections } } = call;
   return {
-    ...factsOf(release),
+    ...releaseFactsOf(release),
     host,
     url: call.urlOf(host),
     expires: release.expires,
@@ -214,26 +206,60 @@ async function answerOf(
   };
 }
 
-async function publish(call: Call): Promise<Response> {
+/** What a promotion copies. */
+async function sourceOf(call: Call): Promise<Upload["from"]> {
+  const { request, query } = call;
+  const example = "/promote?from=HOST&release=3";
+  const from = query.get("from");
+  if (!from || await textOfBody(request, bodyLimits(call, 1024)) !== "") {
+    throw new Refusal(422, `Name what to promote in the address, as in ${example}`);
+  }
+  if (request.headers.has(PASSWORD_FIELD)) {
+    throw new Refusal(
+      422,
+      "A promoted release cannot be given a password; deploy its files instead",
+    );
+  }
+  return { host: hostOf(from), release: releaseIdOf(query, example) };
+}
+
+async function publish(call: Call, isPromotion: boolean): Promise<Response> {
   const { request, host, publisher, caller } = call;
-  const expires = expiryOf(request.headers.get("expires"));
-  const password = passwordOf(request.headers.get(PASSWORD_FIELD));
+  const { headers } = request;
+  const expires = expiryOf(headers.get("expires"));
+  const password = passwordOf(headers.get(PASSWORD_FIELD));
   const asked = parseUploadQuery(call.query);
-  const declaredBytes = Number(request.headers.get("content-length"));
-  const { id, offset } = resumptionOf(request.headers);
+  const aliases = [...new Set(asked.aliases.map(hostOf))];
+  if (aliases.length > MOST_ALIASES) {
+    throw new Refusal(413, `An upload takes up to ${MOST_ALIASES} aliases`);
+  }
+  for (const name of [host, ...aliases]) {
+    checkLabels(name);
+    checkNotTaken(name, call);
+  }
+  const from = isPromotion ? await sourceOf(call) : undefined;
+  const declaredBytes = Number(headers.get("content-length"));
+  const { id, offset } = from ? { id: undefined, offset: 0 } : resumptionOf(headers);
   checkSize(offset + declaredBytes, publisher.limits.bytes);
-  const pieces = piecesOfBody(request, { ...bodyLimits(call, publisher.limits.bytes), offset });
-  const published = await publisher.publish(
-    host,
-    { pieces, declaredBytes, id, offset, expires, password, ...asked },
-    caller,
-  );
+  const pieces = from
+    ? ReadableStream.from<Uint8Array>([])
+    : piecesOfBody(request, { ...bodyLimits(call, publisher.limits.bytes), offset });
+  const published = await publisher.publish(host, {
+    ...{ pieces, declaredBytes, id, offset, expires, password, from, url: call.urlOf(host) },
+    ...asked,
+    ...notesOf(headers),
+    aliases,
+  }, caller);
   if (!("release" in published)) {
     return json(request, 200, { host, dryRun: true, ...published } satisfies DryRunAnswer);
   }
   const { release, isNewSite, warnings } = published;
   call.note(`Published release ${release.id} of ${host}${expires ? `, until ${expires}` : ""}`);
-  warnings.push(...await call.obstaclesOf(host, isNewSite));
+  const obstacles = [
+    call.obstaclesOf(host, isNewSite),
+    ...aliases.map((it) => call.obstaclesOf(it, true)),
+  ];
+  warnings.push(...(await Promise.all(obstacles)).flat());
   return json(request, isNewSite ? 201 : 200, await answerOf(call, published));
 }
 
@@ -247,26 +273,21 @@ async function list({ host, publisher, caller, urlOf }: Call): Promise<ListAnswe
     protected: await isProtected(file),
     aliasOf,
     releases: await Array.fromAsync(releases, async (release) => ({
-      ...factsOf(release),
+      ...releaseFactsOf(release),
       current: release.id === current?.id,
-      protected: await isProtected(publisher.store.archiveOf(host, release.id)),
+      protected: await isProtected(publisher.switcher.releases.archiveOf(host, release.id)),
     })),
   };
 }
 
 async function rollBack(call: Call): Promise<ReleaseAnswer> {
   const { request, host, query, publisher, caller } = call;
-  const named = query.get("release");
+  const example = "/rollback?release=3";
   // A body would be an attempt to name one, and to go back one instead would be a surprise.
-  const body = await textOfBody(request, bodyLimits(call, 1024));
-  if (!/^\s*(\{\s*\}\s*)?$/.test(body) || (named !== null && !/^\d{1,15}$/.test(named))) {
-    throw new Refusal(422, "Name a release by its id in the address, as in /rollback?release=3");
+  if (!/^\s*(\{\s*\}\s*)?$/.test(await textOfBody(request, bodyLimits(call, 1024)))) {
+    throw new Refusal(422, `Name a release by its id in the address, as in ${example}`);
   }
-  const published = await publisher.rollBack(
-    host,
-    named === null ? undefined : Number(named),
-    caller,
-  );
+  const published = await publisher.rollBack(host, releaseIdOf(query, example), caller);
   call.note(`Rolled ${host} back to release ${published.release.id}`);
   return await answerOf(call, published);
 }
@@ -275,4 +296,20 @@ async function remove({ host, publisher, caller, note }: Call): Promise<{ host: 
   await publisher.delete(host, caller);
   note(`Deleted ${host}`);
   return { host };
+}
+
+async function history({ host, publisher }: Call): Promise<HistoryAnswer> {
+  const events = await publisher.switcher.history.of(host);
+  if (events.length === 0) await publisher.requireSite(host);
+  return { host, events };
+}
+
+async function stats({ host, publisher }: Call): Promise<StatsAnswer> {
+  const { visits } = publisher.switcher;
+  await publisher.requireSite(host);
+  if (!visits) {
+    throw new Refusal(404, "This server counts no visits, since it has --visits-disable");
+  }
+  await publisher.sites.collectVisits();
+  return await visits.statsOf(host);
 }

@@ -9,7 +9,7 @@ import { UNFINISHED, UNFINISHED_MS } from "./limits.ts";
 import { LEAST_RESUMED_BYTES, type UnfinishedUpload } from "./protocol.ts";
 import { Refusal } from "./refusal.ts";
 import { BrokenOff } from "./request_body.ts";
-import type { ReleaseStore } from "./store.ts";
+import type { Releases } from "../store/store.ts";
 
 /** The body of a request, as a part of an upload. */
 export interface UploadBody {
@@ -43,9 +43,9 @@ export class Arrivals {
   readonly #entries = new Set<Entry>();
   readonly #disk: DiskReserve;
 
-  constructor(readonly store: ReleaseStore) {
+  constructor(readonly store: Releases, readonly stopping: AbortSignal) {
     this.#disk = new DiskReserve(store.sites);
-    store.stopping.addEventListener("abort", () => {
+    stopping.addEventListener("abort", () => {
       for (const entry of this.#waiting()) this.#drop(entry);
     });
   }
@@ -73,7 +73,7 @@ export class Arrivals {
       return entry;
     } catch (error) {
       const isKept = error instanceof BrokenOff && entry.id && entry.bytes >= LEAST_RESUMED_BYTES;
-      if (isKept && !this.store.stopping.aborted) this.#keep(entry);
+      if (isKept && !this.stopping.aborted) this.#keep(entry);
       else await this.#drop(entry);
       throw error;
     }

@@ -12,9 +12,10 @@ import { pathKindOf, recordsOf, type Resource, resourceOrNull } from "../../arch
 import type { ListedContent } from "../../archiver/output/content_list.ts";
 import { toByteString, utf8 } from "../../bytes.ts";
 import { writeFully } from "../../cdb/writer.ts";
-import { unlessMissing } from "./files.ts";
+import { unlessMissing } from "../store/files.ts";
 
-const CONTENTS = "contents.txt";
+/** Its name in a release's folder. */
+export const CONTENTS = "contents.txt";
 const LINE = /^([\da-f]{64}) (\d+) (\d+) ?(.*)\r?$/;
 const PIECE_SIZE = 64 * 1024;
 

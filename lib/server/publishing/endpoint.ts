@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
+import type { VisitReport } from "../../site/visits/counts.ts";
 import { canSharePorts } from "../../system/sockets/listening.ts";
 import {
   type Address,
@@ -17,17 +18,20 @@ import { TrustedProxies } from "../../trusted_proxies.ts";
 import type { PublishConfig, ServerConfig } from "../config.ts";
 import { isDnsName } from "../host_names.ts";
 import { applyCertificates, type CertificateChanges, type LiveState } from "../messages.ts";
+import { folderStore } from "../store/folder_store.ts";
 import { answer, type ApiContext, refuse } from "./api.ts";
 import { ApiConnection } from "./connection.ts";
+import { consolePage } from "./console_pages.ts";
 import { Gatekeeper } from "./gatekeeper.ts";
 import { buildLimitsFor, MOST_CONNECTIONS, REQUESTS } from "./limits.ts";
 import type { Sites } from "./messages.ts";
 import { MissingContents } from "./missing.ts";
 import { Publisher } from "./publisher.ts";
 import { notNow, Refusal } from "./refusal.ts";
+import { RefusalRecorder } from "./refusal_recorder.ts";
 import { Places } from "./shares.ts";
-import { ReleaseStore } from "./store.ts";
 import { recoverAll, startUpkeep } from "./upkeep.ts";
+import { VisitLog } from "./visit_log.ts";
 
 /** How long the answer for a new site waits for its certificate, so that its URL works. */
 const CERTIFICATE_WAIT_MS = 20_000;
@@ -51,16 +55,18 @@ export class PublishingEndpoint {
 
   constructor(config: ServerConfig, sites: Sites) {
     this.#config = config;
-    const { tokens, limitBytes, keptReleases } = this.#settings = config.publish!;
+    const { tokens, limitBytes, keptReleases, countsVisits } = this.#settings = config.publish!;
     const { signal } = this.#stopping;
-    const store = new ReleaseStore(config.sites!, signal, keptReleases);
-    const publisher = new Publisher(store, sites, buildLimitsFor(limitBytes), signal);
+    const store = folderStore(config.sites!, signal, keptReleases);
+    const visits = countsVisits ? new VisitLog(store) : null;
+    const publisher = new Publisher(store, sites, visits, buildLimitsFor(limitBytes), signal);
     const silenceMs = config.timeouts.write;
     this.#context = {
       gatekeeper: new Gatekeeper(tokens),
       publisher,
       missing: new MissingContents(publisher, silenceMs),
       requests: new Places(REQUESTS, "requests"),
+      refusals: new RefusalRecorder(publisher),
       silenceMs,
       isTaken: (host) => Object.hasOwn(config.archives, host),
       urlOf: (host) => urlOf(host, config),
@@ -74,13 +80,13 @@ export class PublishingEndpoint {
     // What is stored can be served and listed all the same.
     const complain = (error: unknown) =>
       log("error", `${reasonOf(error)}; uploads will be refused`);
-    await publisher.store.check().catch(complain);
+    await publisher.switcher.releases.check().catch(complain);
     await recoverAll(publisher).catch((error) =>
       log("error", `Cannot tidy the published sites: ${reasonOf(error)}`)
     );
     if (!holdsStore) return;
     await new Promise<void>((held) =>
-      publisher.store.exclusively(() => {
+      publisher.switcher.releases.exclusively(() => {
         held();
         return this.#storeReleased.promise;
       }).catch(() => held())
@@ -99,6 +105,10 @@ export class PublishingEndpoint {
     } catch (error) {
       log("error", `--publish-bind keeps its old certificates: ${reasonOf(error)}`);
     }
+  }
+
+  countVisits(report: VisitReport): void {
+    this.#context.publisher.switcher.visits?.add(report);
   }
 
   listen(address: Address): void {
@@ -135,6 +145,7 @@ export class PublishingEndpoint {
     startUpkeep(this.#context.publisher);
     const url = `${access === "tls" ? "https" : "http"}://${formatAddress(address)}`;
     log("info", `Publishing at ${url}/sites/HOST${access === "proxies" ? ", for proxies" : ""}`);
+    log("info", `The console is at ${url}/`);
     const hasOwnName = acme?.domains.length || this.#config.certificates?.files.length;
     if (access === "tls" && acme && !hasOwnName && this.#bySite.size === 0) {
       log("warning", "No name has a certificate yet; for the first deploy, add --domain NAME");
@@ -145,12 +156,12 @@ export class PublishingEndpoint {
     this.#stopping.abort(notNow("The server is stopping"));
     this.releaseStore();
     this.#closed = this.#listener?.stop();
-    await Promise.all([...this.#requests, this.#context.publisher.drained()]);
+    await Promise.all([...this.#requests, this.#context.publisher.switcher.drained()]);
   }
 
   async close(): Promise<void> {
     const timer = setTimeout(() => this.#listener?.abort(), FAREWELL_MS);
-    await this.#closed;
+    await Promise.all([this.#closed, this.#context.publisher.switcher.visits?.save()]);
     clearTimeout(timer);
   }
 
@@ -158,6 +169,8 @@ export class PublishingEndpoint {
     if (!isWelcome) {
       return refuse(request, new Refusal(403, "Plain HTTP is taken only from a --trusted-proxy"));
     }
+    const page = await consolePage(request);
+    if (page) return page;
     const answering = answer(request, peer, this.#context);
     this.#requests.add(answering);
     return await answering.finally(() => this.#requests.delete(answering));

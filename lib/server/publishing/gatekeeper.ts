@@ -1,7 +1,6 @@
 // Who may publish what. The file is read for each request, so a revocation holds at once.
 
 import { cannot, quote, reasonOf } from "../../errors.ts";
-import { allowsHost } from "../../host_patterns.ts";
 import { log, logSparingly } from "../../log.ts";
 import { Refusal } from "./refusal.ts";
 import { faultIn, type Grant, grantOf, parseTokens } from "./tokens.ts";
@@ -40,8 +39,8 @@ export class Gatekeeper {
     }
   }
 
-  /** What the token in an `Authorization` field allows. Throws unless it is good for the host. */
-  admit(authorization: string | null, host: string): Grant {
+  /** What the token in an `Authorization` field allows. Throws unless it is good now. */
+  admit(authorization: string | null): Grant {
     const token = /^Bearer\s+(\S+)\s*$/i.exec(authorization ?? "")?.[1];
     if (!token) {
       throw new Refusal(401, "There is no token; send it as Authorization: Bearer TOKEN", {
@@ -50,13 +49,12 @@ export class Gatekeeper {
     }
     if (!this.refresh()) throw new Refusal(500, "The server cannot read its tokens file");
     const grant = grantOf(token, this.#grants);
-    if (!grant) {
-      throw new Refusal(401, "The token is not known here, or has been revoked", {
-        "www-authenticate": `${CHALLENGE}, error="invalid_token"`,
-      });
-    }
-    if (allowsHost(grant.hosts, host)) return grant;
-    throw new Refusal(403, `The token is for ${grant.hosts.join(", ")}, and not for ${host}`);
+    const expiresAt = grant?.limits.expiresAt ?? Infinity;
+    if (grant && expiresAt > Date.now()) return grant;
+    const reason = grant
+      ? `The token has expired, at ${new Date(expiresAt).toISOString()}`
+      : "The token is not known here, or has been revoked";
+    throw new Refusal(401, reason, { "www-authenticate": `${CHALLENGE}, error="invalid_token"` });
   }
 
   #read(): void {

@@ -49,9 +49,11 @@ export const SCANS: Share = { ofToken: 1, inAll: 2 };
 export const LEAST_BYTES_PER_SECOND = 4096;
 /** Beyond this, whoever holds the most loses some. */
 export const MOST_CONNECTIONS = 256;
-/** The usual `--keep-releases`. */
-export const KEPT_RELEASES = 5;
 /** Each takes some 15 KiB of the server's memory. */
 export const SITES_OF_TOKEN = 10_000;
 /** Of the refusals of one token, so many are logged in ten seconds. */
 export const LOGGED_REFUSALS = 100;
+/** And so many go into the history in a minute. */
+export const RECORDED_REFUSALS = 60;
+/** Of one upload. */
+export const MOST_ALIASES = 20;

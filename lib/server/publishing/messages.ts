@@ -1,9 +1,22 @@
 // What the controller and the publishing process say to one another, in JSON over pipes.
 
 import type { LogLevel } from "../../log.ts";
+import type { VisitReport } from "../../site/visits/counts.ts";
 import type { Address } from "../../transport/endpoint.ts";
 import type { ServerConfig } from "../config.ts";
 import type { CertificateChanges, LiveState } from "../messages.ts";
+import type { CertificateFacts } from "./protocol.ts";
+
+/** A site of the folder, as the controller knows it. */
+export interface ServedSite {
+  host: string;
+  file: string;
+  /** The site that its file is a link to. */
+  linkedTo?: string;
+  /** False if its archive is known to have no password. */
+  mayHaveLocks: boolean;
+  certificate: CertificateFacts | null;
+}
 
 /** What publishing needs of the catalog. */
 export interface Sites {
@@ -14,6 +27,10 @@ export interface Sites {
    * they cannot follow the first host's.
    */
   settle(hosts: string[]): Promise<string | undefined>;
+  /** Every site of the folder. */
+  list(): Promise<ServedSite[]>;
+  /** Resolves once the workers have reported the visits that they have counted. */
+  collectVisits(): Promise<void>;
 }
 
 /** What the controller does for the publishing process. */
@@ -30,9 +47,10 @@ export interface PublishingApi {
   setCertificates(live: LiveState, changes: CertificateChanges): void;
   /** Begins to answer. The workers must be serving. */
   listen(address: Address): Promise<void>;
+  countVisits(report: VisitReport): void;
   ping(): void;
   /** Refuses the uploads under way, and resolves once no site is being changed. */
   stop(): Promise<void>;
-  /** After `stop`, lets the clients read their last answers. */
+  /** After `stop`, lets the clients read their last answers, and stores the last visits. */
   close(): Promise<void>;
 }

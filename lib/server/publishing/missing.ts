@@ -73,7 +73,7 @@ export class MissingContents {
 
   async #dropKept(digests: Set<string>, host: string, caller: Caller): Promise<void> {
     if (digests.size === 0) return;
-    const { store, scans } = this.publisher;
+    const { switcher: { releases: store }, scans } = this.publisher;
     using _turn = await scans.take(caller);
     const pacer = new Pacer(caller.signal);
     for (const id of store.ids(host)) {

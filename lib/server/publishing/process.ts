@@ -23,6 +23,8 @@ export async function runPublishingProcess(): Promise<number> {
       endpoint = new PublishingEndpoint(config = given, {
         filesOf: (host) => parent.call("filesOf", host),
         settle: (hosts) => parent.call("settle", hosts),
+        list: () => parent.call("list"),
+        collectVisits: () => parent.call("collectVisits"),
       });
       return endpoint.recover(holdsStore);
     },
@@ -32,6 +34,7 @@ export async function runPublishingProcess(): Promise<number> {
       await confinePublisher(config!);
       endpoint!.listen(address);
     },
+    countVisits: (report) => endpoint?.countVisits(report),
     ping() {},
     stop: async () => await endpoint?.stop(),
     close: async () => await endpoint?.close(),

@@ -40,6 +40,13 @@ export interface Manifest {
 /** The field of an upload whose `user:password` the whole release is put behind. */
 export const PASSWORD_FIELD = "basic-auth";
 
+/** The fields of an upload that its release records, in UTF-8. */
+export const [MESSAGE_FIELD, COMMIT_FIELD] = ["deploy-message", "deploy-commit"];
+/** In characters. */
+export const LONGEST_MESSAGE = 500;
+/** What a commit's id looks like. */
+export const COMMIT = /^[\da-f]{7,64}$/i;
+
 /** The fields of an upload that can go on after a break: a name for its bytes, and how many to skip. */
 export const [UPLOAD_ID_FIELD, UPLOAD_OFFSET_FIELD] = ["upload-id", "upload-offset"];
 /** Less of a broken upload is not kept. */
@@ -71,8 +78,13 @@ export interface ReleaseFacts {
   created: string;
   /** The id of the token that sent it. Null if it was put into the folder by hand. */
   token: string | null;
+  tokenName?: string;
   /** The size of its archive. */
   bytes: number;
+  message?: string;
+  commit?: string;
+  /** The release that it is a copy of. */
+  promotedFrom?: { host: string; release: number };
 }
 
 /** What every answer says of a site. */
@@ -111,8 +123,78 @@ export type UploadAnswer = ReleaseAnswer | DryRunAnswer;
 
 /** The answer to `GET /sites/HOST`. */
 export interface ListAnswer extends SiteAnswer {
-  /** Set if the host is a second name: the site that its file is a link to. */
+  /** Set if the host is a second name: the site that it is a link to, or redirects to. */
   aliasOf?: string;
   /** The newest first. */
   releases: (ReleaseFacts & { current: boolean; protected: boolean })[];
+}
+
+/** Sums of visits. */
+export interface VisitTotals {
+  /** Views of HTML pages. */
+  pages: number;
+  requests: number;
+  bytes: number;
+}
+
+/** The certificate of a site. */
+export interface CertificateFacts {
+  /** Null if it has none. */
+  expires: string | null;
+  /** Why it has none, or why the last order failed. */
+  trouble: string | null;
+}
+
+/** A site in a list. */
+export interface SiteSummary extends SiteAnswer {
+  /** Null if its file was put there by hand. */
+  release: ReleaseFacts | null;
+  bytes: number;
+  /** Its second names. */
+  aliases: string[];
+  /** Set if it is a second name itself, of a site that the token does not cover. */
+  aliasOf?: string;
+  /** Null if the server has no HTTPS. */
+  certificate: CertificateFacts | null;
+  /** Over 30 days. Null if the server counts none. */
+  visits: VisitTotals | null;
+}
+
+/** The answer to `GET /sites`. */
+export interface SitesAnswer {
+  token: { id: string; name?: string; hosts: string[]; readOnly: boolean };
+  sites: SiteSummary[];
+  /** The parameter `after` of the next page; null on the last. */
+  next: string | null;
+}
+
+/** The answer to `GET /sites/HOST/stats`. The lists are of 30 days, with the most frequent first. */
+export interface StatsAnswer {
+  host: string;
+  totals: VisitTotals;
+  /** In UTC, the oldest first. */
+  days: (VisitTotals & { date: string })[];
+  pages: { path: string; count: number }[];
+  referrers: { host: string; count: number }[];
+  /** `from` is a page that links there: a path of the site, or a URL. */
+  missing: { path: string; count: number; from: string | null }[];
+}
+
+/** Something that has happened to a site. */
+export interface HistoryEvent extends Partial<Omit<ReleaseFacts, "id" | "created" | "bytes">> {
+  time: string;
+  kind: "deploy" | "promotion" | "rollback" | "alias" | "deletion" | "expiry" | "refusal";
+  release?: number;
+  /** For an alias, the site that it redirects to. */
+  site?: string;
+  /** For a refusal. */
+  status?: number;
+  reason?: string;
+}
+
+/** The answer to `GET /sites/HOST/history`. */
+export interface HistoryAnswer {
+  host: string;
+  /** The newest first. */
+  events: HistoryEvent[];
 }

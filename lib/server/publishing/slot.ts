@@ -4,6 +4,7 @@
 import { reasonOf } from "../../errors.ts";
 import { log, logSparingly } from "../../log.ts";
 import { PUBLISHING_COMMAND } from "../../program/launch.ts";
+import type { VisitReport } from "../../site/visits/counts.ts";
 import type { Address, Certificate } from "../../transport/endpoint.ts";
 import { Backoff } from "../backoff.ts";
 import type { ServerConfig } from "../config.ts";
@@ -66,6 +67,11 @@ export class PublishingSlot {
     this.#live = live;
     applyCertificates(this.#certificates, changes);
     this.#child?.channel.tell("setCertificates", live, changes);
+  }
+
+  /** While no process runs, they are lost. */
+  countVisits(report: VisitReport): void {
+    this.#child?.channel.tell("countVisits", report);
   }
 
   /** Has it answer. The workers must be serving. */

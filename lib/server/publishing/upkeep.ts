@@ -1,4 +1,4 @@
-// What publishing does by itself: it clears up after a crash, and ends previews. That takes only
+// What publishing does by itself: it clears up after a crash, ends previews, and stores visits. That takes only
 // the store's lock, so it waits for no upload or build.
 
 import { Pacer } from "../../archiver/pacer.ts";
@@ -10,12 +10,15 @@ const EXPIRY_INTERVAL_MS = 1000;
 /** By then a server that this one has replaced, and its builds, have stopped changing the store. */
 const SECOND_ROUND_MS = 5000;
 const ROUND_INTERVAL_MS = 3600_000;
+/** A crash loses the visits of this time. */
+const VISITS_INTERVAL_MS = 60_000;
 
 const complain = (error: unknown) =>
   logSparingly("error", "Cannot tidy the published sites", reasonOf(error));
 
 /** Tidies hosts, and deletes and returns the expired ones. One that fails holds up no other. */
-function review({ store, index, signal }: Publisher, hosts: () => string[]): Promise<string[]> {
+function review({ switcher, signal }: Publisher, hosts: () => string[]): Promise<string[]> {
+  const { releases: store, index } = switcher;
   const reviewOne = (host: string) => {
     // Read again, since it may have been published anew, also by another server.
     index.note(host, store.current(host));
@@ -38,21 +41,21 @@ function review({ store, index, signal }: Publisher, hosts: () => string[]): Pro
       }
     };
     await attempt(hosts(), (host) => reviewOne(host) && expired.push(host));
-    if (expired.length > 0) await store.flush();
+    const aliases = await switcher.noteGone(expired, "expiry");
     await attempt(expired, (host) => store.tidy(host));
-    return expired;
+    return [...expired, ...aliases];
   });
 }
 
 /** Goes over every site, before the folder is served. */
 export async function recoverAll(publisher: Publisher): Promise<void> {
-  await review(publisher, () => publisher.store.hosts());
-  await publisher.store.sweep();
+  await review(publisher, () => publisher.switcher.releases.hosts());
+  await publisher.switcher.releases.sweep();
 }
 
 /** Keeps tidying and ending previews, until the publisher's signal says to stop. */
 export function startUpkeep(publisher: Publisher): void {
-  const { store, index, sites, signal } = publisher;
+  const { switcher: { releases: store, index, history, visits }, sites, signal } = publisher;
   const round = async (hosts: () => string[]) => {
     try {
       const expired = await review(publisher, hosts);
@@ -69,11 +72,22 @@ export function startUpkeep(publisher: Publisher): void {
     await round(() => index.ended());
     isEnding = false;
   };
-  const overAll = () => round(() => store.hosts());
+  const overAll = async () => {
+    await round(() => store.hosts());
+    try {
+      const served = new Set((await sites.list()).map(({ host }) => host));
+      const isSite = (host: string) => served.has(host) || index.currentOf(host) !== undefined;
+      await history.prune(isSite);
+      await visits?.prune(isSite);
+    } catch (error) {
+      if (!signal.aborted) complain(error);
+    }
+  };
   const timers = [
     setInterval(endPreviews, EXPIRY_INTERVAL_MS),
     setTimeout(overAll, SECOND_ROUND_MS),
     setInterval(overAll, ROUND_INTERVAL_MS),
+    setInterval(() => visits?.save(), VISITS_INTERVAL_MS),
   ];
   signal.addEventListener("abort", () => timers.forEach(clearTimeout));
 }

@@ -4,10 +4,18 @@ import { quote } from "../../errors.ts";
 import type { UploadShape } from "./protocol.ts";
 import { Refusal } from "./refusal.ts";
 
+const RELEASE_PARAMETERS = ["strict", "dry-run", "alias"];
+/** The names that a promotion may have. */
+export const PROMOTION_PARAMETERS: readonly string[] = [
+  ...RELEASE_PARAMETERS,
+  "from",
+  "release",
+  "unprotect",
+];
 /** The names that an upload may have. */
 export const UPLOAD_PARAMETERS: readonly string[] = [
-  ...["strict", "dry-run", "spa", "include-folder-listing"],
-  ...["include", "exclude", "immutable", "base-path", "rules"],
+  ...RELEASE_PARAMETERS,
+  ...["spa", "include-folder-listing", "include", "exclude", "immutable", "base-path", "rules"],
 ];
 
 /** How an upload is to be treated. */
@@ -16,6 +24,10 @@ export interface UploadQuery {
   strict: boolean;
   /** It is built and compared, and changes nothing. */
   dryRun: boolean;
+  /** The names that are to redirect to the site, as they were typed. */
+  aliases: string[];
+  /** For a promotion: whether to leave out the password of the whole site. */
+  unprotect: boolean;
   /** Only what was given. `rules` is the path of a file in the upload. */
   shape: UploadShape & { rules?: string };
 }
@@ -50,6 +62,8 @@ export function parseUploadQuery(query: URLSearchParams): UploadQuery {
   return {
     strict: isOn("strict"),
     dryRun: isOn("dry-run"),
+    aliases: list("alias") ?? [],
+    unprotect: isOn("unprotect"),
     shape: Object.fromEntries(Object.entries(shape).filter(([, value]) => value)),
   };
 }

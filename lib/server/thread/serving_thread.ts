@@ -87,6 +87,12 @@ class ServingThread implements ThreadApi {
       loadProgramPage: async (name) => fromByteString(await this.parent.call("loadPage", name)),
     }, this.#makeObserver(new Float64Array(plan.counters)));
     this.#makeCatalog();
+    if (config.publish?.countsVisits) {
+      const { VisitCounter } = await import("../../site/visits/visit_counter.ts");
+      this.#front.site.visits = new VisitCounter((report) =>
+        this.parent.tell("countVisits", report)
+      );
+    }
     if (config.sources !== undefined && config.watch) {
       const { Preview } = await import("../../site/preview/preview.ts");
       const { BODIES_ON_DISK } = await import("./linked_bodies.ts");
@@ -173,6 +179,7 @@ class ServingThread implements ThreadApi {
   }
 
   sendSiteCounts(): void {
+    this.#front.site.visits?.flush();
     const counts = this.#siteCounters.take();
     if (counts.length > 0) this.parent.tell("countSites", counts);
   }

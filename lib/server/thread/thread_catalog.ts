@@ -46,7 +46,7 @@ export class ThreadCatalog {
       // The hosts of one change mostly have one date, and so share its text.
       if (date?.second !== listing.date) date = new ReleaseDate(listing.date);
       this.#listings.set(listing.host, listing);
-      this.#site.hosts.set({ name: listing.host, current, date, neighbours });
+      this.#site.hosts.set({ name: listing.host, current, date, neighbours, tally: null });
     }
     for (const listing of replaced) this.#held.release(listing);
   }

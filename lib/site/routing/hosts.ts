@@ -4,6 +4,7 @@ import { fromByteString } from "../../bytes.ts";
 import { HASH_SEED, hashByte } from "../../cdb/format.ts";
 import type { ServedRelease } from "../archive_site.ts";
 import type { ReleaseDate } from "../headers/release_date.ts";
+import type { Tally } from "../visits/visit_counter.ts";
 
 /** What one host serves. */
 export interface HostSite {
@@ -15,6 +16,8 @@ export interface HostSite {
   date: ReleaseDate;
   /** Releases whose immutable files answer where the current one lacks a file. */
   neighbours: readonly ServedRelease[];
+  /** Its visits since the last report, if it has had any. */
+  tally: Tally | null;
 }
 
 interface Entry {

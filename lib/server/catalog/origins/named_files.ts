@@ -4,7 +4,7 @@ import { basename, dirname } from "node:path";
 import { FolderEvents } from "../../../system/folder_events.ts";
 import type { CatalogInput, Origin } from "../origin.ts";
 import { LOOKS_PER_TURN } from "../patrol.ts";
-import { termsAt } from "./stored_terms.ts";
+import { termsAt } from "../../store/stored_terms.ts";
 
 /** Offers each path once. If they are too many to look at in every turn, it watches their folders. */
 export class NamedFiles implements Origin {

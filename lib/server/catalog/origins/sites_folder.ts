@@ -7,7 +7,7 @@ import { factsOf } from "../../../system/files.ts";
 import { FolderEvents } from "../../../system/folder_events.ts";
 import { hostOfFile, namesLinkedFrom } from "../../site_names.ts";
 import type { CatalogInput, Origin } from "../origin.ts";
-import { termsAt } from "./stored_terms.ts";
+import { termsAt } from "../../store/stored_terms.ts";
 
 /** The pause between two listings grows with the sites, so that their cost stays the same. */
 const SHORTEST_PAUSE_MS = 800;
@@ -83,6 +83,13 @@ export class SitesFolder implements Origin {
     const aliases = this.#aliasesOf((name) => wanted.has(hostOfFile(name)));
     for (const name of aliases) this.#isStillThere(name);
     return aliases.map((name) => hostOfFile(name)!);
+  }
+
+  sites(): { host: string; file: string; linkedTo?: string }[] {
+    return [...this.#namesByHost].filter(([host]) => !this.#isTaken(host)).map(([host, [name]]) => {
+      const linked = this.#aliases.get(name)?.at(-1);
+      return { host, file: this.#pathOf(name), linkedTo: linked && hostOfFile(linked) };
+    });
   }
 
   refresh(): Promise<string[]> {

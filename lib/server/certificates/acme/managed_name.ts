@@ -58,6 +58,11 @@ export class ManagedName {
     return this.#record.failures?.count ?? 0;
   }
 
+  /** Why the last of those has. */
+  get trouble(): string | undefined {
+    return this.#record.failures?.reason;
+  }
+
   /** `level` is that of the line about a stored certificate. */
   start(level: LogLevel = "info"): void {
     const { certificate, failures } = this.#record;

@@ -20,7 +20,7 @@ import { factsOf } from "../../../system/files.ts";
 import { readContents } from "../contents.ts";
 import { BUNDLE_MAGIC, type BundleFile, type BundleOptions, LACKS_FILES } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
-import { ARCHIVE } from "../store.ts";
+import { ARCHIVE } from "../../store/store.ts";
 import { parseManifest } from "./manifest.ts";
 import type { BuildOrder } from "./order.ts";
 import { PieceReader } from "./piece_reader.ts";

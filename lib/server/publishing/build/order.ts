@@ -21,6 +21,15 @@ export interface BuildOrder {
   shape?: UploadQuery["shape"];
   /** Whether to list what would change. */
   dryRun?: boolean;
+  /** Set if there is no upload. */
+  promotion?: Promotion;
+}
+
+/** A kept release to copy. */
+export interface Promotion {
+  folder: string;
+  /** Whether to leave out the password of its whole site. */
+  unprotect: boolean;
 }
 
 /** What a build has found. */

@@ -23,11 +23,12 @@ import { faultOf } from "../../catalog/origins/urls/check.ts";
 import { ContentsWriter, writeContents } from "../contents.ts";
 import { BUNDLE_MAGIC } from "../protocol.ts";
 import { Refusal } from "../refusal.ts";
-import { ARCHIVE } from "../store.ts";
+import { ARCHIVE } from "../../store/store.ts";
 import { checkArchiveLimits } from "./archive_limits.ts";
 import { unpackBundle } from "./bundle.ts";
 import { checkCount, checkTotal } from "./manifest.ts";
 import { type BuildOrder, type BuildReport, RESULT, UPLOAD } from "./order.ts";
+import { promote } from "./promotion.ts";
 import { changesOf, missingHomeWarnings, proxiedHostsOf } from "./review.ts";
 
 /** What messages call the top of a bundle. */
@@ -72,6 +73,7 @@ export async function makeRelease(order: BuildOrder): Promise<BuildReport> {
 }
 
 async function fill(order: BuildOrder): Promise<Built> {
+  if (order.promotion) return { warnings: promote(order.promotion) };
   const start = startOf(UPLOAD);
   if (start.length === 0) throw empty();
   const kind = kindOf(start);

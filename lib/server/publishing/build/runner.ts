@@ -11,7 +11,7 @@ import { setNiceness, setOomScore } from "../../../system/process_settings.ts";
 import { formatSize } from "../../../units.ts";
 import { withoutMemoryLimit } from "../../confinement/memory_limit.ts";
 import { isGuardedByDeno } from "../../confinement/permissions.ts";
-import { namesIn } from "../files.ts";
+import { namesIn } from "../../store/files.ts";
 import { Refusal } from "../refusal.ts";
 import { type BuildOrder, type BuildOutcome, type BuildReport, RESULT } from "./order.ts";
 
@@ -111,8 +111,16 @@ export async function runBuild(
   throw new Refusal(outcome.status, outcome.message);
 }
 
-function spawn(folder: string, { previous, releases, limits }: BuildOrder): Deno.ChildProcess {
-  const read = [folder, ...releases, ...previous ? [previous] : []];
+function spawn(
+  folder: string,
+  { previous, releases, limits, promotion }: BuildOrder,
+): Deno.ChildProcess {
+  const read = [
+    folder,
+    ...releases,
+    ...previous ? [previous] : [],
+    ...promotion ? [promotion.folder] : [],
+  ];
   // From its own folder, so that the name of the folder of sites does not matter.
   const access = { read: read.map((path) => relative(folder, path) || "."), write: ["."] };
   const { path, args, env } = selfCommand(

@@ -1,9 +1,9 @@
 // The terms of a published release, from the record that lies beside its archive.
 
-import type { ReleaseTerms } from "../../../site/release_terms.ts";
-import { factsOf, type FileIdentity, sameFile } from "../../../system/files.ts";
+import type { ReleaseTerms } from "../../site/release_terms.ts";
+import { factsOf, type FileIdentity, sameFile } from "../../system/files.ts";
 
-/** As `publishing/store.ts` lays releases out. A link may have given its folder another name. */
+/** As `folder_releases.ts` lays releases out. A link may have given its folder another name. */
 const NUMBERED = /(?<=[\\/]\d+[\\/])site\.cdb$/;
 /** In doubt, a release reaches no other site. */
 const UNKNOWN: ReleaseTerms = { isPreview: false, reach: [] };

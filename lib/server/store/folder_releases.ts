@@ -19,12 +19,12 @@ import { factsOf } from "../../system/files.ts";
 import { hostOfFile, namesLinkedFrom } from "../site_names.ts";
 import { TaskQueue } from "../task_queue.ts";
 import { exists, namesIn, sync, syncFilesIn, unlessMissing } from "./files.ts";
-import { KEPT_RELEASES } from "./limits.ts";
-import type { ReleaseFacts } from "./protocol.ts";
+import { ARCHIVE, type PublishedRelease, type Releases, type WorkFolder } from "./store.ts";
 
-const RELEASES = ".releases";
-/** The names in a release's folder. */
-export const ARCHIVE = "site.cdb";
+/** The folder, among the sites, of all that is stored. */
+export const RELEASES = ".releases";
+/** The usual `--keep-releases`. */
+const KEPT_RELEASES = 5;
 const RECORD = "release.json";
 const LINK = "link";
 const DELETED = "deleted";
@@ -32,24 +32,8 @@ const LOCK = ".lock";
 const LOCK_POLL_MS = 10;
 const ID = /^[1-9]\d{0,14}$/;
 
-/** What is stored of a release. */
-export interface PublishedRelease extends ReleaseFacts {
-  /** The release that was current before it. */
-  replaced: number | null;
-  /** When the site ends, if this is its current release. */
-  expires: string | null;
-  /** The hosts of its token, which its proxy rules may reach. Older releases reach none. */
-  reach?: string[];
-}
-
-/** A folder to work in, which goes when it is disposed of. */
-export interface WorkFolder extends AsyncDisposable {
-  path: string;
-}
-
-/** The store. Call what changes it only inside `exclusively`. */
-export class ReleaseStore {
-  /** The folder of sites. */
+/** Releases in a folder of sites. */
+export class FolderReleases implements Releases {
   readonly sites: string;
   readonly #root: string;
   readonly #work: string;
@@ -69,7 +53,6 @@ export class ReleaseStore {
     this.#work = join(this.#root, ".work");
   }
 
-  /** Throws unless releases can be stored. */
   async check(): Promise<void> {
     try {
       await this.exclusively(async () => {
@@ -81,7 +64,6 @@ export class ReleaseStore {
     }
   }
 
-  /** Runs one change at a time, also among the servers that share the folder, as in an upgrade. */
   exclusively<Result>(change: () => Result | Promise<Result>): Promise<Result> {
     return this.#changes.add(async () => {
       using lock = this.#openLock();
@@ -110,13 +92,12 @@ export class ReleaseStore {
     for (const folder of [this.#root, this.#work]) makeFolder(folder);
   }
 
-  /** The hosts that have releases. */
   hosts(): string[] {
     return namesIn(this.#root).filter((name) => !name.startsWith("."));
   }
 
   /** The path that serves a host. */
-  liveFile(host: string): string {
+  #liveFile(host: string): string {
     return join(this.sites, `${host}.cdb`);
   }
 
@@ -128,7 +109,6 @@ export class ReleaseStore {
     return join(this.folderOf(host, id), ARCHIVE);
   }
 
-  /** The other host whose site the file at `path` leads to by links, if it does. */
   aliasOf(host: string, path: string): string | undefined {
     const linked = namesLinkedFrom(this.sites, basename(path)).at(-1);
     const owner = linked ? hostOfFile(linked) : this.#keeperOf(path);
@@ -142,12 +122,10 @@ export class ReleaseStore {
     return first === ".." ? undefined : first;
   }
 
-  /** The ids of a host's releases, the newest first. */
   ids(host: string): number[] {
     return idsAmong(namesIn(join(this.#root, host)));
   }
 
-  /** Undefined if it is not kept. A damaged record costs only what it says. */
   release(host: string, id: number): PublishedRelease | undefined {
     const folder = this.folderOf(host, id);
     const archive = unlessMissing(() => Deno.statSync(join(folder, ARCHIVE)));
@@ -163,16 +141,26 @@ export class ReleaseStore {
     return { ...unknown, ...stored, id, bytes: archive.size };
   }
 
-  /** Undefined if the host has no file, or one that somebody else has put there. */
-  current(host: string): PublishedRelease | undefined {
-    const path = this.liveFile(host);
-    if (!unlessMissing(() => Deno.lstatSync(path))?.isSymlink) return undefined;
-    const target = resolve(this.sites, Deno.readLinkSync(path));
-    const id = Number(/(\d+)[\\/][^\\/]+$/.exec(target)?.[1]);
-    return target === this.archiveOf(host, id) ? this.release(host, id) : undefined;
+  currentId(host: string): number | undefined {
+    let link: string;
+    try {
+      link = Deno.readLinkSync(this.#liveFile(host));
+    } catch (error) {
+      // It is missing, or no link.
+      if (!unlessMissing(() => Deno.lstatSync(this.#liveFile(host)))?.isSymlink) return undefined;
+      throw error;
+    }
+    const id = Number(/(\d+)[\\/][^\\/]+$/.exec(link)?.[1]);
+    const isOwn = link === `${RELEASES}/${host}/${id}/${ARCHIVE}` ||
+      resolve(this.sites, link) === this.archiveOf(host, id);
+    return isOwn ? id : undefined;
   }
 
-  /** Only this user may enter it, since an upload holds its passwords as they were typed. */
+  current(host: string): PublishedRelease | undefined {
+    const id = this.currentId(host);
+    return id === undefined ? undefined : this.release(host, id);
+  }
+
   workFolder(): WorkFolder {
     this.#makeFolders();
     const path = join(this.#work, crypto.randomUUID());
@@ -187,7 +175,6 @@ export class ReleaseStore {
     }
   }
 
-  /** Takes over a folder that holds an archive, as the host's next release. */
   async add(
     host: string,
     folder: string,
@@ -206,7 +193,6 @@ export class ReleaseStore {
     return this.release(host, id)!;
   }
 
-  /** Makes a kept release current. That takes no room on the disk, unless `expires` changes. */
   async switchTo(host: string, release: PublishedRelease, expires: string | null): Promise<void> {
     if (expires !== release.expires) {
       await using folder = this.workFolder();
@@ -222,9 +208,12 @@ export class ReleaseStore {
     await this.#goLive(host, link);
   }
 
-  /** Takes a site out of the folder. `tidy` then discards its releases, and `flush` makes it last. */
+  switchOff(host: string): void {
+    Deno.removeSync(this.#liveFile(host));
+  }
+
   unpublish(host: string): void {
-    const [folder, live] = [join(this.#root, host), this.liveFile(host)];
+    const [folder, live] = [join(this.#root, host), this.#liveFile(host)];
     if (!exists(live)) this.#discard(folder);
     else if (!exists(folder)) Deno.removeSync(live);
     else if (!renameIfRoom(live, join(folder, DELETED))) {
@@ -233,7 +222,6 @@ export class ReleaseStore {
     }
   }
 
-  /** Has the names in the folder of sites reach the disk. */
   flush(): Promise<void> {
     return sync(this.sites);
   }
@@ -242,7 +230,6 @@ export class ReleaseStore {
     this.#discard(this.folderOf(host, id));
   }
 
-  /** Finishes or undoes a host's last change, and discards the releases that are too old. */
   tidy(host: string): void {
     const folder = join(this.#root, host);
     const names = namesIn(folder);
@@ -262,7 +249,6 @@ export class ReleaseStore {
     }
   }
 
-  /** Removes what is discarded, and the work of servers that have died. */
   sweep(): Promise<void> {
     return this.#nextSweep ??= this.#sweeps.add(() => {
       this.#nextSweep = undefined;
@@ -281,7 +267,7 @@ export class ReleaseStore {
   }
 
   async #goLive(host: string, link: string): Promise<void> {
-    Deno.renameSync(link, this.liveFile(host));
+    Deno.renameSync(link, this.#liveFile(host));
     await this.flush();
   }
 
