@@ -43,6 +43,8 @@ async function untilListening(port: number): Promise<void> {
 /** A server that takes deploys. */
 export interface Publishing extends AsyncDisposable {
   port: number;
+  /** It covers every host below `test`. */
+  token: string;
   /** Deploys a folder, by default straight to `port`, and checks that its `page` is served. */
   deploy(sources: string, page: string, port?: number): Promise<void>;
 }
@@ -54,8 +56,8 @@ export async function startPublishing(
   flags: string[] = [],
 ): Promise<Publishing> {
   const [sites, tokens] = [`${folder}/sites`, `${folder}/tokens`];
-  Deno.mkdirSync(sites);
-  const token = (await execute([...program, "token", "--tokens", tokens, HOST])).trim();
+  Deno.mkdirSync(sites, { recursive: true });
+  const token = (await execute([...program, "token", "--tokens", tokens, "*.test"])).trim();
   const [port, publishPort] = [freePort(), freePort()];
   await using parts = new AsyncDisposableStack();
   parts.use(
@@ -80,7 +82,7 @@ export async function startPublishing(
     if (await served.text() === Deno.readTextFileSync(sources + page)) return;
     throw new Error("The server does not serve what was deployed");
   };
-  return Object.assign(parts.move(), { port: publishPort, deploy });
+  return Object.assign(parts.move(), { port: publishPort, token, deploy });
 }
 
 /** A table for `program`. The client and the server share the machine. */

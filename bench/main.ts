@@ -13,6 +13,7 @@ import { IDLE_CONNECTIONS, idleTable } from "./idle.ts";
 import { manySitesTable, SITE_COUNT } from "./many_sites.ts";
 import { manyTilesTable } from "./many_tiles.ts";
 import { neighbourTable } from "./neighbour.ts";
+import { overviewTable } from "./overview.ts";
 import { otherProgram, type Peer, type Stage } from "./peers.ts";
 import { KAWIPIKO, markdownTable, median, ownMemoryOf } from "./processes.ts";
 import { RIVALS, scenarios } from "./scenarios.ts";
@@ -48,6 +49,7 @@ const known = [
   "download",
   "idle",
   "sites",
+  "overview",
   "tiles",
   "deploy",
   "updates",
@@ -113,7 +115,7 @@ try {
   Deno.writeTextFileSync(bundle, cert + key);
   const bars: Bar[] = [];
   for (const name of names.filter((name) => name in all)) {
-    const { title, transport, site, logs, charted, peers, ...load } = all[name];
+    const { title, transport, site, logs, charted, peers, base: baseName, ...load } = all[name];
     const setting = {
       ...{ site: await prepareSite(folder, site), transport, bundle, folder },
       ...{ connections: load.connections, accessLog: logs ? `${folder}/access.log` : undefined },
@@ -121,7 +123,7 @@ try {
     const scores = await runContest(chosen(peers), setting, { ...load, seconds }, rounds);
     const [rival] = scores.filter(({ name }) => RIVALS.test(name))
       .sort((a, b) => ratioOf(scores[0], a) - ratioOf(scores[0], b)) as (Score | undefined)[];
-    const base = rival ?? scores.find(({ name }) => name === other?.name);
+    const base = rival ?? scores.find(({ name }) => name === (baseName ?? other?.name));
     console.log(`### ${title}\n\n${scoreTable(scores, base)}`);
     if (name === "million") console.log(await startTable(chosen(peers), setting));
     if (rival && charted) bars.push({ label: title, ratio: ratioOf(scores[0], rival) });
@@ -156,6 +158,10 @@ try {
   if (names.includes("sites")) {
     const table = await manySitesTable(program, await prepareSite(folder, "hosts"), folder);
     console.log(`### ${whole(SITE_COUNT)} sites\n\n${table}`);
+  }
+  if (names.includes("overview")) {
+    const table = await overviewTable(program, await prepareSite(folder, "small"), folder, rounds);
+    console.log(`### The list of ${whole(SITE_COUNT)} sites\n\n${table}`);
   }
   if (names.includes("tiles")) {
     console.log(`### Map tiles\n\n${await manyTilesTable(program, folder)}`);

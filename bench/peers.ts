@@ -71,6 +71,24 @@ export function kawipiko(
   };
 }
 
+/** Our server with a publishing endpoint. It counts the visits of named hosts only, so a lone site gets a name. */
+export function publishing(name: string, program: string[], flags: string[]): Peer {
+  return {
+    name,
+    command(stage) {
+      const [empty, tokens] = ["no-sites", "no-tokens"].map((name) => `${stage.folder}/${name}`);
+      Deno.mkdirSync(empty, { recursive: true });
+      Deno.writeTextFileSync(tokens, "");
+      const content = (site: BenchSite) =>
+        site.hosts
+          ? usualContent(site)
+          : ["--sites", empty, `--archive-for=127.0.0.1=${site.archive}`];
+      const endpoint = ["--publish-bind", "127.0.0.1:0", "--publish-tokens", tokens];
+      return kawipiko(name, program, [...flags, ...endpoint], content).command(stage);
+    },
+  };
+}
+
 /** An older build, or the original. It may not read our format, so it makes its own archive. */
 export function otherProgram(path: string): Peer {
   const { name, command } = kawipiko("the other program", [path], ["--archive-mmap"], namedContent);

@@ -1,7 +1,16 @@
 // What is measured, and against whom.
 
 import type { Load } from "./load.ts";
-import { CADDY, H2O, kawipiko, namedContent, nginx, type Peer, type Transport } from "./peers.ts";
+import {
+  CADDY,
+  H2O,
+  kawipiko,
+  namedContent,
+  nginx,
+  type Peer,
+  publishing,
+  type Transport,
+} from "./peers.ts";
 import { WITHOUT_IO_URING } from "./processes.ts";
 import type { SiteName } from "./sites.ts";
 
@@ -14,6 +23,8 @@ export interface Scenario extends Omit<Load, "seconds"> {
   logs?: boolean;
   /** Whether it is in the chart. */
   charted?: boolean;
+  /** The peer that ratios are to, if it has no rivals. */
+  base?: string;
   peers: Peer[];
 }
 
@@ -69,6 +80,12 @@ export function scenarios(
     streams: 16,
     peers: [...best, ...nginxWithHttp3 ? [nginx(false, false, nginxWithHttp3)] : []],
   } satisfies Partial<Scenario>;
+  const uncounted = publishing("kawipiko, --visits-disable", program, ["--visits-disable"]);
+  const counting = {
+    peers: [publishing("kawipiko, counting visits", program, []), uncounted],
+    base: uncounted.name,
+    charted: false,
+  };
   return {
     "h2-docs": { ...docs, title: "HTTP/2, Python's documentation", connections: 16 },
     "visit": { ...docs, title: "A handshake and 20 pages", connections: 300, requestsPerVisit: 20 },
@@ -121,6 +138,8 @@ export function scenarios(
         nginx(false),
       ],
     },
+    "counted": { ...docs, ...counting, title: "Visits counted: documentation", connections: 16 },
+    "counted-hosts": { ...plain, ...counting, title: "Visits counted: 1,000 sites", site: "hosts" },
     "docs": {
       ...plain,
       title: "Plain, Python's documentation",

@@ -6,8 +6,10 @@ import { useEffect, useState } from "preact/hooks";
 
 /** @typedef {import("preact").ComponentChildren} Children */
 
-/** @type {(strings: TemplateStringsArray, ...values: unknown[]) => Children} */
-export const html = /** @type {CallableFunction} */ (/** @type {unknown} */ (htm)).bind(h);
+/** @typedef {(strings: TemplateStringsArray, ...values: unknown[]) => Children} Tag */
+
+/** The library's own types are those of its CommonJS form. */
+export const html = /** @type {Tag} */ (/** @type {unknown} */ (htm)).bind(h);
 
 /**
  * @template Value

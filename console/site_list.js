@@ -45,7 +45,7 @@ function Row({ site }) {
           ${aliases.length > 0 && ` · also ${aliases.join(", ")}`}
         </p>
       </div>
-      <p class="figure">${visits && html`<b>${whole(visits.pages)}</b> pages`}</p>
+      <p class="figure">${visits && html`<b>${whole(visits.pages)}</b> page views`}</p>
       <p class="figure quiet">${size(bytes)}</p>
     </li>
   `;

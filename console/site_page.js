@@ -172,7 +172,7 @@ export function SitePage({ host, site, ...access }) {
           <p class="empty">This server counts no visits.</p>
           <//>
       `}
-      <div class="columns">
+      <div class="columns uneven">
         <div>
           <${Card} title="Releases"><${Releases} ...${shared} /><//>
           ${access.canChange && html`<${Publish} host="${host}" ...${access} />`}

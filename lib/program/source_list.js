@@ -3,6 +3,7 @@
 
 /**
  * The paths of the program's files: what `package.json` gives to npm, and the lock file.
+ * All are kept as text, so the screenshots of the docs are left out.
  * @param {string} root
  * @returns {string[]}
  */
@@ -11,7 +12,7 @@ export function listSources(root) {
   const filesAt = (path) => {
     if (!Deno.statSync(`${root}/${path}`).isDirectory) return [path];
     return [...Deno.readDirSync(`${root}/${path}`)]
-      .filter(({ name }) => !name.startsWith("."))
+      .filter(({ name }) => !name.startsWith(".") && !name.endsWith(".png"))
       .flatMap(({ name }) => filesAt(`${path}/${name}`));
   };
   /** @type {string[]} */

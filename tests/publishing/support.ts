@@ -60,6 +60,17 @@ export function publishingRig(files = {}, hosts = ["*.test", "localhost"]) {
       Deno.writeTextFileSync(rig.tokens, `${lineFor(other, hosts)}\n`, { append: true });
       return { authorization: `Bearer ${other}` };
     },
+    /** Runs `kawipiko token`, and gives the token with the header that sends it. */
+    async makeToken(args) {
+      const { code, stdout, stderr } = await kawipiko(["token", "--tokens", rig.tokens, ...args]);
+      assert.equal(code, 0, stderr);
+      return { token: stdout.trim(), headers: { authorization: `Bearer ${stdout.trim()}` } };
+    },
+    /** Runs `kawipiko sites`. */
+    list: (args, { env } = {}) =>
+      kawipiko(["sites", ...args, "--to", `http://127.0.0.1:${rig.port}`], {
+        env: { KAWIPIKO_TOKEN: token, ...env },
+      }),
     /** Takes the first token out of the file. */
     revoke: () =>
       Deno.writeTextFileSync(rig.tokens, Deno.readTextFileSync(rig.tokens).replace(/.*\n/, "")),
@@ -88,7 +99,7 @@ export function publishingRig(files = {}, hosts = ["*.test", "localhost"]) {
 
 function litterIn(sites) {
   const wanted =
-    /^\.releases(\/(\.lock|\.work|(\w[^/]*)(\/\d+(\/(site\.cdb|release\.json|contents\.txt))?)?))?$/;
+    /^\.releases(\/(\.lock|\.work|\.(?:history|visits)(?:\/\w[^/]*)?|(\w[^/]*)(\/\d+(\/(site\.cdb|release\.json|contents\.txt))?)?))?$/;
   const all = readdirSync(sites, { recursive: true });
   return all.filter((path) => {
     const match = wanted.exec(path);

@@ -120,7 +120,9 @@ export function totalsOf({ days }: Pick<VisitRecord, "days">, today: number): Vi
 
 /** A record as the API gives it. */
 export function statsOf(record: VisitRecord, today: number): Omit<StatsAnswer, "host"> {
-  const leaders = (entries: Entry[]) => rankedBySum(entries, today).slice(0, SHOWN);
+  // Ties go by name, so that the order does not depend on which worker reported first.
+  const leaders = (entries: Entry[]) =>
+    rankedBySum(entries.toSorted((a, b) => a.name < b.name ? -1 : 1), today).slice(0, SHOWN);
   return {
     totals: totalsOf(record, today),
     days: Array.from({ length: KEPT_DAYS }, (_, place) => {
