@@ -5,7 +5,7 @@ import { gunzipSync } from "node:zlib";
 import { get } from "../support/clients.ts";
 import { fixture, run } from "../support/programs.ts";
 import { sha256 } from "../support/sites.ts";
-import { bundleOf, idsOf, publishingRig } from "./support.ts";
+import { assertRefused, bundleOf, idsOf, publishingRig } from "./support.ts";
 
 /** The token whose hash the fixture has. It is good for nothing else. */
 const TOKEN = `kawipiko_${"0".repeat(64)}`;
@@ -50,4 +50,37 @@ Deno.test("a stored release that notes its bodies lends them to the next", async
   assert.deepEqual([answer.id, answer.warnings], [2, []]);
   const request = { host: "site.test", target: "/kept", headers: { "accept-encoding": "gzip" } };
   assert.equal(gunzipSync((await get(rig.server, request)).body).toString(), kept);
+});
+
+Deno.test("stored history, visits, aliases and the limits of tokens still hold", async () => {
+  await using rig = publishingRig();
+  assert.equal((await run(["cp", "-a", `${fixture("published-3")}/.`, rig.path])).code, 0);
+  // Visits are kept for 30 days, so the fixture's day becomes today.
+  const visits = `${rig.sites}/.releases/.visits/site.test`;
+  const today = Math.floor(Date.now() / 86_400_000);
+  Deno.writeTextFileSync(visits, Deno.readTextFileSync(visits).replaceAll("20817", today));
+  await rig.start();
+  const callWith = (digit, method, target, body) =>
+    rig.call(method, target, body, { authorization: `Bearer ${TOKEN.replaceAll("0", digit)}` });
+
+  const { totals, missing } = await callWith("1", "GET", "site.test/stats");
+  assert.deepEqual([totals, missing], [
+    { pages: 1, requests: 2, bytes: 20 },
+    [{ path: "/gone", count: 1, from: "/" }],
+  ]);
+  const [{ aliases, release }] = (await callWith("1", "GET", "")).sites;
+  assert.deepEqual([aliases, release.tokenName, release.promotedFrom.host], [
+    ["www.test"],
+    "shop CI",
+    "preview.test",
+  ]);
+  const { events } = await callWith("1", "GET", "site.test/history");
+  assert.deepEqual(events.map(({ kind, message, commit }) => [kind, message, commit]), [
+    ["promotion", undefined, undefined],
+    ["deploy", "Größer", "0123456789abcdef"],
+  ]);
+  assert.deepEqual([await rig.page("site.test"), await rig.page("www.test")], ["second", 301]);
+  assertRefused(await callWith("1", "DELETE", "site.test"), 403, /read-only/);
+  assertRefused(await callWith("2", "PUT", "new.test", bundleOf("new")), 403, /previews/);
+  assert.equal((await callWith("0", "POST", "site.test/rollback")).id, 1);
 });
