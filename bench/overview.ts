@@ -7,8 +7,8 @@ import { execute, markdownTable, median, sleep } from "./processes.ts";
 import type { BenchSite } from "./sites.ts";
 import { storeSites } from "./uploads.ts";
 
-/** The server reads its store at its start. */
-const SETTLE_MS = 5000;
+/** The server goes over its store at its start, and again 5 s later. */
+const SETTLE_MS = 10_000;
 
 /** Ten pages that are read on each of 30 days. */
 function monthOfVisits(): string {

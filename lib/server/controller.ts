@@ -227,7 +227,7 @@ export class Controller {
     if (!this.#config.publish?.countsVisits) return Promise.resolve();
     return this.#nextCollection ??= this.#collections.add(async () => {
       this.#nextCollection = undefined;
-      await this.#workers.snapshot();
+      await this.#workers.snapshot(true);
       this.#collections.add(() => sleep(COLLECTION_PAUSE_MS));
     });
   }

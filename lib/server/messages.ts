@@ -128,7 +128,8 @@ export interface Workers {
   apply(changes: Changes): Promise<LoadFailures>;
   /** Resolves once every thread has the state, to a sentence for each refusal. */
   setLive(live: LiveState, certificates: CertificateChanges): Promise<string[]>;
-  snapshot(): Promise<Snapshot>;
+  /** `withVisits` has the threads report those first. */
+  snapshot(withVisits?: boolean): Promise<Snapshot>;
   /** Stops accepting, and finishes the answers under way. */
   stop(order: StopOrder): Promise<void>;
 }
@@ -190,8 +191,8 @@ export interface ThreadApi {
   listen(catalog: LentChanges, live: LiveState, certificates: CertificateChanges): string[];
   apply(changes: LentChanges): void;
   setLive(live: LiveState, certificates: CertificateChanges): void;
-  /** Has it call `countSites` and `countVisits`. */
-  sendSiteCounts(): void;
+  /** Has it call `countSites`, and perhaps `countVisits`. */
+  sendSiteCounts(withVisits: boolean): void;
   /** The connections of each of its endpoints. */
   takeCensus(): Occupant[][];
   /** Closes connections, by their places in each list of the last census. */

@@ -54,7 +54,7 @@ export class ServingProcess implements Workers {
     this.#number = order.number;
     this.#live = order.live;
     applyCertificates(this.#certificates, order.certificates);
-    this.#countsSites = config.countsSites || Boolean(config.publish?.countsVisits);
+    this.#countsSites = config.countsSites;
     const plans = planThreads(order);
     if (plans.some(({ stack }) => stack === "ngtcp2")) initNgtcp2();
     const room = new RoomMaker(config);
@@ -117,8 +117,8 @@ export class ServingProcess implements Workers {
     await this.#onThreads(({ channel }) => channel.call("ping"));
   }
 
-  async snapshot(): Promise<Snapshot> {
-    if (this.#countsSites) await this.#collectSiteCounts();
+  async snapshot(withVisits = false): Promise<Snapshot> {
+    if (this.#countsSites || withVisits) await this.#collectSiteCounts(withVisits);
     const { user, system } = process.cpuUsage();
     return {
       counters: sumCounters(this.#slots.map(({ plan }) => new Float64Array(plan.counters))),
@@ -136,10 +136,13 @@ export class ServingProcess implements Workers {
     ).then(() => this.#archives?.release(this.#archives));
   }
 
-  async #collectSiteCounts(): Promise<void> {
+  async #collectSiteCounts(withVisits: boolean): Promise<void> {
     const { promise, resolve } = Promise.withResolvers();
     const timer = setTimeout(resolve, SITE_COUNTS_WAIT_MS);
-    await Promise.race([promise, this.#onThreads(({ channel }) => channel.call("sendSiteCounts"))]);
+    await Promise.race([
+      promise,
+      this.#onThreads(({ channel }) => channel.call("sendSiteCounts", withVisits)),
+    ]);
     clearTimeout(timer);
   }
 

@@ -41,7 +41,7 @@ export async function runWorkerProcess(): Promise<number> {
     apply: (changes) => serving!.apply(changes),
     setLive: (live, certificates) => serving!.setLive(live, certificates),
     ping: () => serving!.ping(),
-    snapshot: () => serving!.snapshot(),
+    snapshot: (withVisits) => serving!.snapshot(withVisits),
     stop,
   };
   const parent: Channel<SupervisorApi> = new Channel(api, messageSender(Deno.stdout.writable));

@@ -83,11 +83,19 @@ export function startUpkeep(publisher: Publisher): void {
       if (!signal.aborted) complain(error);
     }
   };
+  const keepVisits = async () => {
+    if (!visits) return;
+    await sites.collectVisits().catch(() => {});
+    await visits.save();
+    // The sums of 10,000 sites take a second to read each day, which no list should wait for.
+    await visits.totalsOf(index.hosts()).catch(complain);
+  };
   const timers = [
     setInterval(endPreviews, EXPIRY_INTERVAL_MS),
     setTimeout(overAll, SECOND_ROUND_MS),
     setInterval(overAll, ROUND_INTERVAL_MS),
-    setInterval(() => visits?.save(), VISITS_INTERVAL_MS),
+    setTimeout(keepVisits),
+    setInterval(keepVisits, VISITS_INTERVAL_MS),
   ];
   signal.addEventListener("abort", () => timers.forEach(clearTimeout));
 }

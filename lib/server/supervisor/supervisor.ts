@@ -138,8 +138,8 @@ export class Supervisor implements Workers {
     return [...new Set(refusals.flatMap((sentences) => sentences ?? []))];
   }
 
-  async snapshot(): Promise<Snapshot> {
-    return sumSnapshots(await Promise.all(this.#slots.map((slot) => slot.snapshot())));
+  async snapshot(withVisits = false): Promise<Snapshot> {
+    return sumSnapshots(await Promise.all(this.#slots.map((slot) => slot.snapshot(withVisits))));
   }
 
   async stop(order: StopOrder): Promise<void> {

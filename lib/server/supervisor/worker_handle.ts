@@ -56,10 +56,10 @@ export class WorkerHandle extends ChildHandle<WorkerApi> {
   }
 
   /** Brings `lastSnapshot` up to date, if the process can still be asked. */
-  async takeSnapshot(): Promise<void> {
+  async takeSnapshot(withVisits = false): Promise<void> {
     if (!this.#serving) return;
     try {
-      const snapshot = this.lastSnapshot = await this.channel.call("snapshot");
+      const snapshot = this.lastSnapshot = await this.channel.call("snapshot", withVisits);
       // Under seccomp a worker cannot read its own.
       snapshot.residentBytes ||= statusKib(this.pid, "VmRSS") * 1024;
     } catch {

@@ -103,8 +103,8 @@ export class WorkerSlot {
   }
 
   /** The figures of every worker that this slot has had. */
-  async snapshot(): Promise<Snapshot> {
-    await Promise.all([...this.#running].map((worker) => worker.takeSnapshot()));
+  async snapshot(withVisits: boolean): Promise<Snapshot> {
+    await Promise.all([...this.#running].map((worker) => worker.takeSnapshot(withVisits)));
     const present = [...this.#running].map(({ lastSnapshot }) => lastSnapshot);
     return sumSnapshots([this.#pastFigures, ...present]);
   }

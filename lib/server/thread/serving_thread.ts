@@ -89,9 +89,7 @@ class ServingThread implements ThreadApi {
     this.#makeCatalog();
     if (config.publish?.countsVisits) {
       const { VisitCounter } = await import("../../site/visits/visit_counter.ts");
-      this.#front.site.visits = new VisitCounter((report) =>
-        this.parent.tell("countVisits", report)
-      );
+      this.#front.site.visits = new VisitCounter();
     }
     if (config.sources !== undefined && config.watch) {
       const { Preview } = await import("../../site/preview/preview.ts");
@@ -178,8 +176,9 @@ class ServingThread implements ThreadApi {
       : tls;
   }
 
-  sendSiteCounts(): void {
-    this.#front.site.visits?.flush();
+  sendSiteCounts(withVisits: boolean): void {
+    const visits = withVisits ? this.#front.site.visits?.take() : undefined;
+    if (visits?.length) this.parent.tell("countVisits", visits);
     const counts = this.#siteCounters.take();
     if (counts.length > 0) this.parent.tell("countSites", counts);
   }
@@ -207,7 +206,7 @@ class ServingThread implements ThreadApi {
     }
     this.#opened.closeAll();
     this.#flushAccessLog?.();
-    this.sendSiteCounts();
+    this.sendSiteCounts(true);
     return await this.#endProfiles?.() ?? {};
   }
 }

@@ -8,9 +8,9 @@ import { textOf } from "../../url_text.ts";
 import type { Answer, Head } from "../answer.ts";
 import { Method, Part, type SiteRequest } from "../request.ts";
 import type { HostSite } from "../routing/hosts.ts";
+import { CountTable } from "./count_table.ts";
 import type { Counted, VisitReport } from "./counts.ts";
 
-const REPORT_DELAY_MS = 5000;
 /** How many names a report has: in one list of a site, and in all. Frequent ones come early, and so get in. */
 const Most = { IN_LIST: 200, IN_ALL: 20_000 } as const;
 /** A longer name is cut. */
@@ -19,19 +19,21 @@ const LONGEST_NAME = 200;
 const LONG_BODY = 256 * 1024;
 /** V8 holds a number of this size without allocating. */
 const SMALL_INTEGER = 0x3fffffff;
-/** So that nobody can choose names that are counted as another. */
-const SEED = crypto.getRandomValues(new Int32Array(1))[0] & SMALL_INTEGER;
 const [SLASH, QUESTION_MARK, NUMBER_SIGN] = utf8("/?#");
 const HTML = utf8("text/html");
 
-/** By the hash of the name. */
-type List = Map<number, Counted>;
+/** The names of one kind that a site has had, by their keys in the `CountTable`. */
+type List = Map<number, Omit<Counted, "count">>;
 
 /** The counts of one site. */
 export class Tally {
   requests = 0;
   pageViews = 0;
   bytes = 0;
+  /** Its names are hashed with this and the next two numbers, so nobody can aim at another site's. */
+  readonly seed = Math.floor(Math.random() * (SMALL_INTEGER - 2));
+  /** False once its list of pages has refused a name, which spares the next a look at it. */
+  takesPages = true;
   readonly pages: List = new Map();
   readonly referrers: List = new Map();
   readonly missing: List = new Map();
@@ -41,14 +43,8 @@ export class Tally {
 
 /** The visits of all sites of a thread. */
 export class VisitCounter {
-  readonly #send: (report: VisitReport) => void;
+  readonly #counts = new CountTable();
   #tallies: Tally[] = [];
-  #names = 0;
-  #timer: ReturnType<typeof setTimeout> | undefined;
-
-  constructor(send: (report: VisitReport) => void) {
-    this.#send = send;
-  }
 
   /** Counts an answer of a site, and gives the one to send in its place. */
   count(host: HostSite, request: SiteRequest, answer: Answer): Answer {
@@ -67,26 +63,25 @@ export class VisitCounter {
     return answer;
   }
 
-  /** Sends what has been counted, and begins again. */
-  readonly flush = (): void => {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    this.#names = 0;
+  /** Gives what has been counted, and begins again. */
+  take(): VisitReport {
+    const counted = (list: List) =>
+      Array.from(list, ([key, entry]) => ({ ...entry, count: this.#counts.countOf(key) }));
     const report = this.#tallies.splice(0).map((tally): VisitReport[number] => {
       const { host, pageViews, requests, bytes, pages, referrers, missing } = tally;
       host.tally = null;
       return [host.name, {
         totals: { pages: pageViews, requests, bytes },
-        pages: [...pages.values()],
-        referrers: [...referrers.values()],
-        missing: [...missing.values()],
+        pages: counted(pages),
+        referrers: counted(referrers),
+        missing: counted(missing),
       }];
     });
-    if (report.length > 0) this.#send(report);
-  };
+    this.#counts.clear();
+    return report;
+  }
 
   #begin(host: HostSite): Tally {
-    this.#timer ??= setTimeout(this.flush, REPORT_DELAY_MS);
     this.#tallies.push(host.tally = new Tally(host));
     return host.tally;
   }
@@ -99,52 +94,63 @@ export class VisitCounter {
 
   #countPage(tally: Tally, request: SiteRequest): void {
     tally.pageViews++;
-    this.#countPath(tally.pages, request, Most.IN_LIST);
-    if (!request.has(Part.REFERER) || isOwnReferrer(request)) return;
-    const name = referrerOf(request)?.hostname.slice(0, LONGEST_NAME);
-    if (!name) return;
-    const key = hashBytes(SEED, utf8(name), 0, name.length) & SMALL_INTEGER;
-    const entry = tally.referrers.get(key) ??
-      (this.#hasRoom(tally.referrers, Most.IN_LIST) ? this.#add(tally.referrers, key, name) : null);
-    if (entry) entry.count++;
+    const key = hashOfPath(tally.seed, request);
+    if (!this.#counts.increment(key) && tally.takesPages) {
+      tally.takesPages = this.#hasRoom(tally.pages, Most.IN_LIST);
+      if (tally.takesPages) this.#add(tally.pages, key, pathOf(request));
+    }
+    if (request.has(Part.REFERER) && !isOwnReferrer(request)) this.#countReferrer(tally, request);
   }
 
-  #countMissing(tally: Tally, request: SiteRequest): void {
+  #countReferrer({ seed, referrers }: Tally, request: SiteRequest): void {
+    const key = hashOfReferrer(seed + 1, request);
+    if (this.#counts.increment(key) || !this.#hasRoom(referrers, Most.IN_LIST)) return;
+    this.#add(referrers, key, referrerOf(request)?.hostname.slice(0, LONGEST_NAME));
+  }
+
+  #countMissing({ seed, missing }: Tally, request: SiteRequest): void {
     const isLinked = request.has(Part.REFERER);
+    const key = hashOfPath(seed + 2, request);
     // Half of the list is for links that were followed, however many paths a scanner tries.
-    const entry = this.#countPath(tally.missing, request, Most.IN_LIST / (isLinked ? 1 : 2));
-    if (!entry || !isLinked || entry.from !== undefined) return;
+    if (!this.#counts.increment(key) && this.#hasRoom(missing, Most.IN_LIST / (isLinked ? 1 : 2))) {
+      this.#add(missing, key, pathOf(request));
+    }
+    const entry = isLinked ? missing.get(key) : undefined;
+    if (!entry || entry.from !== undefined) return;
     const url = referrerOf(request);
     if (url) entry.from = nameOf((isOwnReferrer(request) ? "" : url.origin) + url.pathname);
   }
 
-  #countPath(list: List, { bytes, starts, ends }: SiteRequest, most: number): Counted | undefined {
-    const start = starts[Part.TARGET];
-    if (bytes[start] !== SLASH) return undefined;
-    const last = Math.min(ends[Part.TARGET], start + 3 * LONGEST_NAME);
-    let end = start;
-    while (end < last && bytes[end] !== QUESTION_MARK && bytes[end] !== NUMBER_SIGN) end++;
-    const key = hashBytes(SEED, bytes, start, end) & SMALL_INTEGER;
-    let entry = list.get(key);
-    if (entry === undefined) {
-      if (!this.#hasRoom(list, most)) return undefined;
-      entry = this.#add(list, key, nameOf(toByteString(bytes, start, end)));
-    }
-    entry.count++;
-    return entry;
-  }
-
   #hasRoom(list: List, most: number): boolean {
+    const counts = this.#counts;
     // A site's first few names get in even when the other sites have used up the room.
-    return list.size < (this.#names < Most.IN_ALL ? most : 2);
+    return !counts.isFull && list.size < (counts.used < Most.IN_ALL ? most : 2);
   }
 
-  #add(list: List, key: number, name: string): Counted {
-    const entry = { name, from: undefined, count: 0 };
-    list.set(key, entry);
-    this.#names++;
-    return entry;
+  #add(list: List, key: number, name: string | undefined): void {
+    if (!name) return;
+    list.set(key, { name, from: undefined });
+    this.#counts.add(key);
   }
+}
+
+function endOfPath({ bytes, starts, ends }: SiteRequest): number {
+  let end = starts[Part.TARGET];
+  const last = Math.min(ends[Part.TARGET], end + 3 * LONGEST_NAME);
+  while (end < last && bytes[end] !== QUESTION_MARK && bytes[end] !== NUMBER_SIGN) end++;
+  return end;
+}
+
+function hashOfPath(seed: number, request: SiteRequest): number {
+  const start = request.starts[Part.TARGET];
+  return hashBytes(seed, request.bytes, start, endOfPath(request)) & SMALL_INTEGER;
+}
+
+/** Undefined for a whole URL, which may hold a password. */
+function pathOf(request: SiteRequest): string | undefined {
+  const { bytes, starts } = request;
+  if (bytes[starts[Part.TARGET]] !== SLASH) return undefined;
+  return nameOf(toByteString(bytes, starts[Part.TARGET], endOfPath(request)));
 }
 
 function judge(head: Head): boolean {
@@ -174,6 +180,17 @@ function isOwnReferrer(request: SiteRequest): boolean {
   const host = starts[Part.REFERER] + (isSecure ? "https://" : "http://").length;
   return host + length < ends[Part.REFERER] && bytes[host + length] === SLASH &&
     sameBytes(bytes, host, bytes, starts[Part.HOST], length);
+}
+
+/** The hash of the referrer up to its path. */
+function hashOfReferrer(seed: number, request: SiteRequest): number {
+  const isInBytes = request.isInBytes(Part.REFERER);
+  const bytes = isInBytes ? request.bytes : utf8(request.text(Part.REFERER)!);
+  const start = isInBytes ? request.starts[Part.REFERER] : 0;
+  const last = isInBytes ? request.ends[Part.REFERER] : bytes.length;
+  let end = Math.min(last, start + "https://".length);
+  while (end < last && bytes[end] !== SLASH) end++;
+  return hashBytes(seed, bytes, start, end) & SMALL_INTEGER;
 }
 
 function referrerOf(request: SiteRequest): URL | null {
