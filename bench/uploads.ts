@@ -3,7 +3,7 @@
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { gzipSync } from "node:zlib";
-import { BUNDLE_MAGIC, type Manifest } from "../lib/server/publishing/protocol.ts";
+import { BUNDLE_MAGIC, type Manifest } from "../lib/server/publishing_protocol.ts";
 
 /** Contents by path, or the text of a front page. */
 export type SiteFiles = string | Record<string, string | Uint8Array>;

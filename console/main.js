@@ -7,7 +7,7 @@ import { html, Pending, useLoaded } from "./parts.js";
 import { SiteList } from "./site_list.js";
 import { SitePage } from "./site_page.js";
 
-/** @typedef {import("../lib/server/publishing/protocol.ts").SitesAnswer} SitesAnswer */
+/** @typedef {import("../lib/server/publishing_protocol.ts").SitesAnswer} SitesAnswer */
 
 /** The token stays in this tab alone, and goes with it. */
 const TOKEN_KEY = "kawipiko token";

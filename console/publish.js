@@ -5,7 +5,7 @@ import { ApiError, pathOf } from "./api.js";
 import { bodyOf, chosenFiles, droppedFiles } from "./packing.js";
 import { Card, html, Warnings } from "./parts.js";
 
-/** @import { ReleaseAnswer } from "../lib/server/publishing/protocol.ts" */
+/** @import { ReleaseAnswer } from "../lib/server/publishing_protocol.ts" */
 /** @typedef {{ api: import("./api.js").Api, canChange: boolean, onChange: () => void }} Access */
 /**
  * @typedef {{ name: "idle" }

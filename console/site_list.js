@@ -4,7 +4,7 @@ import { useState } from "preact/hooks";
 import { authorOf, html, size, Time, whole } from "./parts.js";
 import { Publish } from "./publish.js";
 
-/** @typedef {import("../lib/server/publishing/protocol.ts").SiteSummary} SiteSummary */
+/** @typedef {import("../lib/server/publishing_protocol.ts").SiteSummary} SiteSummary */
 
 const ROWS_AT_ONCE = 100;
 /** A certificate is renewed long before this. */

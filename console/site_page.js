@@ -7,7 +7,7 @@ import { Publish } from "./publish.js";
 import { Badges } from "./site_list.js";
 import { Visits } from "./visits.js";
 
-/** @import { HistoryAnswer, HistoryEvent, ListAnswer, ReleaseAnswer, SiteSummary } from "../lib/server/publishing/protocol.ts" */
+/** @import { HistoryAnswer, HistoryEvent, ListAnswer, ReleaseAnswer, SiteSummary } from "../lib/server/publishing_protocol.ts" */
 /** @import { Access } from "./publish.js" */
 
 const EVENTS_AT_FIRST = 8;

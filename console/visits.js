@@ -4,7 +4,7 @@ import { useState } from "preact/hooks";
 import { pathOf } from "./api.js";
 import { Card, html, Pending, size, useLoaded, whole } from "./parts.js";
 
-/** @import { StatsAnswer } from "../lib/server/publishing/protocol.ts" */
+/** @import { StatsAnswer } from "../lib/server/publishing_protocol.ts" */
 
 const ROWS_AT_FIRST = 5;
 const MEASURES = /** @type {const} */ ([

@@ -14,7 +14,7 @@ import {
   type ReleaseAnswer,
   type SiteAnswer,
   type UploadAnswer,
-} from "../server/publishing/protocol.ts";
+} from "../server/publishing_protocol.ts";
 import { onSignal } from "../server/signals.ts";
 import { formatCount, formatSize } from "../units.ts";
 import { readVariable } from "./environment.ts";

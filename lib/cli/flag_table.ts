@@ -182,6 +182,7 @@ export const COMMANDS = {
       "List the sites that the token covers": "kawipiko sites --to https://example.org:8443",
       "Show one site's visits, broken links and history":
         "kawipiko sites example.org --to https://example.org:8443",
+      "Give the list to a script": "kawipiko sites --to https://example.org:8443 --json",
     },
     flags: tableOf(SITES_GROUPS),
     groups: SITES_GROUPS,

@@ -8,7 +8,7 @@ import type {
   SitesAnswer,
   SiteSummary,
   StatsAnswer,
-} from "../server/publishing/protocol.ts";
+} from "../server/publishing_protocol.ts";
 import { Refusal } from "../server/publishing/refusal.ts";
 import { formatCount, formatSize } from "../units.ts";
 import type { COMMANDS } from "./flag_table.ts";

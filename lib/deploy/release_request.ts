@@ -6,7 +6,7 @@ import {
   COMMIT_FIELD,
   MESSAGE_FIELD,
   PASSWORD_FIELD,
-} from "../server/publishing/protocol.ts";
+} from "../server/publishing_protocol.ts";
 
 /** Where the common CI services, and Netlify and Cloudflare, name the commit that they build. */
 const COMMIT_VARIABLES = [

@@ -22,7 +22,7 @@ import { TreeSources } from "../archiver/sources/tree_sources.ts";
 import { walk, type WalkOptions } from "../archiver/sources/walk.ts";
 import { quote } from "../errors.ts";
 import { log } from "../log.ts";
-import type { BundleFile, BundleOptions } from "../server/publishing/protocol.ts";
+import type { BundleFile, BundleOptions } from "../server/publishing_protocol.ts";
 import { factsOf } from "../system/files.ts";
 import { DigestCache } from "./digest_cache.ts";
 

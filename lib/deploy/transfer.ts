@@ -8,7 +8,7 @@ import {
   UPLOAD_ID_FIELD,
   UPLOAD_OFFSET_FIELD,
   type UploadAnswer,
-} from "../server/publishing/protocol.ts";
+} from "../server/publishing_protocol.ts";
 import { Refusal } from "../server/publishing/refusal.ts";
 import { formatSize } from "../units.ts";
 import { NoAnswerError, type SiteClient } from "./client.ts";

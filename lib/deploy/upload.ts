@@ -17,7 +17,7 @@ import {
   LACKS_FILES,
   type MissingAnswer,
   type UploadAnswer,
-} from "../server/publishing/protocol.ts";
+} from "../server/publishing_protocol.ts";
 import { Refusal, strictRefusal } from "../server/publishing/refusal.ts";
 import { checkSize } from "../server/publishing/request_body.ts";
 import { formatCount, formatSize } from "../units.ts";

@@ -8,7 +8,7 @@ import { covers } from "../../host_patterns.ts";
 import type { ServerConfig } from "../config.ts";
 import type { CertificateChanges, LiveState } from "../messages.ts";
 import type { MetricFamily } from "../monitoring/metric_family.ts";
-import type { CertificateFacts } from "../publishing/protocol.ts";
+import type { CertificateFacts } from "../publishing_protocol.ts";
 import type { AcmeManager } from "./acme/manager.ts";
 import type { CertificateFile } from "./certificate_files.ts";
 import { certificateMetrics } from "./certificate_metrics.ts";

@@ -15,7 +15,7 @@ import {
   PASSWORD_FIELD,
   type ReleaseAnswer,
   type StatsAnswer,
-} from "./protocol.ts";
+} from "../publishing_protocol.ts";
 import type { Publisher, Upload } from "./publisher.ts";
 import { knownRefusal, Refusal } from "./refusal.ts";
 import type { RefusalRecorder } from "./refusal_recorder.ts";

@@ -6,7 +6,7 @@ import { UPLOAD } from "./build/order.ts";
 import type { Caller } from "./caller.ts";
 import { type DiskClaim, DiskReserve, withinReserve } from "./disk_reserve.ts";
 import { UNFINISHED, UNFINISHED_MS } from "./limits.ts";
-import { LEAST_RESUMED_BYTES, type UnfinishedUpload } from "./protocol.ts";
+import { LEAST_RESUMED_BYTES, type UnfinishedUpload } from "../publishing_protocol.ts";
 import { Refusal } from "./refusal.ts";
 import { BrokenOff } from "./request_body.ts";
 import type { Releases } from "../store/store.ts";

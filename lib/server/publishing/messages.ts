@@ -5,7 +5,7 @@ import type { VisitReport } from "../../site/visits/counts.ts";
 import type { Address } from "../../transport/endpoint.ts";
 import type { ServerConfig } from "../config.ts";
 import type { CertificateChanges, LiveState } from "../messages.ts";
-import type { CertificateFacts } from "./protocol.ts";
+import type { CertificateFacts } from "../publishing_protocol.ts";
 
 /** A site of the folder, as the controller knows it. */
 export interface ServedSite {

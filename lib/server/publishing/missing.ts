@@ -6,7 +6,7 @@ import { fromByteString, toByteString, utf8 } from "../../bytes.ts";
 import type { Caller } from "./caller.ts";
 import { readContents } from "./contents.ts";
 import { DIGEST_LISTS, LEAST_BYTES_PER_SECOND } from "./limits.ts";
-import type { MissingAnswer } from "./protocol.ts";
+import type { MissingAnswer } from "../publishing_protocol.ts";
 import type { Publisher } from "./publisher.ts";
 import { Refusal } from "./refusal.ts";
 import { piecesOfBody } from "./request_body.ts";

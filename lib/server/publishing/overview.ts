@@ -7,7 +7,7 @@ import { factsOf } from "../../system/files.ts";
 import type { PublishedRelease } from "../store/store.ts";
 import type { Caller } from "./caller.ts";
 import type { ServedSite } from "./messages.ts";
-import type { ReleaseFacts, SitesAnswer, SiteSummary } from "./protocol.ts";
+import type { ReleaseFacts, SitesAnswer, SiteSummary } from "../publishing_protocol.ts";
 import type { Publisher } from "./publisher.ts";
 import { Refusal } from "./refusal.ts";
 

@@ -17,7 +17,7 @@ import type { Caller } from "./caller.ts";
 import { type BuildLimits, SCANS, UPLOADS } from "./limits.ts";
 import type { Sites } from "./messages.ts";
 import { OpenLocks, Protections } from "./protection.ts";
-import type { Changes, ReleaseFacts } from "./protocol.ts";
+import type { Changes, ReleaseFacts } from "../publishing_protocol.ts";
 import { Refusal, strictRefusal } from "./refusal.ts";
 import { Places, TokenTurns } from "./shares.ts";
 import { expiryWarnings, type Published, Switcher } from "./switcher.ts";

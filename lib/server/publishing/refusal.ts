@@ -3,7 +3,7 @@
 import { LostContentError } from "../../archiver/failure.ts";
 import { LimitError } from "../../archiver/limits.ts";
 import { diskTroubleOf } from "../../errors.ts";
-import { LACKS_FILES } from "./protocol.ts";
+import { LACKS_FILES } from "../publishing_protocol.ts";
 
 /** A status, and a sentence that names the cause. */
 export class Refusal extends Error {

@@ -4,7 +4,7 @@ import { BoundedCache } from "../../bounded_cache.ts";
 import { allowsHost } from "../../host_patterns.ts";
 import type { Caller } from "./caller.ts";
 import { RECORDED_REFUSALS } from "./limits.ts";
-import { LACKS_FILES } from "./protocol.ts";
+import { LACKS_FILES } from "../publishing_protocol.ts";
 import type { Publisher } from "./publisher.ts";
 import type { Refusal } from "./refusal.ts";
 

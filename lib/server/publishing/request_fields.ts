@@ -13,7 +13,7 @@ import {
   type ReleaseFacts,
   UPLOAD_ID_FIELD,
   UPLOAD_OFFSET_FIELD,
-} from "./protocol.ts";
+} from "../publishing_protocol.ts";
 import { Refusal } from "./refusal.ts";
 
 /** With `.cdb`, it must fit into a file's name. */

@@ -20,7 +20,7 @@ import type { Caller } from "./caller.ts";
 import { SITES_OF_TOKEN } from "./limits.ts";
 import type { Sites } from "./messages.ts";
 import { OpenLocks, type Protections } from "./protection.ts";
-import type { HistoryEvent } from "./protocol.ts";
+import type { HistoryEvent } from "../publishing_protocol.ts";
 import { Refusal } from "./refusal.ts";
 import { SiteIndex } from "./site_index.ts";
 import type { VisitLog } from "./visit_log.ts";

@@ -1,7 +1,7 @@
 // The parameters of an upload's address. Each is named as the flag of `deploy` is.
 
 import { quote } from "../../errors.ts";
-import type { UploadShape } from "./protocol.ts";
+import type { UploadShape } from "../publishing_protocol.ts";
 import { Refusal } from "./refusal.ts";
 
 const RELEASE_PARAMETERS = ["strict", "dry-run", "alias"];

@@ -16,7 +16,7 @@ import {
   type VisitRecord,
 } from "../store/visit_record.ts";
 import { TaskQueue } from "../task_queue.ts";
-import type { StatsAnswer, VisitTotals } from "./protocol.ts";
+import type { StatsAnswer, VisitTotals } from "../publishing_protocol.ts";
 
 /** Past this many entries they are saved at once, and past twice as many only totals are taken. */
 const MOST_UNSAVED = 50_000;

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { Pacer } from "../../archiver/pacer.ts";
 import { replaceFileSync } from "../../replace_file.ts";
 import { factsOf } from "../../system/files.ts";
-import type { HistoryEvent } from "../publishing/protocol.ts";
+import type { HistoryEvent } from "../publishing_protocol.ts";
 import { namesIn, unlessMissing } from "./files.ts";
 import { FolderReleases, RELEASES } from "./folder_releases.ts";
 import type { History, Store, Visits } from "./store.ts";

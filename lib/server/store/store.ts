@@ -1,7 +1,7 @@
 // All that publishing keeps: releases, their history, and visits. Publishing knows only these
 // interfaces. `folder_store.ts` has them on the folder of sites.
 
-import type { HistoryEvent, ReleaseFacts } from "../publishing/protocol.ts";
+import type { HistoryEvent, ReleaseFacts } from "../publishing_protocol.ts";
 import type { VisitRecord } from "./visit_record.ts";
 
 /** The name of a release's archive in its folder. */

@@ -1,7 +1,7 @@
 // The visits of one site over the last 30 days, in a size that no visitor can make grow.
 
 import type { Counted, VisitCounts } from "../../site/visits/counts.ts";
-import type { StatsAnswer, VisitTotals } from "../publishing/protocol.ts";
+import type { StatsAnswer, VisitTotals } from "../publishing_protocol.ts";
 
 const DAY_MS = 86_400_000;
 const KEPT_DAYS = 30;

@@ -4,7 +4,7 @@ import { fromByteString } from "../../bytes.ts";
 import { HASH_SEED, hashByte } from "../../cdb/format.ts";
 import type { ServedRelease } from "../archive_site.ts";
 import type { ReleaseDate } from "../headers/release_date.ts";
-import type { Tally } from "../visits/visit_counter.ts";
+import type { Tally } from "../visits/tally.ts";
 
 /** What one host serves. */
 export interface HostSite {

@@ -9,7 +9,8 @@ import type { Answer, Head } from "../answer.ts";
 import { Method, Part, type SiteRequest } from "../request.ts";
 import type { HostSite } from "../routing/hosts.ts";
 import { CountTable } from "./count_table.ts";
-import type { Counted, VisitReport } from "./counts.ts";
+import type { VisitReport } from "./counts.ts";
+import { type List, Tally } from "./tally.ts";
 
 /** How many names a report has: in one list of a site, and in all. Frequent ones come early, and so get in. */
 const Most = { IN_LIST: 200, IN_ALL: 20_000 } as const;
@@ -21,25 +22,6 @@ const LONG_BODY = 256 * 1024;
 const SMALL_INTEGER = 0x3fffffff;
 const [SLASH, QUESTION_MARK, NUMBER_SIGN] = utf8("/?#");
 const HTML = utf8("text/html");
-
-/** The names of one kind that a site has had, by their keys in the `CountTable`. */
-type List = Map<number, Omit<Counted, "count">>;
-
-/** The counts of one site. */
-export class Tally {
-  requests = 0;
-  pageViews = 0;
-  bytes = 0;
-  /** Its names are hashed with this and the next two numbers, so nobody can aim at another site's. */
-  readonly seed = Math.floor(Math.random() * (SMALL_INTEGER - 2));
-  /** False once its list of pages has refused a name, which spares the next a look at it. */
-  takesPages = true;
-  readonly pages: List = new Map();
-  readonly referrers: List = new Map();
-  readonly missing: List = new Map();
-
-  constructor(readonly host: HostSite) {}
-}
 
 /** The visits of all sites of a thread. */
 export class VisitCounter {

@@ -18,7 +18,12 @@ import { writeFully } from "../../../cdb/writer.ts";
 import { DamageError, quote } from "../../../errors.ts";
 import { factsOf } from "../../../system/files.ts";
 import { readContents } from "../contents.ts";
-import { BUNDLE_MAGIC, type BundleFile, type BundleOptions, LACKS_FILES } from "../protocol.ts";
+import {
+  BUNDLE_MAGIC,
+  type BundleFile,
+  type BundleOptions,
+  LACKS_FILES,
+} from "../../publishing_protocol.ts";
 import { Refusal } from "../refusal.ts";
 import { ARCHIVE } from "../../store/store.ts";
 import { parseManifest } from "./manifest.ts";

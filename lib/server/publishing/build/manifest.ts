@@ -4,7 +4,7 @@ import { RAISE_HINT } from "../../../archiver/limits.ts";
 import { quote } from "../../../errors.ts";
 import { formatCount, formatSize } from "../../../units.ts";
 import type { BuildLimits } from "../limits.ts";
-import type { BundleFile, BundleOptions, Manifest } from "../protocol.ts";
+import type { BundleFile, BundleOptions, Manifest } from "../../publishing_protocol.ts";
 import { Refusal } from "../refusal.ts";
 
 const isText = (value: unknown) => typeof value === "string";

@@ -1,7 +1,7 @@
 // What a server tells the process that builds a release, and what it hears back.
 
 import type { BuildLimits } from "../limits.ts";
-import type { Changes } from "../protocol.ts";
+import type { Changes } from "../../publishing_protocol.ts";
 import type { UploadQuery } from "../upload_query.ts";
 
 /** The names in a build's folder: what has arrived, and the folder that the build fills. */

@@ -21,7 +21,7 @@ import { verify } from "../../../inspect/verify.ts";
 import { factsOf } from "../../../system/files.ts";
 import { faultOf } from "../../catalog/origins/urls/check.ts";
 import { ContentsWriter, writeContents } from "../contents.ts";
-import { BUNDLE_MAGIC } from "../protocol.ts";
+import { BUNDLE_MAGIC } from "../../publishing_protocol.ts";
 import { Refusal } from "../refusal.ts";
 import { ARCHIVE } from "../../store/store.ts";
 import { checkArchiveLimits } from "./archive_limits.ts";

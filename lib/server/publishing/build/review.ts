@@ -7,7 +7,7 @@ import { quote } from "../../../errors.ts";
 import { diff } from "../../../inspect/diff.ts";
 import { hasPage } from "../../../inspect/has_page.ts";
 import { splitUrl, textOf } from "../../../url_text.ts";
-import type { Changes } from "../protocol.ts";
+import type { Changes } from "../../publishing_protocol.ts";
 
 /** A dry run lists this many paths of each kind. */
 const MOST_LISTED = 1000;
