@@ -32,7 +32,7 @@ testWith(PACKERS, "a build is ended when it passes its time, its memory or its f
   await shop.python(`zip_of("three.zip", *[(name, name) for name in "abc"])`);
   const zip = Deno.readFileSync(`${shop.path}/three.zip`);
   await assert.rejects(build(zip, { files: 2 }), { status: 413, message: /limit of 2 files/ });
-  assert.deepEqual(await build(zip, { files: 3 }), []);
+  assert.deepEqual(await build(zip, { files: 3 }), { warnings: [], proxiedHosts: [] });
   await assert.rejects(build(bundleOf({ "a/b/c/d": "x" }), { files: 3 }), { status: 413 });
 });
 
@@ -89,7 +89,10 @@ Deno.test("the folder of sites may be reached by a link, and have any name", asy
   Deno.symlinkSync("Sítes, all", rig.sites = `${rig.path}/link`);
   await rig.start();
   await rig.put("a.test", { "index.html": "first", "assets/index-B7x9Kq2m.js": "script" });
-  const second = bundleOf({ "moved.html": "first" }, ({ files }) => files[0].sent = false);
+  const second = bundleOf(
+    { "moved.html": "first", "index.html": "second" },
+    ({ files }) => files[0].sent = false,
+  );
   assert.deepEqual((await rig.call("PUT", "a.test", second)).warnings, []);
   assert.equal(await rig.page("a.test", "/moved"), "first");
 });

@@ -145,7 +145,11 @@ Deno.test("an earlier release's script answers only to the logins that it had", 
 
 Deno.test("deploy keeps a link's password, warns of one that leads out, and prints names as text", async () => {
   const files = { "dist/admin/index.html": "admin", "dist/_headers": ADMIN, ".env": "secret" };
-  await using rig = await publishingRig({ ...files, "dist/a\u009b/_redirects": "bad" }).start();
+  await using rig = await publishingRig({
+    ...files,
+    "dist/index.html": "",
+    "dist/a\u009b/_redirects": "bad",
+  }).start();
   Deno.symlinkSync("admin", `${rig.path}/dist/latest`);
   Deno.symlinkSync("../.env", `${rig.path}/dist/notes.txt`);
   const { stdout, stderr } = await rig.deploy("a.test", ["dist", "--json"]);

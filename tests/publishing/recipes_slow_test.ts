@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { startNginx } from "../program/nginx.ts";
 import { background, documented } from "../program/support.ts";
-import { eventually, run, testWith } from "../support/programs.ts";
+import { eventually, run, scratch, testWith } from "../support/programs.ts";
 import { freePort } from "../support/server.ts";
 import { noise } from "../support/sites.ts";
 import { publishingRig } from "./support.ts";
@@ -13,12 +13,18 @@ testWith(["nginx"], "nginx passes large uploads on, and obeys no header of a sit
   await using nginx = startNginx(
     rig.path,
     documented("https.md", "proxy_pass").replace("8080", rig.server.port) +
-      documented("publishing.md", "proxy_pass").replace("8081", rig.port) +
       "location /private/ { internal; root .; }",
+  );
+  using folder = scratch();
+  await using forDeploys = startNginx(
+    folder.path,
+    documented("publishing.md", "proxy_pass").replace("8081", rig.port),
   );
   const front = () => fetch(`http://${nginx.address}/`).then((answer) => answer.text());
   await eventually("nginx listens", () => front().catch(() => false));
-  rig.base = `http://${nginx.address}/sites`;
+  const page = () => fetch(`http://${forDeploys.address}/`).then((answer) => answer.text());
+  assert.match(await eventually("the other listens", () => page().catch(() => false)), /<title>/);
+  rig.base = `http://${forDeploys.address}/sites`;
   await rig.put("127.0.0.1", {
     "index.html": "the site's",
     large: noise(3 << 20),
