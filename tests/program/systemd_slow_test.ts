@@ -219,7 +219,7 @@ testWith([...NEEDS, "systemd-nspawn", "pebble"], "the unit serves under systemd"
       "",
     ]);
     assert.match(await journal(), /"GET \/ HTTP\/2(\.0)?" 200/);
-    assert.doesNotMatch(await journal(), /^(error|warning)/im);
+    assert.deepEqual((await journal()).match(/^(error|warning).*/gim), null);
   });
 
   /** The server's process id, as this machine sees it. */

@@ -45,9 +45,13 @@ async function firstPackets(count) {
 Deno.test("past a number of open handshakes, a client must prove its address, and can", async () => {
   await using server = startServer();
   using flood = prober(server.target.port);
-  for (const packet of await firstPackets(MAX_UNPROVEN_HANDSHAKES + 20)) await flood.send(packet);
-  await eventually("the last get a Retry", () => flood.replies.filter(isRetry).length === 20);
-  assert.equal(server.counts.connections, MAX_UNPROVEN_HANDSHAKES);
+  const countsOf = () => [server.counts.connections, flood.replies.filter(isRetry).length];
+  // One by one, since on a busy machine a burst of them, or of their replies, overflows a socket.
+  for (const [sent, packet] of (await firstPackets(MAX_UNPROVEN_HANDSHAKES + 20)).entries()) {
+    await flood.send(packet);
+    await eventually("it is admitted, or gets a Retry", () => countsOf()[0] + countsOf()[1] > sent);
+  }
+  assert.deepEqual(countsOf(), [MAX_UNPROVEN_HANDSHAKES, 20]);
 
   let retries = 0;
   using relay = startRelay(server.target.port, (packet, isFromServer) => {
