@@ -46,7 +46,10 @@ async function run(args: string[]): Promise<number> {
     return await (await import("./lib/cli/sites_command.ts")).runSites(flags, operands);
   }
   if (command === "token") {
-    return (await import("./lib/cli/token_command.ts")).runToken(flags, operands);
+    return await (await import("./lib/cli/token_command.ts")).runToken(flags, operands);
+  }
+  if (command === "copy") {
+    return await (await import("./lib/cli/copy_command.ts")).runCopy(flags, operands);
   }
   if (operands.length > 0) {
     throw new UsageError(

@@ -1,5 +1,18 @@
 // The blocks of `_headers`. A file's own headers are worked out when it is archived. The blocks are
 // stored as well, for the paths that have no file: redirects, rewrites, fallbacks and errors.
+//
+// They are grouped by their anchor, the last folder or file that the pattern spells out: `/data` for
+// `/data/*.json`, and nothing for `/*`. A request looks up each beginning of its path.
+//
+//   key                  value
+//   `x:headers`          the length of the longest anchor, in decimal
+//   `x:headers:ANCHOR`   a JSON list of that anchor's rules
+//   `x:page:/folder/`    the path of that folder's fallback page, which tells which rules its block reflects already
+//
+// A rule is like
+// `{"order":0,"pattern":["/data/",0,".json"],"changes":[["X-A","1"],["X-Frame-Options",null]]}`. In a
+// pattern, 0 stands for `*` and 1 for `:name`. A change to `null` removes the header. The highest
+// `order` wins.
 
 import { BoundedCache } from "../bounded_cache.ts";
 import { fromByteString, toByteString } from "../bytes.ts";

@@ -1,4 +1,16 @@
 // The records of immutable files, and of their deltas (RFC 9842).
+//
+// `x:immutable:PATH` marks a file for the next run with `--previous`. Its value is an `Immutable` in
+// JSON.
+//
+// A delta's key is `x:delta:`, the file's block and body ids, and the dictionary's SHA-256 exactly as a
+// client sends it in `Available-Dictionary`. Its value is the id of the delta's body, followed by the
+// path of the dictionary in this archive:
+//
+//   x:delta:m0000004d0000001:pZGm1Av0IEBKARczz7exkNYsZb8LzaMrV7J32a2fFG4=:   ->   d0000009/assets/app-Bx7kQ2mZ.js
+//
+// The body is a whole `dcz` stream of RFC 9842: a 40-byte header, then one single-segment Zstandard
+// frame.
 
 import { toByteString } from "../bytes.ts";
 import { DamageError } from "../errors.ts";

@@ -1,4 +1,11 @@
 // Passwords. A lock is a numbered record of hashes; files' blocks and header rules name it.
+//
+// `x:lock:N` is JSON: a random `salt`, and the `hashes` of each `user:password` that opens it, by
+// scrypt with N = 16384, r = 8 and p = 1. All are in hex. A header rule's `lock` puts that lock on its
+// paths, or with `null` takes an earlier one away. A file that is locked under any of its paths has the
+// extra field `!Lock:N` in all its blocks. Lock 0, if there is one, covers every path and every file
+// that has no other. A request must open both the lock of its path and that of the file which answers
+// it.
 
 import { fromByteString, toByteString, utf8 } from "../bytes.ts";
 import type { CdbReader } from "../cdb/reader.ts";

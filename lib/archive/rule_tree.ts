@@ -1,6 +1,16 @@
 // Redirect and rewrite rules, stored as a tree with one record for each node. Matching walks the
 // request's segments, so its cost does not depend on how many rules there are.
 // Strings are byte strings, in composed Unicode, and not percent-encoded unless they say so.
+//
+//   key                  node
+//   `x:rule:@HOST`       the root for a host; `x:rule:@` for any host
+//   `x:rule:N/SEGMENT`   the child of node `N` for that segment
+//   `x:rule:N:`          its child for a placeholder
+//   `x:rule:N*PREFIX`    its child for a last segment `PREFIX*`
+//
+// A node is JSON, whose members are the types `Node` and `StoredRule` below. Redirects without
+// placeholders or `:splat` are also stored as `r:` records, wherever those give the tree's answer.
+// Those are the rules that the Go kawipiko serves.
 
 import { BoundedCache } from "../bounded_cache.ts";
 import { fromByteString, toByteString } from "../bytes.ts";

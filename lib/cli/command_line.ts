@@ -25,7 +25,7 @@ export function parseCommandLine(given: string[], implied: string | undefined): 
   const args = [...given];
   const isInfoWord = () => args[0] === "help" || args[0] === "version";
   const infoWord = isInfoWord() ? args.shift() : undefined;
-  const typed = servesFolderOfSites(args) ? undefined : commandOf(args[0]);
+  const typed = servesFolder(args) ? undefined : commandOf(args[0]);
   const word =
     (typed && typed === (implied ?? typed) ? args.shift() : implied) as CommandLine["word"];
   // Both `help server` and `server help`. But `inspect` and `deploy` take it for a file.
@@ -43,9 +43,10 @@ function commandOf(word = ""): Command | undefined {
   return Object.hasOwn(COMMANDS, word) ? word as Command : undefined;
 }
 
-/** `kawipiko sites` serves a folder of that name, as it does any other, unless it names a server. */
-function servesFolderOfSites([first, ...rest]: string[]): boolean {
-  if (first !== "sites" || rest.some((arg) => /^--?(to|h|help|man)(=|$)/.test(arg))) return false;
+/** `kawipiko sites` and `kawipiko copy` serve a folder of that name, as any other, unless a flag says more. */
+function servesFolder([first, ...rest]: string[]): boolean {
+  const isCommand = rest.some((arg) => /^--?(to|from|h|help|man)(=|$)/.test(arg));
+  if ((first !== "sites" && first !== "copy") || isCommand) return false;
   try {
     return Boolean(Deno.statSync(first));
   } catch {

@@ -108,6 +108,17 @@ const SITES_GROUPS = [{
   },
 }] as const;
 
+const COPY_GROUPS = [{
+  heading: "Copying",
+  flags: {
+    "from": { value: "PLACE", help: "A folder of sites, or s3://BUCKET/PREFIX" },
+    "to": { value: "PLACE", help: "The bucket, or the folder" },
+    "state-dir": { value: "PATH", help: "The state folder that has, or gets, the certificates" },
+    "tokens": { value: "PATH", help: "A tokens file, to copy to or from PREFIX/tokens" },
+    "debug": { help: "Show stack traces" },
+  },
+}] as const;
+
 const TRY_A_FOLDER = "Serve a folder on http://127.0.0.1:8080/, and follow its changes";
 const ARCHIVE_A_FOLDER = "kawipiko archiver --sources ./public --archive site.cdb --preset web";
 const SERVE_AN_ARCHIVE = "kawipiko server --archive site.cdb --archive-mmap --watch --bind :8080";
@@ -200,6 +211,22 @@ export const COMMANDS = {
     flags: tableOf(TOKEN_GROUPS),
     groups: TOKEN_GROUPS,
     footer: "--man explains each flag.",
+  },
+  copy: {
+    usage: "--from PLACE --to PLACE [flags]",
+    summary: "Copy a server's sites into a bucket, or back",
+    examples: {
+      "Move a folder of sites into a bucket":
+        "kawipiko copy --from /srv/sites --to s3://bucket/sites",
+      "Take its certificates and tokens along":
+        "kawipiko copy --from /srv/sites --to s3://bucket/sites --state-dir state --tokens tokens",
+      "Back a fleet up, as a folder that one server can serve":
+        "kawipiko copy --from s3://bucket/sites --to backup",
+    },
+    flags: tableOf(COPY_GROUPS),
+    groups: COPY_GROUPS,
+    footer:
+      "The keys come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.\n--man explains each flag.",
   },
 } as const;
 

@@ -1,8 +1,9 @@
 // `kawipiko token`: makes, lists and revokes the tokens of `--publish-tokens`.
 
 import { DURATION_FORM, parseLifetime } from "../durations.ts";
-import { cannot, printable, quote, UsageError } from "../errors.ts";
-import { changeTokens } from "../server/publishing/token_file.ts";
+import { printable, quote, UsageError } from "../errors.ts";
+import { isBucketUrl } from "../server/archive_url.ts";
+import { changeTokens, readTokens } from "../server/publishing/token_file.ts";
 import {
   faultIn,
   type Grant,
@@ -17,6 +18,7 @@ import {
   type TokenLimits,
   wordsOfLimits,
 } from "../server/publishing/tokens.ts";
+import { checkBucketUrl } from "./bucket_urls.ts";
 import type { COMMANDS } from "./flag_table.ts";
 import { print } from "./output.ts";
 import { type Flags, parseInteger } from "./parse_flags.ts";
@@ -40,7 +42,7 @@ const describe = ({ id, created, hosts, limits, name }: Grant) =>
   }\n`;
 
 /** Runs `token`, and returns the exit status. */
-export function runToken(flags: Given, hosts: string[]): number {
+export async function runToken(flags: Given, hosts: string[]): Promise<number> {
   const { tokens: path, list, revoke: name } = flags;
   if (!path) throw new UsageError("--tokens is required: the file that holds the tokens' hashes");
   if ([hosts.length > 0, list, name].filter(Boolean).length !== 1) {
@@ -48,9 +50,10 @@ export function runToken(flags: Given, hosts: string[]): number {
   }
   const idle = hosts.length === 0 && OF_NEW_TOKEN.find((flag) => flags[flag]);
   if (idle) throw new UsageError(`--${idle} is for a new token`);
-  if (list) printAll(path);
-  else if (name) revoke(path, name.trim());
-  else create(path, hosts, flags);
+  if (isBucketUrl(path)) checkBucketUrl("tokens", path, "key");
+  if (list) await printAll(path);
+  else if (name) await revoke(path, name.trim());
+  else await create(path, hosts, flags);
   return 0;
 }
 
@@ -76,7 +79,7 @@ function limitsOf(flags: Given): TokenLimits {
   };
 }
 
-function create(path: string, given: string[], flags: Given): void {
+async function create(path: string, given: string[], flags: Given): Promise<void> {
   const name = flags.name?.trim() ?? "";
   if (name.length > LONGEST_NAME || /[\p{Cc}\p{Zl}\p{Zp}]/u.test(name)) {
     throw new UsageError(`--name takes one line of up to ${LONGEST_NAME} characters`);
@@ -90,7 +93,7 @@ function create(path: string, given: string[], flags: Given): void {
   });
   const token = newToken();
   const line = lineFor(token, [...new Set(hosts)], limitsOf(flags), name);
-  changeTokens(path, true, (lines) => {
+  await changeTokens(path, true, (lines) => {
     // It may be some other file, named by a slip.
     const fault = faultIn(lines);
     if (fault) throw new Error(fault);
@@ -101,24 +104,18 @@ function create(path: string, given: string[], flags: Given): void {
   print(`Made the token ${id} for ${hosts.join(", ")}. It cannot be shown again.\n`, Deno.stderr);
 }
 
-function printAll(path: string): void {
-  let bytes: Uint8Array;
-  try {
-    bytes = Deno.readFileSync(path);
-  } catch (error) {
-    throw cannot(`read ${quote(path)}`, error);
-  }
-  const lines = parseTokens(bytes);
+async function printAll(path: string): Promise<void> {
+  const lines = parseTokens(await readTokens(path));
   for (const { grant } of lines) if (grant) print(describe(grant));
   const fault = faultIn(lines);
   if (fault) print(`warning: In ${quote(path)}, ${fault}\n`, Deno.stderr);
 }
 
-function revoke(path: string, name: string): void {
+async function revoke(path: string, name: string): Promise<void> {
   const isMeant = (grant?: Grant) =>
     grant?.id === name.toLowerCase() || grant?.hash === hashOf(name);
   let revoked: Grant[] = [];
-  changeTokens(path, false, (lines) => {
+  await changeTokens(path, false, (lines) => {
     revoked = lines.flatMap(({ grant }) => isMeant(grant) ? grant! : []);
     // The name is not repeated, since it may be a token.
     if (revoked.length === 0) throw new Error("it has no such token; --list shows their ids");

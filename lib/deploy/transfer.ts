@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { log } from "../log.ts";
 import {
+  BEGIN_AGAIN,
   LEAST_RESUMED_BYTES,
   type MissingAnswer,
   UPLOAD_ID_FIELD,
@@ -58,6 +59,11 @@ export class Transfer {
           body: () => this.#counted(body.pieces(), offset),
         });
       } catch (error) {
+        // Behind a balancer, the rest may reach another server than the one that has the start.
+        if (offset > 0 && error instanceof Refusal && error.message.endsWith(BEGIN_AGAIN)) {
+          log("info", error.message);
+          return await this.put(body, headers, undefined);
+        }
         const isBreak = error instanceof NoAnswerError ||
           (error instanceof Refusal && error.status === REQUEST_TIMEOUT);
         const isLarge = offset + this.sentBytes - before >= LEAST_RESUMED_BYTES;

@@ -1,4 +1,4 @@
-// What one HTTP/2 connection may ask of us. `docs/limits.md` lists these for users.
+// What one HTTP/2 connection may ask of us. The server's manual lists these for users.
 
 /** Streams at a time. A further one is refused, and the client may send it again. */
 export const MAX_STREAMS = 128;

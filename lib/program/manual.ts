@@ -9,6 +9,7 @@ export const MANUAL_PAGES = [
   "kawipiko-deploy",
   "kawipiko-sites",
   "kawipiko-token",
+  "kawipiko-copy",
   "kawipiko",
 ];
 

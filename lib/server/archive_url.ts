@@ -9,6 +9,11 @@ export function isArchiveUrl(value: string): boolean {
   return /^(https?|s3):\/\//i.test(value);
 }
 
+/** Whether the value of a flag names a place in a bucket, and not a path. */
+export function isBucketUrl(value: string): boolean {
+  return /^s3:\/\//i.test(value);
+}
+
 /** `text` less the credentials of a URL that it ends in. The URL need not be valid. */
 export function withoutSecrets(text: string): string {
   return text.replace(/([a-z][a-z\d+.-]*:\/\/)(.*)/is, (_, scheme: string, rest: string) => {
@@ -24,6 +29,14 @@ export function parseS3Url(value: string): { bucket: string; key: string } | und
   const [, bucket, key] = /^s3:\/\/(\w[-\w.]*)\/(.*[^/])$/is.exec(value) ?? [];
   // `fetch` would resolve such a segment, and so ask for another key.
   return bucket && !/(^|\/)\.\.?(\/|$)/.test(key) ? { bucket, key } : undefined;
+}
+
+/** The parts of `s3://bucket` or `s3://bucket/prefix`. A prefix is empty, or ends in one slash. */
+export function parseS3Prefix(value: string): { bucket: string; prefix: string } | undefined {
+  const place = parseS3Url(`${value.replace(/\/+$/, "")}/_`);
+  return place && !place.key.split("/").includes("")
+    ? { bucket: place.bucket, prefix: place.key.slice(0, -1) }
+    : undefined;
 }
 
 /** Parses an http(s) URL. Gives undefined where it is not one that could be fetched as meant. */

@@ -6,6 +6,7 @@ import type { SiteSettings } from "../site/site.ts";
 import { hasLibc } from "../system/libc.ts";
 import type { Address } from "../transport/endpoint.ts";
 import type { Timeouts } from "../transport/timeouts.ts";
+import { isBucketUrl } from "./archive_url.ts";
 
 /** The endpoints, by their flags, with the scheme that each serves. */
 export const ENDPOINT_SCHEMES = {
@@ -77,12 +78,24 @@ export interface RemoteConfig {
   limitBytes: number;
 }
 
+/** How a server follows the bucket that holds its sites. */
+export interface BucketConfig {
+  /** `s3://bucket/prefix`. */
+  url: string;
+  /** The time between two polls. */
+  intervalMs: number;
+  /** The room for copies of releases; undefined for the default. */
+  cacheBytes?: number;
+  /** Publishing needs to write. Ordering certificates is left to others where that is refused. */
+  writing: "needed" | "wanted" | "never";
+}
+
 /** Where and how a server takes deploys. */
 export interface PublishConfig {
   address: Address;
   /** Plain HTTP from this machine, HTTPS from anywhere, or plain HTTP from the trusted proxies. */
   access: "loopback" | "tls" | "proxies";
-  /** The path of the tokens file. */
+  /** The path of the tokens file, or its `s3://` URL. */
   tokens: string;
   /** The size of the largest upload, and of its files. */
   limitBytes: number;
@@ -100,8 +113,10 @@ export type AccessLogFormat = typeof ACCESS_LOG_FORMATS[number];
 export interface ServerConfig {
   /** Paths and URLs by lower-case host. The empty host is for all others. Workers get none. */
   archives: Record<string, string>;
-  /** A folder of archives, each named for its host. */
+  /** A folder of archives, each named for its host, or the URL of `bucket`. */
   sites?: string;
+  /** Set if the sites are in a bucket. */
+  bucket?: BucketConfig;
   /** Set if sites can be deployed into that folder. */
   publish?: PublishConfig;
   /** A folder to archive, for all other hosts. */
@@ -214,9 +229,9 @@ export function changesCertificates({ certificates, acme }: ServerConfig): boole
   return acme !== undefined || (certificates?.files.length ?? 0) > 0;
 }
 
-/** Whether the controller connects to other machines: to a CA, or for archives. */
-export function connectsOut({ acme, remote }: ServerConfig): boolean {
-  return acme !== undefined || remote !== undefined;
+/** Whether the controller connects to other machines: to a CA, for archives, or to a bucket. */
+export function connectsOut({ acme, remote, bucket, publish }: ServerConfig): boolean {
+  return Boolean(acme ?? remote ?? bucket) || isBucketUrl(publish?.tokens ?? "");
 }
 
 /** Whether requests are counted. */

@@ -7,6 +7,7 @@ import { reasonOf } from "../errors.ts";
 import { log } from "../log.ts";
 import { openProcToOwner } from "../system/process_settings.ts";
 import { type Address, type Endpoint, formatAddress } from "../transport/endpoint.ts";
+import type { Fleet } from "./bucket/fleet.ts";
 import { Catalog, type HostEvent } from "./catalog/catalog.ts";
 import type { Offer, Origin } from "./catalog/origin.ts";
 import { makeOrigins } from "./catalog/origins/origins.ts";
@@ -55,6 +56,7 @@ export class Controller {
   readonly #reloads = { ok: 0, failed: 0 };
   readonly #siteCounters = new SiteCounters();
   #ports: Ports | undefined;
+  #fleet: Fleet | undefined;
   #keeper: CertificateKeeper | undefined;
   #catalog: Catalog | undefined;
   #origins: Origin[] = [];
@@ -94,7 +96,11 @@ export class Controller {
     const ports = this.#ports = new Ports(this.#config);
     const { binds, metricsAddress, publishAddress } = ports.addresses;
     const config = this.#config = { ...this.#config, binds };
-    const keeper = this.#keeper = new CertificateKeeper(config);
+    if (config.bucket) {
+      this.#fleet = new (await import("./bucket/fleet.ts")).Fleet(config.bucket, config.stateDir);
+      await this.#fleet.join();
+    }
+    const keeper = this.#keeper = new CertificateKeeper(config, this.#fleet);
     const live = await keeper.load();
     this.certificate = live.tls?.certificates.at(-1)?.cert;
     if (config.publish) await this.#preparePublishing();
@@ -130,6 +136,7 @@ export class Controller {
     // Until then the predecessor has visitors too, and would not follow a change that is made here.
     Promise.resolve(ports.predecessor?.retired()).then(() => this.#publishing?.releaseStore());
     keeper.start((...change) => this.#setLive(...change), this.#reloads);
+    this.#fleet?.start();
     for (const origin of this.#origins) origin.follow?.();
     this.#timers.push(setInterval(() => {
       for (const origin of this.#origins) origin.look?.();
@@ -157,7 +164,9 @@ export class Controller {
 
   /** Stops serving the files of releases that are no longer current. */
   async withdrawEarlier(): Promise<void> {
-    await this.#catalog?.withdrawEarlier();
+    await this.#catalog?.withdrawEarlier(
+      this.#origins.flatMap((origin) => origin.withdrawEarlier?.() ?? []),
+    );
   }
 
   /** Stops accepting, finishes the answers under way for at most so long, and frees everything. */
@@ -179,6 +188,7 @@ export class Controller {
       // Now, so that a new server can start while this one finishes its answers.
       this.#ports?.close();
       await stopped;
+      await this.#fleet?.stop();
       this.#catalog?.close();
       await Promise.all(this.#origins.map((origin) => origin.close?.()));
       await this.#accessLog?.close();
@@ -191,7 +201,7 @@ export class Controller {
       reloads: this.#reloads,
       onHost: (...event) => this.#onHost(...event),
     });
-    this.#origins = await makeOrigins(this.#config, catalog);
+    this.#origins = await makeOrigins(this.#config, catalog, this.#fleet);
     if (this.#state === "cancelled") this.cancelBuild();
     for (const origin of this.#origins) await origin.start();
     return catalog;
@@ -202,15 +212,20 @@ export class Controller {
     const filesOf = (host: string) => this.#origins.flatMap((each) => each.filesOf?.(host) ?? []);
     this.#publishing = new PublishingSlot(this.#config, {
       filesOf: (host) => Promise.resolve(filesOf(host)),
-      settle: (hosts) => {
+      settle: async (hosts) => {
         hosts.forEach(filesOf);
+        if (this.#fleet) await Promise.all(hosts.map((host) => this.#fetchSite(host)));
         const aliases = this.#origins.flatMap((each) => each.aliasesOf?.(hosts) ?? []);
-        return this.#catalog!.settle([...hosts, ...aliases]);
+        return await this.#catalog!.settle([...hosts, ...aliases]);
       },
       list: () => Promise.resolve(this.#servedSites()),
       collectVisits: () => this.#collectVisits(),
-    });
+    }, this.#fleet);
     await this.#publishing.recover();
+  }
+
+  async #fetchSite(host: string): Promise<void> {
+    for (const origin of this.#origins) await origin.fetchSite?.(host);
   }
 
   #servedSites(): ServedSite[] {
@@ -238,7 +253,7 @@ export class Controller {
     return refusals;
   }
 
-  #onHost(host: string, event: HostEvent, { kind }: Offer): void {
+  #onHost(host: string, event: HostEvent, kind: Offer["kind"]): void {
     if (event === "removed") this.#siteCounters.forget(host);
     if (kind === "folder") this.#keeper!.noteSite(host, event);
   }
@@ -256,7 +271,15 @@ export class Controller {
         this.#publishing?.countVisits(report.filter(([host]) => this.#catalog!.has(host))),
       loadPage: async (name) =>
         toByteString(await (await import("../program/pages.ts")).programPage(name)),
-      reportLost: (id) => this.#catalog!.reportLost(id),
+      reportLost: (id) => {
+        this.#catalog!.reportLost(id);
+        for (const origin of this.#origins) origin.noteLost?.(id);
+      },
+      fetchSite: (host) => this.#fetchSite(host),
+      reviewSite: async (host) => {
+        for (const origin of this.#origins) await origin.reviewSite?.(host);
+        await this.#keeper!.settled();
+      },
       confirmRoute: (route) =>
         this.#origins.find((each) => each.confirmRoute)!.confirmRoute!(route),
     };
@@ -289,10 +312,12 @@ export class Controller {
     if (hasBind(config, "bind-quic") && !config.site.altSvc) {
       log("warning", "Browsers will not find --bind-quic without --http3-alt-svc");
     }
-    if (config.publish && worksAtEachLoad(config)) {
+    if ((config.publish || config.bucket) && worksAtEachLoad(config)) {
       log(
         "warning",
-        "With --publish-bind, --archive-inmem, --archive-preload and --index-* do not apply to the " +
+        `With ${
+          config.bucket ? "a bucket" : "--publish-bind"
+        }, --archive-inmem, --archive-preload and --index-* do not apply to the ` +
           "sites of --sites, since uploads could fill the memory; --archive-mmap does",
       );
     }

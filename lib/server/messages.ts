@@ -34,6 +34,8 @@ export interface Listing {
   host: string;
   /** Null is out of service. */
   current: ReleaseFile | null;
+  /** Set if it has none only because that is yet to be fetched, which its requests then wait for. */
+  isAbsent?: boolean;
   /** The second of the Unix epoch that `current` gives as `Last-Modified`. */
   date: number;
   /** The releases before and after it, whose immutable files may answer too. */
@@ -58,6 +60,8 @@ export interface LiveState {
   tls?: TlsMaterial;
   /** The answers to the ACME challenges under way, by token. */
   challenges: Record<string, string>;
+  /** That of a fleet's account at the CA. A token and this are the answer to any challenge. */
+  thumbprint?: string;
 }
 
 /** Changes to the certificates of `--auto-https`, which are too many to send whole. Null removes. */
@@ -98,6 +102,9 @@ export interface ControllerApi {
   reportLost(id: number): void;
   /** Brings the preview of `--sources` up to date for a request. */
   confirmRoute(route: Route): Promise<Confirmation>;
+  /** These resolve once the threads have the outcome; see `Origin`. */
+  fetchSite(host: string): Promise<void>;
+  reviewSite(host: string): Promise<void>;
 }
 
 /** What a serving process is started with. */

@@ -49,6 +49,8 @@ export const COMMIT = /^[\da-f]{7,64}$/i;
 
 /** The fields of an upload that can go on after a break: a name for its bytes, and how many to skip. */
 export const [UPLOAD_ID_FIELD, UPLOAD_OFFSET_FIELD] = ["upload-id", "upload-offset"];
+/** How the refusal ends of an upload whose start the server lacks. */
+export const BEGIN_AGAIN = "; begin again";
 /** Less of a broken upload is not kept. */
 export const LEAST_RESUMED_BYTES = 1 << 20;
 

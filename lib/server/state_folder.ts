@@ -1,4 +1,4 @@
-// `--state-dir`: what a server keeps between runs. Only the controller touches it.
+// `--state-dir`: what a server keeps between runs. Workers only read the archives in it.
 
 import { dirname, isAbsolute, join, resolve } from "node:path";
 import { cannot, diskTroubleOf, quote } from "../errors.ts";

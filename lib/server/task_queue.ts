@@ -26,3 +26,39 @@ export class TaskQueue {
     await this.#last;
   }
 }
+
+/** Runs up to `size` tasks at a time. */
+export class TaskPool {
+  readonly #waiting: (() => void)[] = [];
+  #free: number;
+
+  constructor(size: number) {
+    this.#free = size;
+  }
+
+  /** Resolves or rejects as the task does. */
+  async add<Result>(task: () => Promise<Result>): Promise<Result> {
+    if (this.#free > 0) this.#free--;
+    else await new Promise<void>((begin) => this.#waiting.push(begin));
+    try {
+      return await task();
+    } finally {
+      const next = this.#waiting.shift();
+      if (next) next();
+      else this.#free++;
+    }
+  }
+
+  /** The results, in the order of the items. After a failure no further task begins. */
+  async map<Item, Result>(items: Item[], task: (item: Item) => Promise<Result>): Promise<Result[]> {
+    let failure: Promise<Result> | undefined;
+    const results = items.map((item) =>
+      this.add(() => {
+        const result = failure ?? task(item);
+        return result.catch(() => failure ??= result);
+      })
+    );
+    await Promise.allSettled(results);
+    return await Promise.all(results);
+  }
+}

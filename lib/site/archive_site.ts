@@ -65,10 +65,11 @@ export class SharedParts {
 
   readonly builtIn: BuiltIn;
 
-  /** `answerMount` gives what another site answers, or the page that says why none does. */
+  /** `answerMount` gives what another site answers, or the page that says why none does. `beforeMiss` is told of a file that no release has, and may have the request wait. */
   constructor(
     common: readonly Field[],
     readonly answerMount: (mount: Mount, terms?: ReleaseTerms) => Answer | Promise<Answer>,
+    readonly beforeMiss?: (request: SiteRequest) => void,
     loadProgramPage?: LoadProgramPage,
   ) {
     this.builtIn = new BuiltIn(common, loadProgramPage);
@@ -205,11 +206,12 @@ export class ArchiveSite implements ServedRelease {
     const lookup = this.#lookup;
     const builtIn = this.#builtIn;
     let found = lookup.find(target, hosts, request.secure);
-    if (lookup.lacksFile && neighbours.length > 0) {
-      const neighbour = this.#neighbourWith(request, target, neighbours);
+    if (lookup.lacksFile) {
+      const neighbour = neighbours.length > 0 && this.#neighbourWith(request, target, neighbours);
       if (neighbour) return neighbour.#answerRecord(request, target, 0);
+      this.#parts.beforeMiss?.(request);
       // Their lookups have used the buffers that all share.
-      found = lookup.find(target, hosts, request.secure);
+      if (neighbours.length > 0) found = lookup.find(target, hosts, request.secure);
     }
     switch (found) {
       case Found.RECORD:

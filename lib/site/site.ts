@@ -12,6 +12,7 @@ import { Answer, Head, keep, NOT_YET } from "./answer.ts";
 import { ArchiveSite, SharedParts } from "./archive_site.ts";
 import { CheckUnderWay } from "./auth/guard.ts";
 import { type BuiltIn, fixedAnswer, type LoadProgramPage } from "./built_in.ts";
+import { CatchingUp, type FleetLag } from "./fleet_lag.ts";
 import { commonFields, type FieldOptions } from "./headers/fields.ts";
 import { ReleaseDate, secondOfSwitch } from "./headers/release_date.ts";
 import { MOST_MOUNTS, type Mount } from "./mounts.ts";
@@ -45,6 +46,8 @@ export interface SiteOptions extends SiteSettings {
   loadProgramPage?: LoadProgramPage;
   /** Asked once the request's host is known to be valid. */
   gate?: Gate;
+  /** Set where the sites come from a bucket. */
+  lag?: FleetLag;
 }
 
 const SPECIAL_PREFIX = utf8("/__/");
@@ -67,6 +70,7 @@ export class Site {
   readonly #dummy: Answer | null;
   readonly #delay: number;
   readonly #gate: Gate | null;
+  readonly #lag: FleetLag | undefined;
   readonly #target = new Target();
   readonly #headAnswer = new Answer();
   #ownArchive: Archive | null = null;
@@ -77,10 +81,16 @@ export class Site {
   #lastHostNames = NO_HOSTS;
 
   constructor(options: SiteOptions) {
-    const { archive, loadProgramPage, gate, ...settings } = options;
+    const { archive, loadProgramPage, gate, lag, ...settings } = options;
+    this.#lag = lag;
     this.#gate = gate ?? null;
     this.#settings = settings;
-    this.#parts = new SharedParts(commonFields(settings), this.#answerMount, loadProgramPage);
+    this.#parts = new SharedParts(
+      commonFields(settings),
+      this.#answerMount,
+      lag && this.#beforeMiss,
+      loadProgramPage,
+    );
     this.#builtIn = this.#parts.builtIn;
     this.#dummy = settings.dummyBody === undefined
       ? null
@@ -93,7 +103,7 @@ export class Site {
   siteOf(archive: Archive, terms?: ReleaseTerms): ArchiveSite {
     if (!terms?.isPreview) return new ArchiveSite(archive, this.#parts, terms);
     const common = [...commonFields(this.#settings), NO_INDEX];
-    this.#unindexedParts ??= new SharedParts(common, this.#answerMount);
+    this.#unindexedParts ??= new SharedParts(common, this.#answerMount, this.#parts.beforeMiss);
     return new ArchiveSite(archive, this.#unindexedParts, terms);
   }
 
@@ -193,7 +203,10 @@ export class Site {
       host = this.hosts.fallback;
       site = host && (host.current && host.current.open());
     }
-    if (!site) return builtIn.error(refused ? 405 : site === null ? 503 : 404);
+    if (!site) {
+      if (site === undefined && !refused) this.#lag?.ruleOut();
+      return builtIn.error(refused ? 405 : site === null ? 503 : 404);
+    }
     if (this.visits !== null && host !== this.hosts.fallback) this.#visited = host!;
     return this.#answerFrom(site, host!, request);
   }
@@ -226,6 +239,12 @@ export class Site {
     return !(answer instanceof Promise) && answer.head.status === 401 ? builtIn.error(403) : answer;
   };
 
+  readonly #beforeMiss = (request: SiteRequest): void => {
+    const target = this.#target;
+    const host = this.hosts.find(request.bytes, target.hostStart, target.hostEnd);
+    if (host?.name) this.#lag!.ruleOutFor(host.name, target.path());
+  };
+
   /** The request's host in lower case: with its port, then without. */
   #hostNames({ bytes }: SiteRequest): readonly string[] {
     const { hostStart, hostEnd } = this.#target;
@@ -239,7 +258,8 @@ export class Site {
     return this.#lastHostNames;
   }
 
-  async #afterCheck({ ended, refusal }: CheckUnderWay, request: SiteRequest): Promise<Answer> {
+  async #afterCheck(check: CheckUnderWay, request: SiteRequest): Promise<Answer> {
+    const { ended, refusal } = check;
     const isHead = request.method === Method.HEAD;
     try {
       await ended;
@@ -247,6 +267,7 @@ export class Site {
       const page = this.#failure(error, request.text(Part.TARGET)!);
       return keep(this.refusal(page.head.status, isHead));
     }
+    if (check instanceof CatchingUp) return keep(this.#lag!.afterwards(() => this.answer(request)));
     if (!refusal) return keep(this.answer(request));
     return keep(isHead ? withoutBody(refusal, this.#headAnswer) : refusal);
   }

@@ -22,11 +22,11 @@ export async function startPebble({ lifetimeSeconds = 3600, env = {} } = {}) {
     certificateValidityPeriod: lifetimeSeconds,
   };
   Deno.writeTextFileSync(`${folder.path}/pebble.json`, JSON.stringify({ pebble }));
-  const spawn = (name, args) =>
+  const spawn = (name, args, stdout = "null") =>
     new Deno.Command(which(name), {
       args,
       env: { PEBBLE_VA_NOSLEEP: "1", ...env },
-      stdout: "null",
+      stdout,
       stderr: "null",
     }).spawn();
   const children = [
@@ -36,8 +36,12 @@ export async function startPebble({ lifetimeSeconds = 3600, env = {} } = {}) {
     ]),
     spawn("pebble", [
       ...["-config", `${folder.path}/pebble.json`, "-dnsserver", `127.0.0.1:${dns}`, "-strict"],
-    ]),
+    ], "piped"),
   ];
+  let log = "";
+  children[1].stdout.pipeThrough(new TextDecoderStream()).pipeTo(
+    new WritableStream({ write: (text) => void (log += text) }),
+  );
   const stop = () =>
     Promise.all(children.splice(0).map((child) => (child.kill("SIGKILL"), child.status)));
 
@@ -68,6 +72,9 @@ export async function startPebble({ lifetimeSeconds = 3600, env = {} } = {}) {
     /** What the certificates that it issues lead up to. */
     root,
     httpPort: http,
+    /** For a server that listens elsewhere, behind a balancer. */
+    caFlags: ["--acme-directory", directory, "--acme-trust", `${folder.path}/root.pem`],
+    orderCount: () => log.match(/Added order /g)?.length ?? 0,
     untrustingFlags,
     flags: [...untrustingFlags, "--acme-trust", `${folder.path}/root.pem`],
     tellDns,

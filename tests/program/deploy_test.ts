@@ -22,10 +22,12 @@ testWith(["systemd-analyze"], "the systemd unit passes verification", async () =
 });
 
 testWith(["haproxy"], "HAProxy accepts its example as it is", async () => {
-  assert.match(
-    await succeed(["haproxy", "-c", "-f", `${ROOT}deploy/haproxy.cfg`]),
-    /^(.*is valid\n)?$/,
-  );
+  for (const name of ["haproxy.cfg", "haproxy-fleet.cfg"]) {
+    assert.match(
+      await succeed(["haproxy", "-c", "-f", `${ROOT}deploy/${name}`]),
+      /^(.*is valid\n)?$/,
+    );
+  }
 });
 
 Deno.test("the unit's command line serves, with the bundle that the certbot hook writes", async () => {

@@ -14,21 +14,21 @@ export { bundleOf };
 const DENO_DIR = Deno.env.get("DENO_DIR") ??
   `${Deno.env.get("XDG_CACHE_HOME") ?? `${Deno.env.get("HOME")}/.cache`}/deno`;
 
-/** A folder of sites and a token for `hosts`. `await using` ends the server, and removes all. */
-export function publishingRig(files = {}, hosts = ["*.test", "localhost"]) {
-  const token = newToken();
+/** A folder of sites and a token for `hosts`. `await using` ends the server, and removes all. `place` can put them into a bucket. */
+export function publishingRig(files = {}, hosts = ["*.test", "localhost"], place = {}) {
+  const { token = newToken() } = place;
   const folder = scratch({ ...files, tokens: `${lineFor(token, hosts)}\n` });
   const { path } = folder;
   Deno.mkdirSync(`${path}/sites`, { recursive: true });
   const rig = {
     path,
     token,
-    sites: `${path}/sites`,
-    tokens: `${path}/tokens`,
+    sites: place.sites ?? `${path}/sites`,
+    tokens: place.tokens ?? `${path}/tokens`,
     async start(flags = [], options = {}) {
       const bind = flags.includes("--publish-bind") ? [] : ["--publish-bind", "127.0.0.1:0"];
       const own = ["--sites", rig.sites, "--publish-tokens", rig.tokens, ...bind];
-      rig.server = await startServer([...own, ...flags], options);
+      rig.server = await startServer([...own, ...flags], { env: place.env, ...options });
       rig.port = Number(/^Publishing at \S+:(\d+)\//m.exec(rig.server.log)[1]);
       rig.base = `http://127.0.0.1:${rig.port}/sites`;
       return rig;
@@ -62,7 +62,9 @@ export function publishingRig(files = {}, hosts = ["*.test", "localhost"]) {
     },
     /** Runs `kawipiko token`, and gives the token with the header that sends it. */
     async makeToken(args) {
-      const { code, stdout, stderr } = await kawipiko(["token", "--tokens", rig.tokens, ...args]);
+      const { code, stdout, stderr } = await kawipiko(["token", "--tokens", rig.tokens, ...args], {
+        env: place.env,
+      });
       assert.equal(code, 0, stderr);
       return { token: stdout.trim(), headers: { authorization: `Bearer ${stdout.trim()}` } };
     },

@@ -1,5 +1,9 @@
 // What preparing a content has given. With that, a later build takes the bodies from the last archive,
 // and need not hash, compress or decode them. Their checksums show any damage since.
+//
+// An update runs the same build as a first deploy, so both give the same bytes. A server keeps the
+// outcomes in a release's `contents.txt`, and the archiver in `--sources-cache`. `copy_file_range`
+// would spare reading the bodies, but would copy damage unseen.
 
 import { crc32 } from "node:zlib";
 import type { Method } from "./messages.ts";

@@ -36,7 +36,7 @@ export const CERTIFICATES = {
       value: "N",
       help: "New orders that the CA takes from you in three hours",
     },
-    "state-dir": { value: "PATH", help: "Where certificates and downloaded archives are kept" },
+    "state-dir": { value: "PATH", help: "Where certificates and downloads are kept" },
     "tls-bundle": {
       value: "PATH",
       repeatable: true,

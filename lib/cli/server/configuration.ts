@@ -4,7 +4,7 @@ import type { ServerConfig } from "../../server/config.ts";
 import { formatAddress } from "../../transport/endpoint.ts";
 import type { FlagTable } from "../flag_group.ts";
 import { answerSettings } from "./answers.ts";
-import { certificatesConfig, withHttpsDefaults } from "./certificates.ts";
+import { certificatesConfig, FROM_A_CA, withHttpsDefaults } from "./certificates.ts";
 import { confinementConfig } from "./confinement.ts";
 import { contentConfig } from "./content.ts";
 import { checkConflicts, checkNeeds, type GivenFlags, SERVER_FLAGS } from "./flags.ts";
@@ -51,8 +51,10 @@ function checkedFlags(input: ServerFlags): GivenFlags {
 export function toServerConfig(input: ServerFlags, ownsProcess: boolean): ServerConfig {
   const flags = checkedFlags(input);
   const listening = listeningConfig(flags);
+  const orders = FROM_A_CA.some((name) => flags[name]);
+  const writing = flags["publish-bind"] ? "needed" : orders ? "wanted" : "never";
   const front = {
-    ...contentConfig(flags),
+    ...contentConfig(flags, writing),
     ...listening,
     ...certificatesConfig(flags, listening.binds),
     ...proxiesConfig(flags, listening.binds),

@@ -1,8 +1,10 @@
 // The flags for publishing sites over HTTP.
 
 import { UsageError } from "../../errors.ts";
+import { isBucketUrl } from "../../server/archive_url.ts";
 import type { ServerConfig } from "../../server/config.ts";
 import { isLoopback } from "../../server/host_names.ts";
+import { checkBucketUrl } from "../bucket_urls.ts";
 import { type Flags, parseInteger } from "../parse_flags.ts";
 import { parseAddress } from "./listening.ts";
 
@@ -13,7 +15,10 @@ export const PUBLISHING = {
   heading: "Publishing",
   flags: {
     "publish-bind": { value: "IP:PORT", help: "Take deploys into --sites at this address" },
-    "publish-tokens": { value: "PATH", help: "The file that kawipiko token writes" },
+    "publish-tokens": {
+      value: "PATH",
+      help: "The file that kawipiko token writes, perhaps at s3://",
+    },
     "limit-upload": { value: "MIB", help: "The largest upload, also once unpacked (1024)" },
     "keep-releases": { value: "N", help: "How many releases each published site keeps (5)" },
     "visits-disable": { help: "Do not count the visits of sites" },
@@ -32,6 +37,7 @@ export function publishingConfig(
 ): Pick<ServerConfig, "publish"> {
   const { "publish-bind": bind, "publish-tokens": tokens, "limit-upload": limit = "1024" } = flags;
   if (!bind || !tokens) return {};
+  if (isBucketUrl(tokens)) checkBucketUrl("publish-tokens", tokens, "key");
   const address = parseAddress("publish-bind", bind);
   const access = isLoopback(address.hostname) ? "loopback" : certificates ? "tls" : "proxies";
   if (access === "proxies" && trustedProxies.length === 0) {

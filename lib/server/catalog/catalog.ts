@@ -33,7 +33,7 @@ export type HostEvent = "offered" | "serving" | "removed";
 export interface CatalogContext {
   workers: Pick<Workers, "apply">;
   reloads: ReloadCounts;
-  onHost(host: string, event: HostEvent, offer: Offer): void;
+  onHost(host: string, event: HostEvent, kind: Offer["kind"]): void;
 }
 
 /** Keeps the workers serving the right files. */
@@ -44,6 +44,8 @@ export class Catalog implements CatalogInput {
   readonly #byHost = new Map<string, TrackedArchive>();
   readonly #byPath = new Map<string, TrackedArchive>();
   readonly #byRelease = new Map<number, TrackedArchive>();
+  /** The hosts that need no tracking, since their origin makes their listings. */
+  readonly #listed = new Map<string, Listing>();
   readonly #patrol = new Patrol<TrackedArchive>();
   readonly #dates = new ReleaseDates();
   readonly #rounds = new TaskQueue();
@@ -73,7 +75,7 @@ export class Catalog implements CatalogInput {
     const archive = this.#byPath.get(offer.path) ?? this.#track(offer);
     archive.hosts.add(host);
     this.#byHost.set(host, archive);
-    if (!known) this.#context.onHost(host, "offered", offer);
+    if (!known) this.#context.onHost(host, "offered", offer.kind);
     if (archive.state.name !== "unsettled") this.#unsent.add(host);
     else if (this.#state !== "new") this.#patrol.hint(archive);
   }
@@ -85,7 +87,16 @@ export class Catalog implements CatalogInput {
     this.#byHost.delete(host);
     this.#dates.forget(host);
     this.#unsent.add(host);
-    this.#context.onHost(host, "removed", archive.offer);
+    this.#context.onHost(host, "removed", archive.offer.kind);
+  }
+
+  list(host: string, listing: Omit<Listing, "host"> | undefined): void {
+    const isNew = !this.#listed.has(host);
+    if (listing) this.#listed.set(host, { host, ...listing });
+    else this.#listed.delete(host);
+    if (isNew || !listing) this.#context.onHost(host, listing ? "serving" : "removed", "folder");
+    this.#unsent.add(host);
+    this.#continueSoon();
   }
 
   hint(path: string): void {
@@ -107,7 +118,7 @@ export class Catalog implements CatalogInput {
   }
 
   has(host: string): boolean {
-    return this.#byHost.has(host);
+    return this.#byHost.has(host) || this.#listed.has(host);
   }
 
   /** False if the archive of a host is known to have no password. */
@@ -117,11 +128,12 @@ export class Catalog implements CatalogInput {
 
   /** The whole, for a worker that starts now. */
   listings(): Listing[] {
-    return [...this.#byHost].flatMap(([host, archive]) =>
+    const tracked = [...this.#byHost].flatMap(([host, archive]) =>
       archive.currentId === undefined && archive.state.name === "unsettled"
         ? []
         : [this.#listingOf(host)]
     );
+    return [...tracked, ...this.#listed.values()];
   }
 
   /** Checks the archives that are offered so far, and then runs `startWorkers`. */
@@ -173,7 +185,9 @@ export class Catalog implements CatalogInput {
       const failed = left.filter(({ complaint }) => complaint);
       for (const { complaint } of failed) log("error", complaint!);
       this.#context.reloads[failed.length > 0 ? "failed" : "ok"]++;
-      if (left.length === 0) log("info", "Reloaded no archive, since none is in use");
+      if (left.length + this.#listed.size === 0) {
+        log("info", "Reloaded no archive, since none is in use");
+      }
       logChange("Reloaded", left.filter(({ complaint }) => !complaint).map(labelOf));
       return failed.flatMap(({ state }) => "reason" in state ? [state.reason] : []);
     });
@@ -190,14 +204,16 @@ export class Catalog implements CatalogInput {
     });
   }
 
-  /** Ends the time in which earlier releases' files still answer. */
-  withdrawEarlier(): Promise<void> {
+  /** Ends the time in which earlier releases' files still answer. An origin has done so for the hosts `others`. */
+  withdrawEarlier(others: string[] = []): Promise<void> {
     return this.#rounds.add(async () => {
       if (this.#state !== "running") return;
       const changed = [...this.#byPath.values()].filter((archive) => archive.dropPrevious());
       await this.#send();
-      if (changed.length === 0) log("info", "No earlier release was still answering");
-      logChange("Withdrew the earlier release of", changed.map(labelOf));
+      if (changed.length + others.length === 0) {
+        log("info", "No earlier release was still answering");
+      }
+      logChange("Withdrew the earlier release of", [...changed.map(labelOf), ...others]);
     });
   }
 
@@ -215,7 +231,8 @@ export class Catalog implements CatalogInput {
   }
 
   #listingOf(host: string): Listing {
-    const archive = this.#byHost.get(host)!;
+    const archive = this.#byHost.get(host);
+    if (!archive) return this.#listed.get(host)!;
     return { host, date: this.#dates.of(host, archive.currentId), ...archive.releases() };
   }
 
@@ -238,7 +255,7 @@ export class Catalog implements CatalogInput {
   #index(archive: TrackedArchive): void {
     if (archive.currentId !== undefined) this.#byRelease.set(archive.currentId, archive);
     if (!archive.inService) return;
-    for (const host of archive.hosts) this.#context.onHost(host, "serving", archive.offer);
+    for (const host of archive.hosts) this.#context.onHost(host, "serving", archive.offer.kind);
   }
 
   #loadAtStart(archive: TrackedArchive): void {
@@ -326,7 +343,7 @@ export class Catalog implements CatalogInput {
     const hosts = [...this.#unsent];
     this.#unsent.clear();
     const abandoned = isFinal ? this.#abandoned.splice(0) : [];
-    const removedHosts = hosts.filter((host) => !this.#byHost.has(host));
+    const removedHosts = hosts.filter((host) => !this.has(host));
     const listings = hosts.filter((host) => this.has(host)).map((host) => this.#listingOf(host));
     const isNeeded = hosts.length > 0 && this.#state === "running";
     const failures = isNeeded ? await this.#context.workers.apply({ listings, removedHosts }) : {};

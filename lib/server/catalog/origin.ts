@@ -3,7 +3,11 @@
 import type { Confirmation, Route } from "../../site/preview/confirmation.ts";
 import type { ReleaseTerms } from "../../site/release_terms.ts";
 import type { FileIdentity } from "../../system/files.ts";
+import type { Listing } from "../messages.ts";
 import type { MetricFamily } from "../monitoring/metric_family.ts";
+
+/** How long the release before the current one stays its neighbour. */
+export const NEIGHBOUR_MS = 3600_000;
 
 /** A path that an origin keeps a host's archive at. */
 export interface Offer {
@@ -25,6 +29,8 @@ export interface CatalogInput {
   /** The host now has the archive at this path, whichever file that is from time to time. */
   offer(host: string, offer: Offer): void;
   remove(host: string): void;
+  /** For files that are checked and never change: the host serves just this, or with undefined is removed. */
+  list(host: string, listing: Omit<Listing, "host"> | undefined): void;
   /** The file at an offered path may have changed. */
   hint(path: string): void;
   /** The file at `next` will soon be moved to `path`. Undefined takes that back. */
@@ -53,6 +59,14 @@ export interface Origin {
   refresh?(): Promise<string[]>;
   /** Brings a preview up to date for a request. */
   confirmRoute?(route: Route): Promise<Confirmation>;
+  /** Resolves once the workers have the release of a host that is absent, or that has failed. */
+  fetchSite?(host: string): Promise<void>;
+  /** Resolves once the workers have every change so far, and all releases that the host may answer from. */
+  reviewSite?(host: string): Promise<void>;
+  /** A worker cannot open a file that it has listed. */
+  noteLost?(id: number): void;
+  /** Ends the neighbours that it has listed, and gives their hosts. */
+  withdrawEarlier?(): string[];
   metrics?(): MetricFamily[];
   /** Ends the work under way, also that of `start`, and all later work. */
   cancel?(): void;

@@ -5,13 +5,11 @@ import { log } from "../../log.ts";
 import { factsOf, type FileFacts, type FileIdentity, sameFile } from "../../system/files.ts";
 import type { Listing, ReleaseFile } from "../messages.ts";
 import { afterLoad, type ArchiveState, needsLoad } from "./archive_state.ts";
-import type { Offer } from "./origin.ts";
+import { NEIGHBOUR_MS, type Offer } from "./origin.ts";
 import { nextReleaseId, PinnedFile, type Pins } from "./pinned_file.ts";
 
 /** File times are this coarse: a write so soon after another may leave them as they are. */
 const FILE_CLOCK_MS = 20;
-/** How long the release before the current one stays its neighbour. */
-const NEIGHBOUR_MS = 3600_000;
 const NO_RESTART = "the server would not start again without it";
 
 /** What the archives of a catalog share. */

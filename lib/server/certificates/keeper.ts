@@ -5,6 +5,7 @@ import { quote } from "../../errors.ts";
 import { log } from "../../log.ts";
 import type { NamedCertificate } from "../../transport/endpoint.ts";
 import { covers } from "../../host_patterns.ts";
+import type { Fleet } from "../bucket/fleet.ts";
 import type { ServerConfig } from "../config.ts";
 import type { CertificateChanges, LiveState } from "../messages.ts";
 import type { MetricFamily } from "../monitoring/metric_family.ts";
@@ -33,10 +34,12 @@ export class CertificateKeeper {
   #publish: Publish | undefined;
   /** Whether a worker has refused the present state, which is then offered again. */
   #isRefused = false;
+  #lastUpdate: Promise<unknown> | undefined;
   #reloads = { ok: 0, failed: 0 };
   #timers: ReturnType<typeof setInterval>[] = [];
 
-  constructor(config: ServerConfig) {
+  /** With a `fleet`, what comes from a CA is kept in its bucket. */
+  constructor(config: ServerConfig, readonly fleet?: Fleet) {
     this.#config = config;
   }
 
@@ -51,7 +54,12 @@ export class CertificateKeeper {
       const { AcmeManager } = await import("./acme/manager.ts");
       const isGiven = (name: string) =>
         this.#files.some(({ certificate }) => covers(certificate.names, name));
-      this.#acme = new AcmeManager(acme, () => this.#update(), isGiven);
+      this.#acme = new AcmeManager(
+        acme,
+        () => this.#lastUpdate = this.#update(),
+        isGiven,
+        this.fleet,
+      );
       await this.#acme.load(stateDir);
     }
     if (certificates && this.#certificates().length === 0) {
@@ -81,6 +89,8 @@ export class CertificateKeeper {
     this.#publish = publish;
     this.#reloads = reloads;
     if (!this.#config.certificates) return;
+    // Other servers may have changed something since `load`.
+    if (this.fleet && this.#acme) this.#lastUpdate = this.#update();
     this.#acme?.start();
     this.#timers.push(setInterval(() => {
       if (this.#ticketKeys.rotate(Date.now()) || this.#isRefused) this.#update();
@@ -88,6 +98,11 @@ export class CertificateKeeper {
     if (!this.#config.watch || this.#files.length === 0) return;
     const poll = () => this.#reread(this.#files.filter((file) => file.hasChanged()));
     this.#timers.push(setInterval(poll, POLL_INTERVAL_MS));
+  }
+
+  /** Resolves once the workers have what a fleet's other servers have changed so far. */
+  async settled(): Promise<void> {
+    await this.#lastUpdate;
   }
 
   /** Reads every certificate file again, and logs the outcome. Resolves to what failed. */
@@ -134,7 +149,11 @@ export class CertificateKeeper {
   #state(): LiveState {
     const tls = { certificates: this.#certificates(), ticketKeys: this.#ticketKeys.list() };
     const challenges = Object.fromEntries(this.#acme?.challenges ?? []);
-    return { tls: this.#config.certificates && tls, challenges };
+    return {
+      tls: this.#config.certificates && tls,
+      challenges,
+      thumbprint: this.#acme?.thumbprint,
+    };
   }
 
   async #update(): Promise<string[]> {

@@ -1,3 +1,8 @@
+// Deno's permissions belong to the process, not the thread. A serving process keeps `read`, `net` and
+// `ffi` where a reload or a replaced thread needs them, and nothing under plain `--seccomp-enable`. If
+// it must reopen files under `/dev`, `/proc` or `/sys`, it keeps all, since Deno would otherwise
+// refuse.
+
 import { log } from "../../log.ts";
 import { opensByLibc } from "../../system/files.ts";
 import { changesCertificates, isSealed, replacesThreads, type ServerConfig } from "../config.ts";

@@ -1,5 +1,8 @@
 // A server's ports. The controller owns the native driver's listening sockets, so they outlive any
 // worker or thread: while one is being replaced, its clients wait in the socket's queue.
+//
+// Deno's stacks cannot adopt a socket. For them the controller holds the port with one that is bound
+// and never listens.
 
 import { hasLibc } from "../../system/libc.ts";
 import { LINUX } from "../../system/sockets/calls.ts";

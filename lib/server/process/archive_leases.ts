@@ -56,10 +56,10 @@ export class ArchiveLeases {
 
   /** As much of a listing as opens. Undefined if its host should keep the listing that it has. */
   #accept(
-    { host, date, current, neighbours }: Listing,
+    { current, neighbours, ...rest }: Listing,
     failures: LoadFailures,
   ): Listing | undefined {
-    const listing: Listing = { host, date, current: null, neighbours: [] };
+    const listing: Listing = { ...rest, current: null, neighbours: [] };
     const tryToOpen = (file: ReleaseFile) => {
       if (!file.isShared || file.id in failures) return !file.isShared;
       try {
@@ -72,7 +72,7 @@ export class ArchiveLeases {
     if (current && tryToOpen(current)) {
       return Object.assign(listing, { current, neighbours: neighbours.filter(tryToOpen) });
     }
-    return current && this.#listings.has(host) ? undefined : listing;
+    return current && this.#listings.has(rest.host) ? undefined : listing;
   }
 
   #open(release: ReleaseFile): Lease {

@@ -53,6 +53,8 @@ export async function runWorkerProcess(): Promise<number> {
     loadPage: (name) => parent.call("loadPage", name),
     reportLost: (id) => parent.tell("reportLost", id),
     confirmRoute: (route) => parent.call("confirmRoute", route),
+    fetchSite: (host) => parent.call("fetchSite", host),
+    reviewSite: (host) => parent.call("reviewSite", host),
   };
   setLogSink(controller.log);
 

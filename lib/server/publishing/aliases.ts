@@ -21,11 +21,11 @@ export class Aliases {
 
   /** Throws unless each of these names may become an alias of `host`. */
   async check(host: string, names: string[], caller: Caller): Promise<void> {
-    const { releases, sites } = this.switcher;
+    const { releases } = this.switcher;
     for (const name of names) {
       if (name === host) throw new Refusal(422, `${host} cannot be its own alias`);
       caller.confirm(name);
-      const isTaken = (await sites.filesOf(name)).length > 0 || releases.ids(name).length > 0;
+      const isTaken = await this.switcher.hasSite(name);
       if (isTaken && !releases.current(name)?.aliasOf) {
         throw new Refusal(
           422,
@@ -54,13 +54,14 @@ export class Aliases {
     const folder = join(work.path, RESULT);
     Deno.mkdirSync(folder);
     writeRedirect(join(folder, ARCHIVE), url);
-    const { release } = await switcher.switch(name, caller, true, async () => {
+    using staged = await releases.stage(name, folder);
+    await switcher.switch(name, caller, true, async () => {
       await this.check(host, [name], caller);
       const before = releases.current(name);
       const record = { ...caller.signature(), replaced: null, expires: null, aliasOf: host };
-      return { before, release: await releases.add(name, folder, record, true) };
+      const release = await releases.add(name, staged, record, true);
+      return { before, release, event: { kind: "alias", site: host } };
     });
-    await switcher.record(name, { kind: "alias", release: release.id, site: host }, caller);
   }
 }
 

@@ -81,7 +81,9 @@ export async function answer(
   let subject: { caller: Caller; hosts: string[]; request: string; isDryRun: boolean } | undefined;
   try {
     const { host, action, query, parameters } = routeOf(request);
-    const admit = () => context.gatekeeper.admit(request.headers.get("authorization"));
+    const authorization = request.headers.get("authorization");
+    await context.gatekeeper.prepareFor(authorization);
+    const admit = () => context.gatekeeper.admit(authorization);
     const isChange = !READING.includes(request.method);
     using caller = new Caller(admit, { host, isChange }, context.publisher.signal);
     subject = {
@@ -95,6 +97,10 @@ export async function answer(
     if (host) checkNotTaken(host, context);
     const stray = query.keys().find((name) => !parameters.includes(name));
     if (stray !== undefined) throw new Refusal(422, `There is no parameter ${quote(stray)} here`);
+    // What cannot be changed now can still be looked at.
+    await context.publisher.switcher.releases.catchUp().catch((error) =>
+      isChange && Promise.reject(error)
+    );
     if (!host) {
       await context.publisher.sites.collectVisits();
       return json(request, 200, await listSites(context.publisher, query, caller, context.urlOf));
@@ -194,13 +200,13 @@ async function answerOf(
   call: Call,
   { release, warnings, leftOut }: Published,
 ): Promise<ReleaseAnswer> {
-  const { host, caller, publisher: { switcher: { releases: store }, protections } } = call;
+  const { host, caller, publisher: { switcher } } = call;
   return {
     ...releaseFactsOf(release),
     host,
     url: call.urlOf(host),
     expires: release.expires,
-    protected: await protections.isWhole(store.archiveOf(host, release.id), caller),
+    protected: await switcher.isProtected(host, release, caller),
     warnings,
     leftOut,
   };
@@ -265,17 +271,19 @@ async function publish(call: Call, isPromotion: boolean): Promise<Response> {
 
 async function list({ host, publisher, caller, urlOf }: Call): Promise<ListAnswer> {
   const { releases, current, file, aliasOf } = await publisher.list(host);
-  const isProtected = (path: string | undefined) => publisher.protections.isWhole(path, caller);
+  const { switcher, protections } = publisher;
   return {
     host,
     url: urlOf(host),
     expires: current?.expires ?? null,
-    protected: await isProtected(file),
+    protected: file || !current
+      ? await protections.isWhole(file, caller)
+      : await switcher.isProtected(host, current, caller),
     aliasOf,
     releases: await Array.fromAsync(releases, async (release) => ({
       ...releaseFactsOf(release),
       current: release.id === current?.id,
-      protected: await isProtected(publisher.switcher.releases.archiveOf(host, release.id)),
+      protected: await switcher.isProtected(host, release, caller),
     })),
   };
 }

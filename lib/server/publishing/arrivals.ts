@@ -6,7 +6,7 @@ import { UPLOAD } from "./build/order.ts";
 import type { Caller } from "./caller.ts";
 import { type DiskClaim, DiskReserve, withinReserve } from "./disk_reserve.ts";
 import { UNFINISHED, UNFINISHED_MS } from "./limits.ts";
-import { LEAST_RESUMED_BYTES, type UnfinishedUpload } from "../publishing_protocol.ts";
+import { BEGIN_AGAIN, LEAST_RESUMED_BYTES, type UnfinishedUpload } from "../publishing_protocol.ts";
 import { Refusal } from "./refusal.ts";
 import { BrokenOff } from "./request_body.ts";
 import type { Releases } from "../store/store.ts";
@@ -44,7 +44,7 @@ export class Arrivals {
   readonly #disk: DiskReserve;
 
   constructor(readonly store: Releases, readonly stopping: AbortSignal) {
-    this.#disk = new DiskReserve(store.sites);
+    this.#disk = new DiskReserve(store.disk);
     stopping.addEventListener("abort", () => {
       for (const entry of this.#waiting()) this.#drop(entry);
     });
@@ -107,7 +107,7 @@ export class Arrivals {
     if (!entry) {
       throw new Refusal(
         422,
-        `The server does not have the first ${formatSize(offset)} of this upload; begin again`,
+        `The server does not have the first ${formatSize(offset)} of this upload${BEGIN_AGAIN}`,
       );
     }
     clearTimeout(entry.expiry);

@@ -13,9 +13,8 @@ import type { ListedContent } from "../../archiver/output/content_list.ts";
 import { toByteString, utf8 } from "../../bytes.ts";
 import { writeFully } from "../../cdb/writer.ts";
 import { unlessMissing } from "../store/files.ts";
+import { CONTENTS } from "../store/store.ts";
 
-/** Its name in a release's folder. */
-export const CONTENTS = "contents.txt";
 const LINE = /^([\da-f]{64}) (\d+) (\d+) ?(.*)\r?$/;
 const PIECE_SIZE = 64 * 1024;
 

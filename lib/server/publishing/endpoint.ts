@@ -15,10 +15,12 @@ import { chooseEvictions } from "../../transport/eviction.ts";
 import { Listener } from "../../transport/portable/listener.ts";
 import { covers } from "../../host_patterns.ts";
 import { TrustedProxies } from "../../trusted_proxies.ts";
+import { isBucketUrl } from "../archive_url.ts";
 import type { PublishConfig, ServerConfig } from "../config.ts";
 import { isDnsName } from "../host_names.ts";
 import { applyCertificates, type CertificateChanges, type LiveState } from "../messages.ts";
 import { folderStore } from "../store/folder_store.ts";
+import type { Store } from "../store/store.ts";
 import { answer, type ApiContext, refuse } from "./api.ts";
 import { ApiConnection } from "./connection.ts";
 import { consolePage } from "./console_pages.ts";
@@ -53,16 +55,22 @@ export class PublishingEndpoint {
   #listener: Listener | undefined;
   #closed: Promise<void> | undefined;
 
-  constructor(config: ServerConfig, sites: Sites) {
+  /** `shared` is the store, if that is in a bucket. */
+  constructor(
+    config: ServerConfig,
+    sites: Sites,
+    fetchTokens: () => Promise<string>,
+    shared?: Store,
+  ) {
     this.#config = config;
     const { tokens, limitBytes, keptReleases, countsVisits } = this.#settings = config.publish!;
     const { signal } = this.#stopping;
-    const store = folderStore(config.sites!, signal, keptReleases);
-    const visits = countsVisits ? new VisitLog(store) : null;
+    const store = shared ?? folderStore(config.sites!, signal, keptReleases);
+    const visits = countsVisits ? new VisitLog(store.visits) : null;
     const publisher = new Publisher(store, sites, visits, buildLimitsFor(limitBytes), signal);
     const silenceMs = config.timeouts.write;
     this.#context = {
-      gatekeeper: new Gatekeeper(tokens),
+      gatekeeper: new Gatekeeper(tokens, isBucketUrl(tokens) ? fetchTokens : undefined),
       publisher,
       missing: new MissingContents(publisher, silenceMs),
       requests: new Places(REQUESTS, "requests"),

@@ -3,6 +3,8 @@
 import type { LogLevel } from "../../log.ts";
 import type { VisitReport } from "../../site/visits/counts.ts";
 import type { Address } from "../../transport/endpoint.ts";
+import type { BucketLink } from "../bucket/link.ts";
+import type { Update } from "../bucket/table.ts";
 import type { ServerConfig } from "../config.ts";
 import type { CertificateChanges, LiveState } from "../messages.ts";
 import type { CertificateFacts } from "../publishing_protocol.ts";
@@ -20,7 +22,7 @@ export interface ServedSite {
 
 /** What publishing needs of the catalog. */
 export interface Sites {
-  /** The files that the folder has for a host, as of now. The first serves it. */
+  /** The files that the folder has for a host, as of now. The first serves it. A bucket has none. */
   filesOf(host: string): Promise<string[]>;
   /**
    * Resolves once the workers follow the files of these hosts and of their second names, or to why
@@ -36,12 +38,26 @@ export interface Sites {
 /** What the controller does for the publishing process. */
 export interface PublishingParentApi extends Sites {
   log(level: LogLevel, message: string): void;
+  /** The tokens file in base 64, if that is in a bucket. */
+  fetchTokens(): Promise<string>;
+  /** Calls a method of the link. A channel would drop the status of a `StoreTrouble`. */
+  askBucket(
+    method: keyof BucketLink,
+    args: unknown[],
+  ): Promise<{ result?: unknown; trouble?: [status: number, message: string] }>;
+}
+
+/** What a publishing process needs to begin with a bucket: a folder to work in, and the whole table. */
+export interface BucketStart {
+  disk: string;
+  table: Update;
 }
 
 /** What the publishing process does for the controller. */
 export interface PublishingApi {
   /** Clears up the store. With `holdsStore`, no server can change a site from then until `releaseStore`. */
-  recover(config: ServerConfig, holdsStore: boolean): Promise<void>;
+  recover(config: ServerConfig, holdsStore: boolean, bucket?: BucketStart): Promise<void>;
+  followTable(update: Update): void;
   releaseStore(): void;
   /** Follows the certificates that the workers have. */
   setCertificates(live: LiveState, changes: CertificateChanges): void;

@@ -76,8 +76,10 @@ export class MissingContents {
     const { switcher: { releases: store }, scans } = this.publisher;
     using _turn = await scans.take(caller);
     const pacer = new Pacer(caller.signal);
-    for (const id of store.ids(host)) {
-      for (const { sha256 } of readContents(store.folderOf(host, id))) {
+    using held = new DisposableStack();
+    for (const id of store.reusable(host)) {
+      const folder = await store.hold(host, id, held);
+      for (const { sha256 } of folder ? readContents(folder) : []) {
         digests.delete(packed(sha256));
         if (digests.size === 0) return;
         if (pacer.due()) await pacer.pause();

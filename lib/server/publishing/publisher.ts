@@ -1,13 +1,12 @@
 // What can be done to a site: publish, promote, roll back and delete.
 
 import { join } from "node:path";
-import { openArchive } from "../../archive/shared_archive.ts";
 import { quote, reasonOf } from "../../errors.ts";
 import { allowsHost } from "../../host_patterns.ts";
 import { factsOf } from "../../system/files.ts";
 import { formatCount } from "../../units.ts";
+import { StoreTrouble } from "../bucket/table.ts";
 import { canonicalHost } from "../host_names.ts";
-import { syncFilesIn } from "../store/files.ts";
 import { ARCHIVE, type PublishedRelease, type Releases, type Store } from "../store/store.ts";
 import { Aliases } from "./aliases.ts";
 import { type Arrival, Arrivals, type UploadBody } from "./arrivals.ts";
@@ -96,14 +95,8 @@ export class Publisher {
   ): Promise<Published | Forecast> {
     const { switcher } = this;
     const store = this.#releases;
-    const { expires, password, shape, strict, dryRun } = upload;
-    const { promotion, ...notes } = this.#sourceOf(upload, caller);
-    const report = await this.#builds.run(folder.path, caller, folder.disk, async () => ({
-      previous: await switcher.ownArchive(host),
-      releases: store.ids(host).map((id) => Deno.realPathSync(store.folderOf(host, id))),
-      limits: this.limits,
-      ...{ password, shape, dryRun, promotion },
-    }));
+    const { expires, strict, dryRun } = upload;
+    const { report, notes } = await this.#build(host, upload, folder, caller);
     const { leftOut } = report;
     const result = join(folder.path, RESULT);
     const archive = join(result, ARCHIVE);
@@ -116,7 +109,8 @@ export class Publisher {
     let evicted = await checkLimits();
     const ofSite = [...report.warnings, ...await this.#proxyWarnings(host, report, caller)];
     if (strict || dryRun) {
-      using locks = OpenLocks.at((await this.sites.filesOf(host))[0]);
+      using held = new DisposableStack();
+      using locks = OpenLocks.at(await switcher.servedArchive(host, held));
       const loss = await this.protections.lossSince(locks, archive, caller);
       const warnings = [
         ...new Set([...loss, ...expiryWarnings(host, store.current(host), expires), ...ofSite]),
@@ -125,7 +119,7 @@ export class Publisher {
       if (dryRun) return { ...report.changes!, warnings, leftOut };
     }
     // Ahead of the store's lock, which others would wait for meanwhile.
-    await syncFilesIn(result);
+    using staged = await store.stage(host, result);
     const published = await switcher.switch(host, caller, true, async () => {
       // Again, since the token's other uploads may have gone live meanwhile.
       evicted = await checkLimits();
@@ -133,31 +127,57 @@ export class Publisher {
       const facts = { replaced: before?.id ?? null, expires, protected: isProtected, ...notes };
       return {
         before,
-        release: await store.add(host, result, { ...caller.signature(), ...facts }, true),
+        release: await store.add(host, staged, { ...caller.signature(), ...facts }, true),
+        event: { kind: upload.from ? "promotion" : "deploy", ...notes },
       };
     });
-    const kind = promotion ? "promotion" : "deploy";
-    await switcher.record(host, { kind, release: published.release.id, ...notes }, caller);
     const warnings = [...published.warnings, ...ofSite, ...await this.#evict(evicted)];
     return { ...published, warnings: [...new Set(warnings)], leftOut };
   }
 
+  async #build(host: string, upload: Upload, folder: Arrival, caller: Caller) {
+    const store = this.#releases;
+    const { password, shape, dryRun } = upload;
+    using held = new DisposableStack();
+    const { promotion, ...notes } = await this.#sourceOf(upload, caller, held);
+    const report = await this.#builds.run(folder.path, caller, folder.disk, async () => {
+      const releases = await Array.fromAsync(
+        store.reusable(host),
+        (id) => store.hold(host, id, held),
+      );
+      return {
+        previous: await this.switcher.servedArchive(host, held, true),
+        releases: releases.filter((path) => path !== undefined),
+        limits: this.limits,
+        ...{ password, shape, dryRun, promotion },
+      };
+    });
+    return { report, notes };
+  }
+
   /** What a release records of where it came from, and the kept one to copy, if any. */
-  #sourceOf({ from, unprotect, message, commit }: Upload, caller: Caller):
+  async #sourceOf(
+    { from, unprotect, message, commit }: Upload,
+    caller: Caller,
+    until: DisposableStack,
+  ): Promise<
     & Pick<ReleaseFacts, "message" | "commit" | "promotedFrom">
-    & Pick<BuildOrder, "promotion"> {
+    & Pick<BuildOrder, "promotion">
+  > {
     if (!from) return { message, commit };
     const { host } = from;
     caller.confirm(host);
     const id = from.release ?? this.#releases.currentId(host);
     if (id === undefined) throw new Refusal(404, `${host} has no current release to promote`);
-    const release = this.#keptRelease(host, id);
+    const release = await this.#keptRelease(host, id);
     if (release.aliasOf) throw new Refusal(422, `${host} is only an alias of ${release.aliasOf}`);
+    const folder = await this.#releases.hold(host, id, until);
+    if (!folder) throw new Refusal(422, `Release ${id} cannot be served: it is lost or damaged`);
     return {
       message: message ?? release.message,
       commit: release.commit,
       promotedFrom: { host, release: id },
-      promotion: { folder: Deno.realPathSync(this.#releases.folderOf(host, id)), unprotect },
+      promotion: { folder, unprotect },
     };
   }
 
@@ -166,11 +186,12 @@ export class Publisher {
     const store = this.#releases;
     let count = 0;
     for (const { host, release: { id, created } } of releases) {
-      await this.switcher.change(host, () => {
-        const isSame = store.release(host, id)?.created === created;
-        if (isSame && store.currentId(host) !== id && ++count) store.discardRelease(host, id);
-        return Promise.resolve();
-      });
+      // The deploy has gone live, so a failure here is left to the next.
+      count += await this.switcher.change(host, () => {
+        const goes = store.release(host, id)?.created === created && store.currentId(host) !== id;
+        if (goes) store.discardRelease(host, id);
+        return Promise.resolve(Number(goes));
+      }).catch(() => 0);
     }
     const what = formatCount(count, "earlier release");
     return count > 0
@@ -197,10 +218,10 @@ export class Publisher {
   rollBack(host: string, id: number | undefined, caller: Caller): Promise<Published> {
     const { switcher } = this;
     const store = this.#releases;
-    return switcher.inTurn(host, caller, async () => {
-      const published = await switcher.switch(host, caller, false, async () => {
+    return switcher.inTurn(host, caller, () =>
+      switcher.switch(host, caller, false, async () => {
         await this.requireSite(host);
-        const target = this.#rollbackTarget(host, id);
+        const target = await this.#rollbackTarget(host, id);
         const grant = caller.confirm();
         if (grant.limits.requirePassword) checkPassword(grant, target.protected ?? false);
         // The site keeps its date only if both have one, so that no rollback leads to a deletion.
@@ -208,11 +229,8 @@ export class Publisher {
         checkLifetime(grant, expires);
         const before = await switcher.keepCurrent(host);
         await store.switchTo(host, target, expires);
-        return { before, release: store.current(host)! };
-      });
-      await switcher.record(host, { kind: "rollback", release: published.release.id }, caller);
-      return published;
-    });
+        return { before, release: store.current(host)!, event: { kind: "rollback" } };
+      }));
   }
 
   delete(host: string, caller: Caller): Promise<void> {
@@ -244,8 +262,8 @@ export class Publisher {
         canonicalHost(name) ?? []
       );
       const covered = names.filter((name) => allowsHost(hosts, name));
-      const files = await Promise.all(covered.map((name) => this.sites.filesOf(name)));
-      if (covered.includes(own) || files.flat().length > 0) continue;
+      const exist = await Promise.all(covered.map((name) => this.switcher.hasSite(name)));
+      if (covered.includes(own) || exist.includes(true)) continue;
       const cause = covered.length > 0 ? "this server has no such site" : "the token is not for it";
       warnings.push(`The proxy rule for ${quote(named)} answers 502, since ${cause}`);
     }
@@ -259,7 +277,7 @@ export class Publisher {
     throw new Refusal(404, `There is no site ${host}`);
   }
 
-  #rollbackTarget(host: string, wanted: number | undefined): PublishedRelease {
+  #rollbackTarget(host: string, wanted: number | undefined): Promise<PublishedRelease> {
     const ids = this.#releases.ids(host);
     const current = this.#releases.current(host);
     const id = wanted ?? ids.find((id) => id === current?.replaced) ??
@@ -269,18 +287,18 @@ export class Publisher {
   }
 
   /** Throws unless it is kept, and opens. */
-  #keptRelease(host: string, id: number): PublishedRelease {
+  async #keptRelease(host: string, id: number): Promise<PublishedRelease> {
     const store = this.#releases;
     const release = store.release(host, id);
     if (!release) {
       const kept = store.ids(host).join(", ") || "none";
       throw new Refusal(422, `${host} has no release ${id}; it has ${kept}`);
     }
-    try {
-      openArchive(store.archiveOf(host, id)).source.release();
-    } catch (error) {
-      throw new Refusal(422, `Release ${id} cannot be served: ${reasonOf((error as Error).cause)}`);
-    }
+    await store.verify(host, id).catch((error) => {
+      throw error instanceof StoreTrouble
+        ? error
+        : new Refusal(422, `Release ${id} cannot be served: ${reasonOf(error)}`);
+    });
     return release;
   }
 }

@@ -3,6 +3,7 @@
 import { LostContentError } from "../../archiver/failure.ts";
 import { LimitError } from "../../archiver/limits.ts";
 import { diskTroubleOf } from "../../errors.ts";
+import { StoreTrouble } from "../bucket/table.ts";
 import { LACKS_FILES } from "../publishing_protocol.ts";
 
 /** A status, and a sentence that names the cause. */
@@ -31,6 +32,9 @@ export function strictRefusal(warnings: string[]): Refusal {
 /** The refusal that any failure amounts to, unless it has no cause that we know. */
 export function knownRefusal(error: unknown): Refusal | undefined {
   if (error instanceof Refusal) return error;
+  if (error instanceof StoreTrouble) {
+    return error.status === 503 ? notNow(error.message) : new Refusal(error.status, error.message);
+  }
   if (error instanceof LimitError) return new Refusal(413, error.message);
   if (error instanceof LostContentError) return new Refusal(LACKS_FILES, error.message);
   const trouble = diskTroubleOf(error);

@@ -8,8 +8,8 @@ import { LACKS_FILES } from "../publishing_protocol.ts";
 import type { Publisher } from "./publisher.ts";
 import type { Refusal } from "./refusal.ts";
 
-/** A client asks again by itself after these. */
-const PASSING = [LACKS_FILES, 503];
+/** A client asks again by itself after the first two, and after the last the change may have been made. */
+const PASSING = [LACKS_FILES, 503, 504];
 const LONGEST_REASON = 300;
 
 /** Records the refusals of changes that valid tokens have asked for. */
@@ -21,7 +21,7 @@ export class RefusalRecorder {
 
   /** `hosts` are those of the token. Beyond them, only a host that has a site has a history. */
   async add(caller: Caller, hosts: string[], { status, message }: Refusal): Promise<void> {
-    const { switcher, sites } = this.publisher;
+    const { switcher } = this.publisher;
     const { host, isChange } = caller.intent;
     if (!host || !isChange || PASSING.includes(status)) return;
     const minute = Math.floor(Date.now() / 60_000);
@@ -30,7 +30,7 @@ export class RefusalRecorder {
     this.#recent.set(caller.token, { minute, count });
     if (count > RECORDED_REFUSALS) return;
     const isOwn = allowsHost(hosts, host);
-    if (!isOwn && (await sites.filesOf(host)).length === 0) return;
+    if (!isOwn && !await switcher.hasSite(host)) return;
     // That site's owner need not learn which hosts the token is for.
     const reason = isOwn ? message.slice(0, LONGEST_REASON) : "The token is not for this site";
     await switcher.record(host, { kind: "refusal", status, reason }, caller);

@@ -1,33 +1,41 @@
 // The publishing process, as the controller sees it. Tokens reach only that process and its builds,
 // so whatever they do to it, the workers go on, and another takes its place.
 
-import { reasonOf } from "../../errors.ts";
+import { cannot, quote, reasonOf } from "../../errors.ts";
 import { log, logSparingly } from "../../log.ts";
 import { PUBLISHING_COMMAND } from "../../program/launch.ts";
 import type { VisitReport } from "../../site/visits/counts.ts";
 import type { Address, Certificate } from "../../transport/endpoint.ts";
+import { isBucketUrl } from "../archive_url.ts";
 import { Backoff } from "../backoff.ts";
+import type { Fleet } from "../bucket/fleet.ts";
+import { type BucketLink, linkToFleet } from "../bucket/link.ts";
+import { StoreTrouble } from "../bucket/table.ts";
+import { TokensObject } from "../bucket/tokens_object.ts";
 import type { ServerConfig } from "../config.ts";
 import { v8FlagsFor } from "../confinement/memory_limit.ts";
 import { applyCertificates, type CertificateChanges, type LiveState } from "../messages.ts";
+import { endsWithin, PacedTask } from "../paced_task.ts";
+import { forStore } from "../store/bucket_store.ts";
 import { ChildHandle, PING_INTERVAL_MS } from "../supervisor/child_handle.ts";
 import { Gatekeeper } from "./gatekeeper.ts";
 import type { PublishingApi, PublishingParentApi, Sites } from "./messages.ts";
 
 /** The server starts and stops without it, rather than wait longer than this for one of its steps. */
 const PATIENCE_MS = 10_000;
+/** Anybody can send a token, and so have them read from a bucket. */
+const TOKEN_READS = { pauseMs: 200, burst: 20 };
 
 async function withinPatience(step: Promise<unknown> | undefined): Promise<void> {
-  const { promise, resolve } = Promise.withResolvers<void>();
-  const timer = setTimeout(resolve, PATIENCE_MS);
-  await Promise.race([step?.catch(() => {}), promise]);
-  clearTimeout(timer);
+  await endsWithin(PATIENCE_MS, step);
 }
 
 /** Keeps a publishing process running. */
 export class PublishingSlot {
   readonly #config: ServerConfig;
-  readonly #api: PublishingParentApi;
+  readonly #sites: Sites;
+  readonly #fleet: Fleet | undefined;
+  #tokenReads: PacedTask<string> | undefined;
   readonly #backoff = new Backoff();
   readonly #certificates = new Map<string, Certificate>();
   #live: LiveState | undefined;
@@ -39,23 +47,29 @@ export class PublishingSlot {
   readonly #listening = Promise.withResolvers<void>();
   readonly #address = Promise.withResolvers<Address>();
 
-  /** Throws if the tokens cannot be read. */
-  constructor(config: ServerConfig, sites: Sites) {
-    Gatekeeper.check(config.publish!.tokens);
+  constructor(config: ServerConfig, sites: Sites, fleet?: Fleet) {
     // Their URLs may hold credentials, and only their hosts matter there.
     const archives = Object.fromEntries(Object.keys(config.archives).map((host) => [host, ""]));
     this.#config = { ...config, archives };
-    this.#api = { ...sites, log };
+    this.#sites = sites;
+    this.#fleet = fleet;
     this.#holdsStore = config.predecessor !== undefined;
   }
 
   /**
    * Call it before the folder is read, so that no preview outlives its time by a restart. In a
-   * successor, neither server changes a site from then until `releaseStore`.
+   * successor, neither server changes a site from then until `releaseStore`. Throws if the tokens cannot be read.
    */
-  recover(): Promise<void> {
+  async recover(): Promise<void> {
+    const { tokens } = this.#config.publish!;
+    if (isBucketUrl(tokens)) await this.#openTokens(tokens);
+    else Gatekeeper.check(tokens);
+    this.#fleet?.table.watch((update) =>
+      this.#child?.channel.tell("followTable", forStore(update))
+    );
     this.#keepRunning();
-    return withinPatience(this.#recovered.promise);
+    // A fleet's server ends previews by itself.
+    if (!this.#fleet) await withinPatience(this.#recovered.promise);
   }
 
   releaseStore(): void {
@@ -94,6 +108,37 @@ export class PublishingSlot {
     await this.#child?.ended;
   }
 
+  async #openTokens(url: string): Promise<void> {
+    const object = new TokensObject(url, this.#fleet?.bucket.stopping);
+    const read = async () => {
+      const found = await object.read();
+      if (!found) throw new Error("there is no such file; kawipiko token makes it");
+      return found.bytes.toBase64();
+    };
+    this.#tokenReads = new PacedTask(read, TOKEN_READS.pauseMs, TOKEN_READS.burst);
+    // A server must be able to start while its bucket is down.
+    if (this.#fleet?.isDown) return;
+    await read().catch((error) =>
+      Promise.reject(cannot(`read ${quote(url)} (--publish-tokens)`, error))
+    );
+  }
+
+  #apiOver(link: BucketLink | undefined): PublishingParentApi {
+    return {
+      ...this.#sites,
+      log,
+      fetchTokens: () => this.#tokenReads!.run(),
+      async askBucket(method, args) {
+        try {
+          return { result: await Reflect.apply(link![method], link, args) };
+        } catch (error) {
+          if (error instanceof StoreTrouble) return { trouble: [error.status, error.message] };
+          throw error;
+        }
+      },
+    };
+  }
+
   async #keepRunning(): Promise<void> {
     while (!this.#isStopped) {
       const cause = await this.#runOne().catch(reasonOf);
@@ -108,16 +153,19 @@ export class PublishingSlot {
 
   /** Resolves when the process has ended, to a sentence that says how. */
   async #runOne(): Promise<string> {
-    const config = this.#config;
+    const [config, fleet] = [this.#config, this.#fleet];
+    using link = fleet && linkToFleet(fleet);
     const child = this.#child = new ChildHandle<PublishingApi>({
       title: "Publishing process",
       command: PUBLISHING_COMMAND,
       v8Flags: v8FlagsFor({ ...config, threads: 1 }),
-      api: this.#api,
+      api: this.#apiOver(link),
     });
     const pings = setInterval(() => child.ping().catch(() => {}), PING_INTERVAL_MS);
     child.ended.then(() => clearInterval(pings));
-    await child.channel.call("recover", config, this.#holdsStore);
+    const bucket = fleet &&
+      { disk: fleet.path, table: forStore({ head: fleet.table.head, writes: fleet.table.rows() }) };
+    await child.channel.call("recover", config, this.#holdsStore, bucket);
     this.#recovered.resolve();
     const address = await this.#address.promise;
     if (!this.#isStopped) {

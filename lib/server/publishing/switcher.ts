@@ -38,6 +38,8 @@ export interface Published {
 interface Switch {
   before: PublishedRelease | undefined;
   release: PublishedRelease;
+  /** What the history says of it. */
+  event: Omit<HistoryEvent, "time" | "release">;
 }
 
 /** Makes changes, and keeps the index and the history in step with them. */
@@ -56,6 +58,10 @@ export class Switcher {
   ) {
     this.releases = store.releases;
     this.history = store.history;
+    this.releases.follow((host, isGone) => {
+      this.index.note(host, this.releases.current(host));
+      if (isGone) visits?.forget(host);
+    });
   }
 
   /** Resolves when the changes that have begun are over. */
@@ -76,15 +82,12 @@ export class Switcher {
     const gone = new Set(hosts);
     const aliases = index.aliasesOf((site) => gone.has(site))
       .filter((alias) => gone.has(releases.current(alias)?.aliasOf ?? ""));
-    for (const alias of aliases) {
-      releases.unpublish(alias);
-      index.note(alias, undefined);
-    }
+    for (const alias of aliases) releases.unpublish(alias);
     if (hosts.length > 0) await releases.flush();
     for (const alias of aliases) releases.tidy(alias);
     for await (const host of new Pacer().paced([...hosts, ...aliases])) {
       await this.record(host, { kind }, by);
-      await this.visits?.forget(host).catch(() => {});
+      await this.visits?.stored.remove(host).catch(() => {});
     }
     return aliases;
   }
@@ -126,7 +129,6 @@ export class Switcher {
         return await change();
       } finally {
         try {
-          this.index.note(host, this.releases.current(host));
           this.releases.tidy(host);
         } catch (error) {
           // That must not hide how the change has ended.
@@ -145,14 +147,21 @@ export class Switcher {
   ): Promise<Published> {
     using opened = new DisposableStack();
     let locksBefore: OpenLocks | undefined;
-    const { before, release } = await this.change(host, async () => {
+    const made = await this.change(host, async () => {
       locksBefore = opened.use(OpenLocks.at((await this.sites.filesOf(host))[0]));
       caller.confirm();
-      return await make();
+      const made = await make();
+      await this.record(host, { ...made.event, release: made.release.id }, caller);
+      return made;
     });
-    await this.#serve(host, { before, release }, isNew);
-    const archive = this.releases.archiveOf(host, release.id);
-    const warnings = await this.protections.lossSince(locksBefore, archive, caller);
+    await this.#serve(host, made, isNew);
+    const { before, release } = made;
+    // The change is made, so what cannot be fetched now must not fail it.
+    const archiveOf = ({ id }: PublishedRelease) =>
+      this.archiveOf(host, id, opened).catch(() => undefined);
+    if (before?.files?.hasLocks) locksBefore = opened.use(OpenLocks.at(await archiveOf(before)));
+    const archive = locksBefore?.archive.hasLocks && await archiveOf(release);
+    const warnings = archive ? await this.protections.lossSince(locksBefore, archive, caller) : [];
     warnings.push(...expiryWarnings(host, before, release.expires));
     return { release, isNewSite: !before, warnings };
   }
@@ -167,14 +176,49 @@ export class Switcher {
       if (before) await store.switchTo(host, before, before.expires);
       else store.switchOff(host);
       if (isNew) store.discardRelease(host, release.id);
+      await this.record(
+        host,
+        before ? { kind: "rollback", release: before.id } : { kind: "deletion" },
+      );
     });
     await this.sites.settle([host]);
     throw new Error(failure);
   }
 
-  /** The archive that a host serves, unless that is another site's, of which nothing may be kept. */
-  async ownArchive(host: string): Promise<string | undefined> {
+  /** Whether a host has a file, or any release. */
+  async hasSite(host: string): Promise<boolean> {
+    return this.releases.ids(host).length > 0 || (await this.sites.filesOf(host)).length > 0;
+  }
+
+  /** Where a kept release's archive can be read, until `until` is disposed of. */
+  async archiveOf(
+    host: string,
+    id: number | undefined,
+    until: DisposableStack,
+  ): Promise<string | undefined> {
+    const folder = id === undefined ? undefined : await this.releases.hold(host, id, until);
+    return folder && join(folder, ARCHIVE);
+  }
+
+  /** Whether every page of a kept release needs a password. */
+  async isProtected(host: string, release: PublishedRelease, caller: Caller): Promise<boolean> {
+    if (release.files) return release.protected ?? false;
+    using held = new DisposableStack();
+    return await this.protections.isWhole(await this.archiveOf(host, release.id, held), caller);
+  }
+
+  /** The archive that a host serves. With `isOwn`, not if that is another site's, of which nothing may be kept. */
+  async servedArchive(
+    host: string,
+    until: DisposableStack,
+    isOwn = false,
+  ): Promise<string | undefined> {
     const [path] = await this.sites.filesOf(host);
+    if (!path) return await this.archiveOf(host, this.releases.currentId(host), until);
+    return isOwn ? this.#ownFile(host, path) : path;
+  }
+
+  #ownFile(host: string, path: string | undefined): string | undefined {
     const isOwn = path && factsOf(path)?.kind === "file" && !this.releases.aliasOf(host, path);
     return isOwn ? Deno.realPathSync(path) : undefined;
   }
@@ -183,7 +227,7 @@ export class Switcher {
   async keepCurrent(host: string): Promise<PublishedRelease | undefined> {
     const { releases: store } = this;
     const current = store.current(host);
-    const live = current ? undefined : await this.ownArchive(host);
+    const live = current ? undefined : this.#ownFile(host, (await this.sites.filesOf(host))[0]);
     if (!live) return current;
     await using work = store.workFolder();
     const folder = join(work.path, RESULT);
@@ -192,7 +236,8 @@ export class Switcher {
     const created = new Date(source.statSync().mtime ?? Date.now()).toISOString();
     await Deno.writeFile(join(folder, ARCHIVE), source.readable);
     const record = { created, token: null, replaced: null, expires: null };
-    return await store.add(host, folder, record, false);
+    using staged = await store.stage(host, folder);
+    return await store.add(host, staged, record, false);
   }
 }
 

@@ -3,20 +3,42 @@
 import { realTarget, removeQuietly } from "../../archiver/output/temporary_file.ts";
 import { cannot, quote } from "../../errors.ts";
 import { replaceFileSync } from "../../replace_file.ts";
+import { isBucketUrl } from "../archive_url.ts";
+import { TokensObject } from "../bucket/tokens_object.ts";
 import { parseTokens, type TokenLine } from "./tokens.ts";
 
-/** Replaces the file's lines by the result of `change`. If the path is a link, the link stays. */
-export function changeTokens(
+const NO_FILE = "there is no such file";
+
+/** The bytes of the file, which may be in a bucket. */
+export async function readTokens(path: string): Promise<Uint8Array> {
+  try {
+    const bytes = isBucketUrl(path)
+      ? (await new TokensObject(path).read())?.bytes
+      : Deno.readFileSync(path);
+    if (bytes) return bytes;
+    throw new Error(NO_FILE);
+  } catch (error) {
+    throw cannot(`read ${quote(path)}`, error);
+  }
+}
+
+/** Replaces the file's lines by the result of `change`, which may run again. If the path is a link, the link stays. */
+export async function changeTokens(
   path: string,
   create: boolean,
   change: (lines: TokenLine[]) => string[],
-): void {
+): Promise<void> {
+  const changed = (bytes: Uint8Array | undefined) => {
+    if (!bytes && !create) throw new Error(NO_FILE);
+    const lines = parseTokens(bytes ?? new Uint8Array());
+    while (lines.at(-1)?.text.trim() === "") lines.pop();
+    return change(lines).map((line) => `${line}\n`).join("");
+  };
   try {
+    if (isBucketUrl(path)) return await new TokensObject(path).change(changed);
     const target = realTarget(path);
     using file = openLocked(target, create);
-    const lines = parseTokens(Deno.readFileSync(target));
-    while (lines.at(-1)?.text.trim() === "") lines.pop();
-    replace(target, change(lines).map((line) => `${line}\n`).join(""), file.statSync());
+    replace(target, changed(Deno.readFileSync(target)), file.statSync());
   } catch (error) {
     throw cannot(`change ${quote(path)}`, error);
   }

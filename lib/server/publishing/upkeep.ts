@@ -17,34 +17,33 @@ const complain = (error: unknown) =>
   logSparingly("error", "Cannot tidy the published sites", reasonOf(error));
 
 /** Tidies hosts, and deletes and returns the expired ones. One that fails holds up no other. */
-function review({ switcher, signal }: Publisher, hosts: () => string[]): Promise<string[]> {
+async function review({ switcher, signal }: Publisher, hosts: () => string[]): Promise<string[]> {
   const { releases: store, index } = switcher;
   const reviewOne = (host: string) => {
-    // Read again, since it may have been published anew, also by another server.
-    index.note(host, store.current(host));
+    // That has the index read it again, since another server may have published it anew.
     store.tidy(host);
     if (!index.hasEnded(host)) return false;
     store.unpublish(host);
-    index.note(host, undefined);
-    log("info", `The preview ${host} has expired, and is deleted`);
     return true;
   };
-  return store.exclusively(async () => {
-    const expired: string[] = [];
-    const attempt = async (hosts: string[], step: (host: string) => unknown) => {
-      for await (const host of new Pacer(signal).paced(hosts)) {
-        try {
-          step(host);
-        } catch (error) {
-          complain(error);
-        }
+  const attempt = async (hosts: string[], step: (host: string) => unknown) => {
+    for await (const host of new Pacer(signal).paced(hosts)) {
+      try {
+        step(host);
+      } catch (error) {
+        complain(error);
       }
-    };
+    }
+  };
+  const { expired, aliases } = await store.exclusively(async () => {
+    const expired: string[] = [];
     await attempt(hosts(), (host) => reviewOne(host) && expired.push(host));
     const aliases = await switcher.noteGone(expired, "expiry");
     await attempt(expired, (host) => store.tidy(host));
-    return [...expired, ...aliases];
+    return { expired, aliases };
   });
+  for (const host of expired) log("info", `The preview ${host} has expired, and is deleted`);
+  return [...expired, ...aliases];
 }
 
 /** Goes over every site, before the folder is served. */
@@ -78,7 +77,7 @@ export function startUpkeep(publisher: Publisher): void {
       const served = new Set((await sites.list()).map(({ host }) => host));
       const isSite = (host: string) => served.has(host) || index.currentOf(host) !== undefined;
       await history.prune(isSite);
-      await visits?.prune(isSite);
+      await visits?.stored.prune(isSite);
     } catch (error) {
       if (!signal.aborted) complain(error);
     }
@@ -87,8 +86,7 @@ export function startUpkeep(publisher: Publisher): void {
     if (!visits) return;
     await sites.collectVisits().catch(() => {});
     await visits.save();
-    // The sums of 10,000 sites take a second to read each day, which no list should wait for.
-    await visits.totalsOf(index.hosts()).catch(complain);
+    await visits.stored.warmUp(index.hosts()).catch(complain);
   };
   const timers = [
     setInterval(endPreviews, EXPIRY_INTERVAL_MS),

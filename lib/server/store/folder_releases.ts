@@ -13,18 +13,26 @@
 
 import { basename, join, relative, resolve, sep } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { openArchive } from "../../archive/shared_archive.ts";
 import { cannot, diskTroubleOf, quote, reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { factsOf } from "../../system/files.ts";
 import { hostOfFile, namesLinkedFrom } from "../site_names.ts";
 import { TaskQueue } from "../task_queue.ts";
 import { exists, namesIn, sync, syncFilesIn, unlessMissing } from "./files.ts";
-import { ARCHIVE, type PublishedRelease, type Releases, type WorkFolder } from "./store.ts";
+import { KEPT_RELEASES, surplusReleases } from "./retention.ts";
+import {
+  ARCHIVE,
+  type PublishedRelease,
+  type ReleaseRecord,
+  type Releases,
+  type StagedRelease,
+  type WorkFolder,
+} from "./store.ts";
+import { WorkFolders } from "./work_folders.ts";
 
 /** The folder, among the sites, of all that is stored. */
 export const RELEASES = ".releases";
-/** The usual `--keep-releases`. */
-const KEPT_RELEASES = 5;
 const RECORD = "release.json";
 const LINK = "link";
 const DELETED = "deleted";
@@ -36,7 +44,8 @@ const ID = /^[1-9]\d{0,14}$/;
 export class FolderReleases implements Releases {
   readonly sites: string;
   readonly #root: string;
-  readonly #work: string;
+  readonly #work: WorkFolders;
+  #onChange: (host: string, isGone: boolean) => void = () => {};
   readonly #changes = new TaskQueue();
   readonly #sweeps = new TaskQueue();
   /** A sweep that has not begun, which all who ask for one meanwhile share. */
@@ -50,7 +59,21 @@ export class FolderReleases implements Releases {
   ) {
     this.sites = resolve(sites);
     this.#root = join(this.sites, RELEASES);
-    this.#work = join(this.#root, ".work");
+    this.#work = new WorkFolders(join(this.#root, ".work"));
+  }
+
+  get disk(): string {
+    return this.sites;
+  }
+
+  /** The folder is read for each question. */
+  catchUp(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  /** Hosts are named as they are tidied, which comes before and after each change. */
+  follow(listener: (host: string, isGone: boolean) => void): void {
+    this.#onChange = listener;
   }
 
   async check(): Promise<void> {
@@ -64,11 +87,13 @@ export class FolderReleases implements Releases {
     }
   }
 
-  exclusively<Result>(change: () => Result | Promise<Result>): Promise<Result> {
+  /** A stop ends the wait for the lock only after `graceMs`. */
+  exclusively<Result>(change: () => Result | Promise<Result>, graceMs = 0): Promise<Result> {
     return this.#changes.add(async () => {
+      const patientUntil = performance.now() + graceMs;
       using lock = this.#openLock();
       while (lock && !lock.tryLockSync(true)) {
-        this.stopping.throwIfAborted();
+        if (performance.now() >= patientUntil) this.stopping.throwIfAborted();
         await sleep(LOCK_POLL_MS);
       }
       return await change();
@@ -89,7 +114,7 @@ export class FolderReleases implements Releases {
   }
 
   #makeFolders(): void {
-    for (const folder of [this.#root, this.#work]) makeFolder(folder);
+    for (const folder of [this.#root, this.#work.path]) makeFolder(folder);
   }
 
   hosts(): string[] {
@@ -161,30 +186,41 @@ export class FolderReleases implements Releases {
     return id === undefined ? undefined : this.release(host, id);
   }
 
-  workFolder(): WorkFolder {
-    this.#makeFolders();
-    const path = join(this.#work, crypto.randomUUID());
-    Deno.mkdirSync(path, { mode: 0o700 });
-    try {
-      const lock = Deno.openSync(join(path, LOCK), { write: true, create: true });
-      lock.lockSync(true);
-      return { path, [Symbol.asyncDispose]: () => removeWork(path).finally(() => lock.close()) };
-    } catch (error) {
-      Deno.removeSync(path, { recursive: true });
-      throw error;
-    }
+  reusable(host: string): number[] {
+    return this.ids(host);
   }
 
+  hold(host: string, id: number): Promise<string | undefined> {
+    return Promise.try(() => unlessMissing(() => Deno.realPathSync(this.folderOf(host, id))));
+  }
+
+  verify(host: string, id: number): Promise<void> {
+    return Promise.try(() => openArchive(this.archiveOf(host, id)).source.release())
+      .catch((error) => Promise.reject(error.cause));
+  }
+
+  workFolder(): WorkFolder {
+    this.#makeFolders();
+    return this.#work.make();
+  }
+
+  async stage(_host: string, folder: string): Promise<StagedRelease> {
+    await syncFilesIn(folder);
+    // It goes with its work folder.
+    return { folder, [Symbol.dispose]() {} };
+  }
+
+  /** `id` is for a release that comes from another store. It must be higher than any that the host has. */
   async add(
     host: string,
-    folder: string,
-    record: Omit<PublishedRelease, "id" | "bytes">,
+    { folder }: StagedRelease,
+    record: ReleaseRecord,
     goesLive: boolean,
+    id = (this.ids(host)[0] ?? 0) + 1,
   ): Promise<PublishedRelease> {
-    const id = (this.ids(host)[0] ?? 0) + 1;
     const place = this.folderOf(host, id);
     Deno.writeTextFileSync(join(folder, RECORD), `${JSON.stringify(record)}\n`);
-    await syncFilesIn(folder);
+    await sync(join(folder, RECORD));
     if (goesLive) makeLink(host, id, join(folder, LINK));
     makeFolder(join(this.#root, host));
     Deno.renameSync(folder, place);
@@ -220,6 +256,7 @@ export class FolderReleases implements Releases {
       Deno.removeSync(live);
       this.#discard(folder);
     }
+    this.#onChange(host, true);
   }
 
   flush(): Promise<void> {
@@ -231,6 +268,7 @@ export class FolderReleases implements Releases {
   }
 
   tidy(host: string): void {
+    this.#onChange(host, false);
     const folder = join(this.#root, host);
     const names = namesIn(folder);
     if (names.includes(DELETED)) return this.#discard(folder);
@@ -241,10 +279,7 @@ export class FolderReleases implements Releases {
     }
     if (ids.length === 0) this.#discard(folder);
     if (ids.length <= this.keptReleases) return;
-    // After a rollback, the one to go back to may be the oldest.
-    const current = this.current(host);
-    const needed = ids.filter((id) => id === current?.id || id === current?.replaced);
-    for (const id of [...new Set([...needed, ...ids])].slice(this.keptReleases)) {
+    for (const id of surplusReleases(ids, this.current(host), this.keptReleases)) {
       this.discardRelease(host, id);
     }
   }
@@ -257,13 +292,7 @@ export class FolderReleases implements Releases {
   }
 
   async #sweepNow(): Promise<void> {
-    const abandoned = await this.exclusively(() =>
-      namesIn(this.#work).map((name) => join(this.#work, name)).filter((path) => {
-        using lock = unlessMissing(() => Deno.openSync(join(path, LOCK)));
-        return lock?.tryLockSync(true) ?? true;
-      })
-    );
-    for (const path of abandoned) await removeWork(path);
+    await this.#work.sweep(await this.exclusively(() => this.#work.abandoned()));
   }
 
   async #goLive(host: string, link: string): Promise<void> {
@@ -274,8 +303,8 @@ export class FolderReleases implements Releases {
   /** By a rename, so that no half of it is ever seen, unless the disk is too full even for that. */
   #discard(folder: string): void {
     if (!exists(folder)) return;
-    const isMoved = exists(this.#work) &&
-      renameIfRoom(folder, join(this.#work, crypto.randomUUID()));
+    const isMoved = exists(this.#work.path) &&
+      renameIfRoom(folder, join(this.#work.path, crypto.randomUUID()));
     if (!isMoved) Deno.removeSync(folder, { recursive: true });
   }
 }
@@ -302,11 +331,4 @@ function renameIfRoom(from: string, to: string): boolean {
 
 function makeFolder(path: string): void {
   if (!exists(path)) Deno.mkdirSync(path);
-}
-
-async function removeWork(path: string): Promise<void> {
-  // The next sweep tries again.
-  await Deno.remove(path, { recursive: true }).catch((error) => {
-    if (exists(path)) log("debug", `Cannot remove ${quote(path)} yet: ${reasonOf(error)}`);
-  });
 }

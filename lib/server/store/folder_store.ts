@@ -7,27 +7,37 @@ import { join } from "node:path";
 import { Pacer } from "../../archiver/pacer.ts";
 import { replaceFileSync } from "../../replace_file.ts";
 import { factsOf } from "../../system/files.ts";
-import type { HistoryEvent } from "../publishing_protocol.ts";
+import type { HistoryEvent, VisitTotals } from "../publishing_protocol.ts";
 import { namesIn, unlessMissing } from "./files.ts";
 import { FolderReleases, RELEASES } from "./folder_releases.ts";
+import { keptEvents, surplusHistories } from "./retention.ts";
 import type { History, Store, Visits } from "./store.ts";
-import { parseVisitRecord, type VisitRecord } from "./visit_record.ts";
+import {
+  merged,
+  NO_VISITS,
+  parseVisitRecord,
+  today,
+  totalsOf,
+  type VisitRecord,
+} from "./visit_record.ts";
 
-/** Counted apart, so that refusals cannot push a change out. */
-const KEPT_EVENTS = { changes: 200, refusals: 50 } as const;
 /** Past this size a history is written anew, with only the events that count. */
 const COMPACTED_SIZE = 512 * 1024;
-/** Of hosts that have no site, so many histories are kept, and for so long. */
-const [MOST_GONE, GONE_MS] = [5000, 90 * 86_400_000];
+/** A server stores its last visits as it stops, when its successor may still have the lock. */
+const LAST_VISITS_WAIT_MS = 5000;
 
 /** `stopping` ends the wait for a lock that another server holds. */
-export function folderStore(sites: string, stopping: AbortSignal, keptReleases?: number): Store {
+export function folderStore(
+  sites: string,
+  stopping: AbortSignal,
+  keptReleases?: number,
+): Store & { releases: FolderReleases } {
   const releases = new FolderReleases(sites, stopping, keptReleases);
   const root = join(releases.sites, RELEASES);
   return {
     releases,
     history: new FolderHistory(new HostFiles(join(root, ".history"))),
-    visits: new FolderVisits(new HostFiles(join(root, ".visits"))),
+    visits: new FolderVisits(new HostFiles(join(root, ".visits")), releases),
   };
 }
 
@@ -74,6 +84,10 @@ const lineOf = (event: HistoryEvent) => `\n${JSON.stringify(event)}`;
 class FolderHistory implements History {
   constructor(readonly files: HostFiles) {}
 
+  hosts(): Promise<string[]> {
+    return Promise.try(() => this.files.hosts());
+  }
+
   add(host: string, event: HistoryEvent): Promise<void> {
     const { files } = this;
     return Promise.try(() => {
@@ -93,15 +107,11 @@ class FolderHistory implements History {
     for await (const host of new Pacer().paced(files.hosts())) {
       if (!isSite(host)) gone.push({ host, at: factsOf(files.pathOf(host))?.changedAt ?? 0 });
     }
-    gone.sort((a, b) => b.at - a.at).forEach(({ host, at }, place) => {
-      if (place >= MOST_GONE || at < Date.now() - GONE_MS) files.remove(host);
-    });
+    for (const host of surplusHistories(gone)) files.remove(host);
   }
 
   #read(host: string): HistoryEvent[] {
-    const room = { ...KEPT_EVENTS } as Record<keyof typeof KEPT_EVENTS, number>;
-    return this.files.read(host).split("\n").reverse().flatMap(eventsIn)
-      .filter(({ kind }) => room[kind === "refusal" ? "refusals" : "changes"]-- > 0);
+    return keptEvents(this.files.read(host).split("\n").reverse().flatMap(eventsIn));
   }
 }
 
@@ -115,21 +125,56 @@ function eventsIn(line: string): HistoryEvent[] {
 }
 
 class FolderVisits implements Visits {
-  constructor(readonly files: HostFiles) {}
+  /** The store's lock is given back after so many, since a deploy may be waiting. */
+  readonly sitesPerWrite = 50;
+  /** The sums of what is stored, for a list of many sites. They are of `#totalsDay`. */
+  readonly #totals = new Map<string, VisitTotals>();
+  #totalsDay = 0;
 
-  hosts(): Promise<string[]> {
-    return Promise.try(() => this.files.hosts());
+  constructor(readonly files: HostFiles, readonly releases: FolderReleases) {}
+
+  add(records: Map<string, VisitRecord>): Promise<void> {
+    return this.releases.exclusively(() => {
+      for (const [host, added] of records) {
+        const record = merged(this.#read(host), added, today());
+        this.files.replace(host, JSON.stringify(record));
+        this.#totals.set(host, totalsOf(record, today()));
+        records.delete(host);
+      }
+    }, LAST_VISITS_WAIT_MS);
   }
 
   of(host: string): Promise<VisitRecord> {
-    return Promise.try(() => parseVisitRecord(this.files.read(host)));
+    return Promise.try(() => this.#read(host));
   }
 
-  save(host: string, record: VisitRecord): Promise<void> {
-    return Promise.try(() => this.files.replace(host, JSON.stringify(record)));
+  async totalsOf(hosts: string[]): Promise<VisitTotals[]> {
+    await this.warmUp(hosts);
+    return hosts.map((host) => this.#totals.get(host) ?? NO_VISITS);
+  }
+
+  /** The sums of 10,000 sites take a second to read each day. */
+  async warmUp(hosts: string[]): Promise<void> {
+    const day = today();
+    if (day !== this.#totalsDay) this.#totals.clear();
+    this.#totalsDay = day;
+    const stored = new Set(this.files.hosts());
+    const unknown = hosts.filter((host) => stored.has(host) && !this.#totals.has(host));
+    for await (const host of new Pacer().paced(unknown)) {
+      this.#totals.set(host, totalsOf(this.#read(host), day));
+    }
   }
 
   remove(host: string): Promise<void> {
+    this.#totals.delete(host);
     return Promise.try(() => this.files.remove(host));
+  }
+
+  async prune(isSite: (host: string) => boolean): Promise<void> {
+    for (const host of this.files.hosts()) if (!isSite(host)) await this.remove(host);
+  }
+
+  #read(host: string): VisitRecord {
+    return parseVisitRecord(this.files.read(host));
   }
 }

@@ -30,6 +30,14 @@ export function dayOf(time: number): number {
   return Math.floor(time / DAY_MS);
 }
 
+/** The day that it is now. */
+export function today(): number {
+  return dayOf(Date.now());
+}
+
+/** The sums of no visit. */
+export const NO_VISITS: Readonly<VisitTotals> = { pages: 0, requests: 0, bytes: 0 };
+
 /** A record with no visit. */
 export function emptyVisitRecord(): VisitRecord {
   return { days: {}, pages: [], referrers: [], missing: [] };

@@ -5,6 +5,7 @@ import { setLogSink } from "../../log.ts";
 import type { ParentPort } from "../../program/launch.ts";
 import type { Observer } from "../../site/answer.ts";
 import { fitDecodersInto } from "../../site/bodies/decoder_budget.ts";
+import { FleetLag } from "../../site/fleet_lag.ts";
 import type { Route } from "../../site/preview/confirmation.ts";
 import type { SiteRequest } from "../../site/request.ts";
 import { openCachedReads } from "../../system/cached_reads.ts";
@@ -85,6 +86,7 @@ class ServingThread implements ThreadApi {
     this.#front = new Front(config, {
       ...config.site,
       loadProgramPage: async (name) => fromByteString(await this.parent.call("loadPage", name)),
+      lag: config.bucket && new FleetLag((host) => this.parent.call("reviewSite", host)),
     }, this.#makeObserver(new Float64Array(plan.counters)));
     this.#makeCatalog();
     if (config.publish?.countsVisits) {
@@ -113,7 +115,12 @@ class ServingThread implements ThreadApi {
       reportLost: (id) => this.parent.tell("reportLost", id),
       makeRoom: () => this.parent.tell("makeRoom"),
     });
-    this.#catalog = new ThreadCatalog(site, this.#opened, (id) => this.parent.tell("release", id));
+    this.#catalog = new ThreadCatalog(
+      site,
+      this.#opened,
+      (id) => this.parent.tell("release", id),
+      (host) => this.parent.call("fetchSite", host),
+    );
   }
 
   listen(catalog: LentChanges, live: LiveState, certificates: CertificateChanges): string[] {

@@ -7,6 +7,7 @@ import type { Site } from "../../site/site.ts";
 import type { Lease, LentChanges, Listing, ReleaseFile } from "../messages.ts";
 import { noteWorkOnSites, releasesOf } from "../release_file.ts";
 import { UsagePool } from "../usage_pool.ts";
+import { AbsentRelease } from "./absent_release.ts";
 import { LazyRelease, type OpenReleases } from "./lazy_release.ts";
 
 /** A release, and how to let go of it. */
@@ -25,7 +26,12 @@ export class ThreadCatalog {
   readonly #listings = new Map<string, Listing>();
 
   /** `giveBack` is called once the thread no longer touches a lease's archive. */
-  constructor(site: Site, opened: OpenReleases, giveBack: (leaseId: number) => void) {
+  constructor(
+    site: Site,
+    opened: OpenReleases,
+    giveBack: (leaseId: number) => void,
+    readonly fetchSite: (host: string) => Promise<void>,
+  ) {
     this.#site = site;
     this.#opened = opened;
     this.#giveBack = giveBack;
@@ -41,7 +47,8 @@ export class ThreadCatalog {
     }
     let date: ReleaseDate | undefined;
     for (const listing of listings) {
-      const [current = null, ...neighbours] = (listing.current ? releasesOf(listing) : [])
+      const absent = listing.isAbsent ? new AbsentRelease(listing.host, this.fetchSite) : null;
+      const [current = absent, ...neighbours] = (listing.current ? releasesOf(listing) : [])
         .map((file) => this.#hold(listing, file, file.isShared ? leases.get(file.id) : undefined));
       // The hosts of one change mostly have one date, and so share its text.
       if (date?.second !== listing.date) date = new ReleaseDate(listing.date);

@@ -1,5 +1,9 @@
 // Who may have an answer from an archive that has passwords (RFC 7617). A request must pass two
 // locks: that of the path it asks for, and that of the body it would get, however that is reached.
+//
+// Every answer passes through here, whether a file, a rewrite, a fallback page or a neighbour gave it.
+// `LockMap` alone says which lock is where, and `tests/publishing/passwords_fuzz_slow_test.ts` checks
+// that against a model.
 
 import type { Field } from "../../archive/header_block.ts";
 import { type Lock, LockMap, readLock } from "../../archive/locks.ts";
@@ -14,7 +18,7 @@ const BASIC = /^basic +([A-Za-z\d+/]{1,1400}={0,2})$/i;
 const FOR_SHARED_CACHES = /^(.+-cache-control|surrogate-control|edge-control|x-accel-expires)$/i;
 
 /**
- * Thrown while a password, or a previewed file, is being checked. Afterwards the request gets
+ * Thrown while a password or a previewed file is checked, or a site is fetched. Afterwards the request gets
  * `refusal`, or is made again: as `copy`, if the thrower must know it again.
  */
 export class CheckUnderWay {

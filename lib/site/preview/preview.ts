@@ -1,5 +1,12 @@
 // Answers from the outline of a folder that is being edited. No request gets an old page: each
 // first looks at the files that its answer depends on, and waits for the controller if one has changed.
+//
+// For a folder under `--watch`, the controller builds only an outline: an archive from names and rules,
+// whose bodies are links to files. So routing, headers and passwords run the usual code. A thread asks
+// the controller what a link leads to, and is given witnesses too: the stamps of the file, of the
+// folders above it, and of their rule files. Later requests compare those by `stat`, and ask again if
+// one differs. Change notifications would be cheaper, but do not come from every mount. A stamp is
+// trusted only once it is older than the file system's clock step.
 
 import { BoundedCache } from "../../bounded_cache.ts";
 import { factsOf } from "../../system/files.ts";

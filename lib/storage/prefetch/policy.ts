@@ -1,5 +1,20 @@
-// What to ask of the disk beyond the bytes that a read has missed. docs/benchmarks.md has the gain
-// of each policy.
+// What to ask of the disk beyond the bytes that a read has missed.
+//
+// Each heuristic was switched off in a copy of the source, and the copies took turns in one run: 20
+// rounds of the benchmark's `cold`, unless a row says otherwise. Two identical copies differed by up to
+// 7% there, and by 18% in `download`. Speeds are ratios to nginx.
+//
+//   heuristic                                                       with                          without
+//   All prefetching                                                 1.5                           1.0
+//   A record comes with its body                                    1.5                           1.06
+//   Ends of bodies are learned from the hash tables                 21 KiB read for a request     32 KiB, at the same speed. In `capped`, 1.26 against 1.5
+//   A request waits without trying its record                       1.5                           1.13 if it tries, and 1.38 if it waits by a throw
+//   Hash tables come in pieces of 64 KiB                            1.5                           1.35
+//   io_uring says when a read has ended                             1.5                           1.37, by polling
+//   Reads are held back for a batch of 16 (36 rounds, not mapped)   1.62                          1.52
+//   An unseen mapped body is read, and not touched                  1.5                           1.43. In `capped`, 1.35
+//   The kernel's read-ahead is off (`capped`)                       16.4 KiB read for a request   18.9 KiB
+//   Other threads fetch long bodies in huge pages (`download`)      1.8, in 330 ms of CPU         1.2, in 750 ms. With the kernel's read-ahead alone, 1.1
 
 import type { MissedSource } from "../misses.ts";
 

@@ -1,5 +1,8 @@
 // Finds the descriptors behind Deno's sockets, by asking each descriptor for its addresses.
 // Without FFI nothing is found.
+//
+// Closing one of Deno's TLS connections leaves its socket open behind a stalled handshake or write, and
+// Deno hides the descriptor. So it is found by its addresses, and shut down through libc.
 
 import { errno } from "../libc.ts";
 import { socketCallsOpen } from "./calls.ts";

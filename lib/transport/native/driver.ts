@@ -1,5 +1,19 @@
 // Serves sockets through io_uring or epoll. It blocks its thread while it waits, so it needs a
 // thread to itself, and serves all of that thread's addresses.
+//
+// The driver works in batches: it makes all pending sends, collects what has been received, and then
+// runs the sessions. On io_uring the first two are one syscall. Above 30,000 receives a second from at
+// least 24 clients, it waits up to 250 µs to fill a batch.
+//
+// Sends never wait in the kernel. What a socket does not take is copied back to its connection, so a
+// slow client holds no shared buffer. A large body is produced only once its socket has room, which
+// also lets an urgent HTTP/2 answer pass it. A socket is closed only when no operation on it is under
+// way, so a reused descriptor never gets another connection's bytes.
+//
+// A message to its thread is followed by a byte on a socket, which ends the wait.
+//
+// A seccomp filter cannot see inside a ring, so `--seccomp-enable` uses epoll. Elsewhere the ring is
+// restricted to sockets, timers and reading files that are open.
 
 import { setReadsBlock } from "../../storage/misses.ts";
 import { pageTrust } from "../../storage/page_trust.ts";

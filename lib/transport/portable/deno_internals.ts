@@ -1,5 +1,8 @@
 // Deno's private API for HTTP and TLS. `Deno.serve` owns its sockets and has no timeouts, so we
 // accept connections ourselves and hand each to the same stack. A test fails if Deno changes this.
+//
+// Deno's TLS has no public way to pick a certificate by name either. The one other use of a private API
+// is zlib's `_handle`, in `lib/archive/decoders.ts`.
 
 type Connection = Deno.Conn<Deno.NetAddr>;
 

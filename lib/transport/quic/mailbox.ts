@@ -1,6 +1,9 @@
 // The kernel picks a thread's socket by a client's address, and a worker that is finishing its
 // answers shares its sockets with the next. So a packet can reach a thread that does not have its
 // connection. Each connection id names its owner, to whose Unix socket such a packet is forwarded.
+//
+// If that socket is gone, so is the connection, and the client is sent a stateless reset. Routing in
+// the kernel would save the hop, but could not tell two workers on one socket apart.
 
 import { Errno, libc } from "../../system/libc.ts";
 import { abstractAddressOf, openMailbox, sendTo } from "../../system/sockets/datagrams.ts";

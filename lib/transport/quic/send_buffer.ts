@@ -1,5 +1,8 @@
 // The bytes of a stream, from their making until the client has acknowledged them. QUIC reads them
 // again for each retransmission, so they are copies: no reload or eviction can take them away.
+//
+// A chunk is filled only when the library can send, and is freed only when it is acknowledged or its
+// stream is closed. Each knows its owner, and that is checked as it is sent and freed.
 
 import { assume } from "../../errors.ts";
 import { addressOf } from "../../system/cached_reads.ts";

@@ -1,4 +1,7 @@
 // What all of a thread's TLS connections share on their way to OpenSSL, so that each holds little.
+//
+// OpenSSL never sees a socket. The connections share one pair of BIOs and two buffers for plain text,
+// so an idle one holds only OpenSSL's own state.
 
 import { assume } from "../../errors.ts";
 import { toWord } from "../../system/libc.ts";

@@ -1,12 +1,13 @@
 // An account at an ACME CA, and requests signed with its key (RFC 8555, sections 6 and 7.3).
 
-import { calculateJwkThumbprint, FlattenedSign, type JWK } from "jose";
+import { FlattenedSign, type JWK } from "jose";
 import { utf8 } from "../../../bytes.ts";
 import { quote } from "../../../errors.ts";
 import { log } from "../../../log.ts";
 import type { AcmeConfig } from "../../config.ts";
 import type { CaAnswer, CaHttp } from "./ca_http.ts";
 import { HOUR, SECOND, sleep } from "./clock.ts";
+import { thumbprintOf } from "./keys.ts";
 import { CaUnavailable } from "./problem.ts";
 
 /** Where a CA's resources are. */
@@ -28,18 +29,16 @@ const MAX_SHORT_WAITS = 3;
 /** Speaks to one CA as one account. Orders for several names can share it at the same time. */
 export class AcmeClient {
   readonly #config: AcmeConfig;
-  readonly #key: JWK;
-  readonly #publicKey: JWK;
+  readonly #key: () => Promise<JWK>;
   #nonces: string[] = [];
   #directory: Promise<Directory> | undefined;
   #directoryAge = 0;
   #account: Promise<string> | undefined;
 
-  /** `key` is the account's private P-256 key. */
-  constructor(config: AcmeConfig, key: JWK, readonly http: CaHttp) {
+  /** `key` gives the account's private P-256 key. */
+  constructor(config: AcmeConfig, key: () => Promise<JWK>, readonly http: CaHttp) {
     this.#config = config;
     this.#key = key;
-    this.#publicKey = { crv: key.crv, kty: key.kty, x: key.x, y: key.y };
   }
 
   directory(): Promise<Directory> {
@@ -62,7 +61,7 @@ export class AcmeClient {
 
   /** What must be served for a challenge's token. */
   async keyAuthorization(token: string): Promise<string> {
-    return `${token}.${await calculateJwkThumbprint(this.#publicKey)}`;
+    return `${token}.${thumbprintOf(await this.#key())}`;
   }
 
   /** A signed request; with no payload it only reads. Throws a `Problem` if the CA refuses. */
@@ -75,6 +74,11 @@ export class AcmeClient {
       answer = await this.#signed(url, payload, { kid: await this.account() });
     }
     return accepted(answer);
+  }
+
+  async #publicKey(): Promise<JWK> {
+    const { crv, kty, x, y } = await this.#key();
+    return { crv, kty, x, y };
   }
 
   async #fetchDirectory(): Promise<Directory> {
@@ -95,7 +99,7 @@ export class AcmeClient {
     const { email } = this.#config;
     const contact = email ? [`mailto:${email}`] : undefined;
     const request = { termsOfServiceAgreed: true, contact };
-    const answer = await this.#signed(newAccount, request, { jwk: this.#publicKey });
+    const answer = await this.#signed(newAccount, request, { jwk: await this.#publicKey() });
     const known = answer.json<{ contact?: string[] }>();
     const url = locationOf(answer, newAccount);
     // An account that exists comes back as it is.
@@ -112,7 +116,7 @@ export class AcmeClient {
       for (let tries = 1;; tries++) {
         const nonce = this.#nonces.pop() ?? await this.#newNonce();
         const jws = await new FlattenedSign(bytes)
-          .setProtectedHeader({ alg: "ES256", nonce, url, ...signer }).sign(this.#key);
+          .setProtectedHeader({ alg: "ES256", nonce, url, ...signer }).sign(await this.#key());
         const answer = await this.http.request("POST", url, JSON.stringify(jws));
         // The newest is used next, as the retry after a bad nonce must.
         const next = answer.headers.get("replay-nonce");

@@ -3,7 +3,7 @@
 // The certificate library needs this polyfill before it loads.
 import "reflect-metadata";
 import * as x509 from "@peculiar/x509";
-import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
+import { createHash, createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { base64url, exportJWK, exportPKCS8, generateKeyPair, type JWK } from "jose";
 import type { NamedCertificate } from "../../../transport/endpoint.ts";
 import { namesIn } from "../names.ts";
@@ -82,4 +82,9 @@ export function renewalId(pem: string): string | undefined {
   const serial = certificate.serialNumber.replace(/^(?=[89a-f])/i, "00");
   return issuer &&
     [issuer, serial].map((hex) => base64url.encode(Uint8Array.fromHex(hex))).join(".");
+}
+
+/** The thumbprint of an account's key (RFC 7638). Unlike that of `jose`, it does not have to be awaited. */
+export function thumbprintOf({ crv, kty, x, y }: JWK): string {
+  return createHash("sha256").update(JSON.stringify({ crv, kty, x, y })).digest("base64url");
 }

@@ -4,12 +4,14 @@
 import { quote, reasonOf } from "../../../errors.ts";
 import { log } from "../../../log.ts";
 import type { NamedCertificate } from "../../../transport/endpoint.ts";
+import type { Fleet } from "../../bucket/fleet.ts";
 import type { AcmeConfig } from "../../config.ts";
 import { TaskQueue } from "../../task_queue.ts";
 import { readRoots } from "../pem_files.ts";
 import { CaHttp } from "./ca_http.ts";
 import { AcmeClient } from "./client.ts";
 import { type Clock, SYSTEM_CLOCK } from "./clock.ts";
+import { thumbprintOf } from "./keys.ts";
 import { ManagedName } from "./managed_name.ts";
 import {
   type OrderLimit,
@@ -23,11 +25,15 @@ import { AcmeStore } from "./store.ts";
 
 /** More would only wait for the pace of requests that the CA allows. */
 const ORDERS_AT_ONCE = 8;
+/** A fleet's server orders nothing in its first two polls, or for at most so long. */
+const BALANCER_MS = 10_000;
 
 /** Gets and renews the certificates of a server's domains. */
 export class AcmeManager {
   /** The answers to the challenges under way, by token. */
   readonly challenges = new Map<string, string>();
+  /** That of a fleet's account, with which any of its servers can answer any challenge. */
+  thumbprint: string | undefined;
   /** The names that `--auto-https` manages, once that feature has loaded. */
   sites: SiteNames | undefined;
   #domains: ManagedName[] = [];
@@ -46,6 +52,7 @@ export class AcmeManager {
     config: AcmeConfig,
     publish: () => Promise<unknown>,
     isGiven: (name: string) => boolean = () => false,
+    readonly fleet?: Fleet,
   ) {
     this.#isCovered = (name) => config.domains.includes(name) || isGiven(name);
     this.#config = config;
@@ -60,11 +67,16 @@ export class AcmeManager {
   ): Promise<void> {
     const { directory, domains, trust } = this.#config;
     const roots = trust ? readRoots(trust) : [];
-    const store = new AcmeStore(stateDir, directory);
+    const store = new AcmeStore(stateDir, directory, this.fleet);
     log("info", `Certificates come from ${directory}, and are kept in ${quote(store.path)}`);
-    const key = await store.accountKey();
+    if (this.fleet) await this.#followAccount(store);
+    let key = this.fleet ? undefined : await store.accountKey();
     this.#http = new CaHttp(directory, roots, this.#stopping.signal);
-    const client = new AcmeClient(this.#config, key, this.#http);
+    const client = new AcmeClient(
+      this.#config,
+      async () => key ??= await store.accountKey(),
+      this.#http,
+    );
     const keep = (record: QueueRecord) =>
       this.#queueWrites.add(() => store.writeQueue(record))
         .catch((error) => log("error", reasonOf(error)));
@@ -72,7 +84,12 @@ export class AcmeManager {
       ...{ client, store, clock, offer: this.#offer, publish: this.#publish },
       queue: new OrderQueue(limit, store.readQueue(), keep),
       turns: new Turns(ORDERS_AT_ONCE),
+      // The CA's check fails until a balancer has seen that some server is up.
+      firstOrderAt: this.fleet
+        ? clock.now() + Math.min(BALANCER_MS, 2 * this.fleet.config.intervalMs)
+        : 0,
     };
+    store.watchQueue(() => context.queue.takeIn(store.readQueue()));
     this.#domains = domains.map((name) => new ManagedName(name, context));
     if (this.#config.followsSites) this.sites = new SiteNames(context, this.#isCovered);
   }
@@ -106,6 +123,20 @@ export class AcmeManager {
     await this.#queueWrites.drained();
     this.#http?.close();
     this.#http = undefined;
+  }
+
+  /** The key is made at once, so that all servers know it before any order. That can wait if the bucket is down. */
+  async #followAccount(store: AcmeStore): Promise<void> {
+    if (store.canWrite) await store.accountKey().catch(() => {});
+    const read = () => {
+      const key = store.storedAccountKey();
+      this.thumbprint = key && thumbprintOf(key);
+    };
+    read();
+    store.watchAccount(() => {
+      read();
+      this.#publish();
+    });
   }
 
   readonly #offer = async (token: string, answer: string): Promise<() => void> => {

@@ -83,6 +83,12 @@ export class OrderQueue {
     this.#store(this.#record);
   }
 
+  /** Takes in what another server of the fleet has spent or been told. */
+  takeIn({ fullAt, holds }: QueueRecord): void {
+    this.#record.fullAt = Math.max(this.#record.fullAt, fullAt);
+    this.#record.holds = { ...this.#record.holds, ...holds };
+  }
+
   /** Where a refusal is for the account, or for a whole domain, the other names need not try. */
   noteRefusal(name: string, { type, detail, retryAfter }: Problem, now: number): void {
     if (type !== "rateLimited" || !retryAfter) return;

@@ -10,8 +10,8 @@ import { PIECE_SIZE, piecesOf, versionOf } from "../../../archiver/sources/sourc
 import { fromByteString, toByteString } from "../../../bytes.ts";
 import { CdbWriter, writeFully } from "../../../cdb/writer.ts";
 import { factsOf } from "../../../system/files.ts";
-import { ARCHIVE } from "../../store/store.ts";
-import { CONTENTS, writeContents } from "../contents.ts";
+import { ARCHIVE, CONTENTS } from "../../store/store.ts";
+import { writeContents } from "../contents.ts";
 import { type Promotion, RESULT } from "./order.ts";
 
 const SITE_LOCK_KEY = LOCK_PREFIX + SITE_LOCK;

@@ -21,7 +21,7 @@ export class Front {
   constructor(config: ServerConfig, options: SiteOptions, observer: Observer | undefined) {
     const { acme, trustedProxies, redirectHttps } = config;
     const forwarding = trustedProxies.length > 0 ? new Forwarding(trustedProxies) : null;
-    const challenges = this.#challenges = acme ? new Challenges() : null;
+    const challenges = this.#challenges = acme ? new Challenges(options.lag) : null;
     const redirect = redirectHttps
       ? new HttpsRedirect(httpsPort(config), commonFields(options))
       : null;
@@ -47,8 +47,8 @@ export class Front {
     this.site = advertisesQuic ? new AltSvcSite(gated) : new Site(gated);
   }
 
-  setLive({ challenges, tls }: LiveState): void {
-    this.#challenges?.set(challenges);
+  setLive({ challenges, thumbprint, tls }: LiveState): void {
+    this.#challenges?.set(challenges, thumbprint);
     if (tls && this.site instanceof AltSvcSite) this.site.setCertificates(tls);
   }
 }

@@ -7,44 +7,12 @@ import { DamageError } from "../../../../errors.ts";
 import { freeSpaceAt } from "../../../../free_space.ts";
 import { noteGarbage } from "../../../../system/garbage.ts";
 import { formatSize } from "../../../../units.ts";
+import type { Watchdog } from "../../../watchdog.ts";
 
-/** An origin that sends less than this in the watchdog's time has stalled, even if it drips. */
-const LEAST_PROGRESS = 16 * 1024;
 /** Others write to the disk too, so it is looked at again after this many bytes. */
 const BYTES_PER_LOOK = 16 << 20;
 /** What a download leaves free, for certificates and notes. */
 const SPARE_BYTES = 1 << 20;
-
-/** Aborts its signal when a request stops making progress. */
-export class Watchdog implements Disposable {
-  readonly #abort = new AbortController();
-  readonly signal = this.#abort.signal;
-  #timer: ReturnType<typeof setTimeout> | undefined;
-  #bytes = 0;
-
-  constructor(readonly patienceMs: number) {
-    this.#rearm();
-  }
-
-  /** Notes that this many bytes have arrived. */
-  progress(bytes: number): void {
-    this.#bytes += bytes;
-    if (this.#bytes >= LEAST_PROGRESS) this.#rearm();
-  }
-
-  #rearm(): void {
-    this.#bytes = 0;
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(
-      () => this.#abort.abort(new Error(`the origin stalled for ${this.patienceMs / 1000}s`)),
-      this.patienceMs,
-    );
-  }
-
-  [Symbol.dispose](): void {
-    clearTimeout(this.#timer);
-  }
-}
 
 /**
  * Saves an archive at `path`, and gives its SHA-256. A `DamageError` says that the origin's file

@@ -1,6 +1,7 @@
 // Where an archive is on the web, and how to be let in.
 
 import { authorizationOf, parseS3Url, resourceOf, shownUrl } from "../../../archive_url.ts";
+import { encodeKey, s3AccessTo } from "../../../bucket/s3_access.ts";
 
 /** An archive's URL, ready to be asked for. */
 export interface Location {
@@ -17,9 +18,6 @@ export interface Location {
   /** What to do about a refusal that gives no reason, or about a wrong region. */
   remedyFor(response: Response, hasReason: boolean): string | undefined;
 }
-
-/** The regions that are not under `amazonaws.com`, by how their names begin. */
-const AMAZON_DOMAINS: Partial<Record<string, string>> = { cn: "com.cn", eusc: "eu" };
 
 const isRefusal = ({ status }: Response) => status === 401 || status === 403;
 
@@ -43,80 +41,20 @@ export function locate(value: string, variable: (name: string) => string | undef
   };
 }
 
-/** Only these variables are read: no profile, and no metadata service. */
 function inS3(
   bucket: string,
   key: string,
   variable: (name: string) => string | undefined,
 ): Location {
-  const [accessKeyId, secretAccessKey, sessionToken] = [
-    "AWS_ACCESS_KEY_ID",
-    "AWS_SECRET_ACCESS_KEY",
-    "AWS_SESSION_TOKEN",
-  ].map(variable);
-  const region = variable("AWS_REGION") ?? variable("AWS_DEFAULT_REGION") ?? "us-east-1";
-  if (!accessKeyId !== !secretAccessKey) {
-    throw new Error("An s3:// URL needs both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY");
-  }
-  if (!/^[-\w]+$/.test(region)) throw new Error("AWS_REGION is no region, such as eu-west-1");
-  const endpoint = variable("AWS_ENDPOINT_URL_S3") ?? variable("AWS_ENDPOINT_URL");
-  const style = variable("AWS_S3_ADDRESSING_STYLE")?.toLowerCase() ?? "auto";
-  if (!/^(auto|path|virtual)$/.test(style)) {
-    throw new Error("AWS_S3_ADDRESSING_STYLE takes auto, path or virtual");
-  }
-  const first = new URL(`${bucketUrl(bucket, region, endpoint, style)}/${encodeKey(key)}`);
+  const access = s3AccessTo(bucket, variable);
+  const first = new URL(`${access.url}/${encodeKey(key)}`);
   return {
     url: first,
     shown: `s3://${bucket}/${key}`,
     resource: first.href,
     exact: first.href,
-    async credentialsFor(url) {
-      if (!accessKeyId || !secretAccessKey || url.origin !== first.origin) return {};
-      const { AwsV4Signer } = await import("aws4fetch");
-      const keys = { accessKeyId, secretAccessKey, sessionToken };
-      const signer = new AwsV4Signer({ url: url.href, service: "s3", region, ...keys });
-      return Object.fromEntries((await signer.sign()).headers);
-    },
-    remedyFor(response) {
-      const actual = response.headers.get("x-amz-bucket-region") ?? region;
-      if (actual !== region && /^[-\w]+$/.test(actual)) return `set AWS_REGION to ${actual}`;
-      return response.status < 500 && !accessKeyId
-        ? "the request was not signed, since AWS_ACCESS_KEY_ID is not set"
-        : undefined;
-    },
+    credentialsFor: (url) =>
+      url.origin === first.origin ? access.sign("GET", url) : Promise.resolve({}),
+    remedyFor: access.remedyFor,
   };
-}
-
-function bucketUrl(
-  bucket: string,
-  region: string,
-  endpoint: string | undefined,
-  style: string,
-): string {
-  if (endpoint === undefined) {
-    const host = `s3.${region}.amazonaws.${AMAZON_DOMAINS[region.split("-")[0]] ?? "com"}`;
-    // Amazon's wildcard certificate covers one label.
-    const isLabel = /^[-a-z\d]+$/.test(bucket);
-    return style === "virtual" || (style === "auto" && isLabel)
-      ? `https://${bucket}.${host}`
-      : `https://${host}/${bucket}`;
-  }
-  const url = URL.parse(endpoint);
-  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.search) {
-    throw new Error("AWS_ENDPOINT_URL must be like https://s3.example, with no password or query");
-  }
-  const path = url.pathname.replace(/\/+$/, "");
-  if (style !== "virtual") return `${url.origin}${path}/${bucket}`;
-  if (URL.canParse(`${url.protocol}//${bucket}.${url.host}`)) {
-    return `${url.protocol}//${bucket}.${url.host}${path}`;
-  }
-  throw new Error(
-    "AWS_S3_ADDRESSING_STYLE=virtual needs a name in AWS_ENDPOINT_URL, not an address",
-  );
-}
-
-/** As S3 does for its signature: all is escaped but letters, digits, `-._~` and slashes. */
-function encodeKey(key: string): string {
-  return encodeURIComponent(key.toWellFormed()).replaceAll("%2F", "/")
-    .replace(/[!'()*]/g, (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase()}`);
 }

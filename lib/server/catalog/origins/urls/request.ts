@@ -1,13 +1,12 @@
 // Asking the server that holds an archive whether it has a new one.
 
-import { quote } from "../../../../errors.ts";
 import { shownUrl } from "../../../archive_url.ts";
+import { bucketsReason, startOfBody } from "../../../bucket/s3_access.ts";
 import type { Location } from "./location.ts";
 import { isTarget, targetOf, type Validators, validatorsOf } from "./validators.ts";
 
 const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
-const MAX_REASON_SIZE = 16 * 1024;
 
 /** What the origin has answered. */
 export interface OriginAnswer {
@@ -84,30 +83,4 @@ async function refusalOf(response: Response, location: Location, url: URL): Prom
   return new Error(
     `the origin answered with status ${response.status}${reason}${remedy ? `; ${remedy}` : ""}`,
   );
-}
-
-async function startOfBody({ body }: Response): Promise<string> {
-  let text = "";
-  try {
-    for await (const piece of body?.pipeThrough(new TextDecoderStream()) ?? []) {
-      if ((text += piece).length > MAX_REASON_SIZE) break;
-    }
-  } catch {
-    // The status says enough.
-  }
-  return text;
-}
-
-/**
- * The code and message of an error as S3, Google and Azure write it. The rest of that repeats the
- * request's credentials, and so may a message; its further lines differ with each request.
- */
-function bucketsReason(text: string, { searchParams }: URL): string {
-  const code = /<Error\b[^]*?<Code>([\w.]{1,64})<\/Code>/.exec(text)?.[1];
-  if (!code) return "";
-  let message = /<Message>([^<\n]*)/.exec(text)?.[1].trim() ?? "";
-  for (const value of searchParams.values()) {
-    if (value.length >= 6) message = message.replaceAll(value, "...");
-  }
-  return `, ${code}${message && `: ${quote(message)}`}`;
 }

@@ -3,6 +3,7 @@
 
 import { quote } from "../../../../errors.ts";
 import { log } from "../../../../log.ts";
+import { environment } from "../../../bucket/s3_access.ts";
 import type { RemoteConfig } from "../../../config.ts";
 import type { MetricFamily } from "../../../monitoring/metric_family.ts";
 import type { StateFolder } from "../../../state_folder.ts";
@@ -25,9 +26,6 @@ export interface UrlSettings extends RemoteConfig {
 const STALL_MS = 15_000;
 /** How long a start under `--watch` waits for the origin before it serves the stored copy. */
 const START_WAIT_MS = 3000;
-
-/** Files of variables leave a carriage return or a last newline behind. */
-const variable = (name: string) => Deno.env.get(name)?.trim() || undefined;
 
 /** All the archives that a server takes from URLs. */
 export class UrlOrigin implements Origin {
@@ -52,7 +50,7 @@ export class UrlOrigin implements Origin {
     };
     const followed = [...Map.groupBy(urls, ([, url]) => url)].map(([url, pairs]) => {
       const hosts = pairs.map(([host]) => host).sort();
-      return { hosts, host: hosts[0], location: locate(url, variable) };
+      return { hosts, host: hosts[0], location: locate(url, environment) };
     });
     this.#followers = nameCopies(folder, followed).map(({ name, isInherited }, i) => {
       const { location, hosts } = followed[i];

@@ -1,0 +1,16 @@
+// The `s3://` URLs that flags take.
+
+import { quote, UsageError } from "../errors.ts";
+import { parseS3Prefix, parseS3Url, withoutSecrets } from "../server/archive_url.ts";
+
+/** Throws a `UsageError` unless the URL names a prefix in a bucket, or one key. */
+export function checkBucketUrl(flag: string, url: string, kind: "prefix" | "key"): void {
+  if (kind === "prefix" ? parseS3Prefix(url) : parseS3Url(url)) return;
+  throw new UsageError(
+    /^s3:\/\/[^/]*[:@]/i.test(url)
+      ? "An s3:// URL takes no credentials; give AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+      : `--${flag} takes a URL like s3://bucket/${
+        kind === "prefix" ? "prefix" : "prefix/tokens"
+      }, not ${quote(withoutSecrets(url))}`,
+  );
+}
