@@ -1,4 +1,9 @@
 // Files that are not in memory: from a cold disk, under a cap on memory, and one long download.
+//
+// The cold site has 160,000 files of 2 to 28 KB, in 2.3 GiB. Each turn empties the page cache of it,
+// and asks for 3,000 at random over HTTP/2, 64 at a time. Another connection asks for a cached page
+// meanwhile. Ten turns warm the servers up, and the first turn is measured at five starts. There the
+// measure is speed, against nginx with `aio threads`.
 
 import { OpenFile } from "../lib/system/files.ts";
 import { openLibc } from "../lib/system/libc.ts";

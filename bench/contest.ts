@@ -1,4 +1,9 @@
 // One kind of work, given to several servers in turns.
+//
+// Three things outside the server move a ratio. A peer may meet files that are not in memory, which
+// reading the site first rules out. The kernel clears up after the server before, which the random
+// order spreads. And in some spells the two virtual cores are slow to reach each other, so `many` takes
+// `--rounds 30`.
 
 import { Buffer } from "node:buffer";
 import { connectHttp3 } from "../tests/support/http3_client.ts";
@@ -62,6 +67,7 @@ export async function startPeer(peer: Peer, setting: Omit<Stage, "port">): Promi
   const stop = async () => {
     await Promise.try(() => child.kill("SIGTERM")).catch(() => {});
     await child.status;
+    await peer.cleanUp?.();
   };
   try {
     const { paths, folder, hosts = [] } = stage.site;

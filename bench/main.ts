@@ -8,6 +8,7 @@ import { type Bar, chartOf } from "./chart.ts";
 import { cappedTable, coldPeers, coldTable, downloadTable } from "./cold.ts";
 import { ratioOf, runContest, type Score, startPeer } from "./contest.ts";
 import { deployTable } from "./deploy.ts";
+import { fleetTable } from "./fleet.ts";
 import { guessesTable } from "./guesses.ts";
 import { IDLE_CONNECTIONS, idleTable } from "./idle.ts";
 import { manySitesTable, SITE_COUNT } from "./many_sites.ts";
@@ -50,6 +51,7 @@ const known = [
   "idle",
   "sites",
   "overview",
+  "fleet",
   "tiles",
   "deploy",
   "updates",
@@ -162,6 +164,10 @@ try {
   if (names.includes("overview")) {
     const table = await overviewTable(program, await prepareSite(folder, "small"), folder, rounds);
     console.log(`### The list of ${whole(SITE_COUNT)} sites\n\n${table}`);
+  }
+  if (names.includes("fleet")) {
+    const table = await fleetTable(program, await prepareSite(folder, "small"), folder, rounds);
+    console.log(`### ${whole(SITE_COUNT)} sites in a bucket\n\n${table}`);
   }
   if (names.includes("tiles")) {
     console.log(`### Map tiles\n\n${await manyTilesTable(program, folder)}`);

@@ -1,4 +1,8 @@
 // What the visitor and the owner of one site see while another token takes all it can.
+//
+// The server runs unpinned under a cap of 512 MiB, and shares both cores with the load. All at once,
+// the token asks for its costliest patterns, sends rules and logins that pass the bounds, leaves 46
+// requests unfinished, and has 1,000 previews end. Figures are medians of five turns of 8 s.
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { buildArchive } from "../lib/archiver/build.ts";

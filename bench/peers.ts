@@ -28,6 +28,8 @@ export interface Peer {
   /** Makes what it needs before it can start. */
   prepare?(site: BenchSite): Promise<void>;
   command(stage: Stage): string[];
+  /** Undoes `prepare`, once it has stopped. */
+  cleanUp?(): Promise<void>;
   /** It answers with a fixed body, whatever the path. */
   dummy?: boolean;
   /** It may use both cores, and so shares one with the load. */

@@ -1,5 +1,6 @@
 // What is measured, and against whom.
 
+import { fromBucket } from "./fleet.ts";
 import type { Load } from "./load.ts";
 import {
   CADDY,
@@ -140,6 +141,14 @@ export function scenarios(
     },
     "counted": { ...docs, ...counting, title: "Visits counted: documentation", connections: 16 },
     "counted-hosts": { ...plain, ...counting, title: "Visits counted: 1,000 sites", site: "hosts" },
+    "bucket-hosts": {
+      ...plain,
+      title: "1,000 sites from a bucket, against a folder",
+      site: "hosts",
+      peers: [fromBucket("kawipiko, from a bucket", program), noFlags],
+      base: noFlags.name,
+      charted: false,
+    },
     "docs": {
       ...plain,
       title: "Plain, Python's documentation",

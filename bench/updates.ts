@@ -1,4 +1,7 @@
 // What one changed page costs in a large site, beside a copy of the archive, a `stat` of each file, and rsync.
+//
+// A fifth of the files are pages and the others photos. The client and the server share the machine.
+// The copy is by `dd`, until it is on the disk.
 
 import { randomBytes } from "node:crypto";
 import { startPublishing } from "./deploy.ts";
