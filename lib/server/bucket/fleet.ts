@@ -5,7 +5,6 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { cannot, reasonOf } from "../../errors.ts";
 import { log, logSparingly } from "../../log.ts";
 import type { BucketConfig } from "../config.ts";
-import type { MetricFamily } from "../monitoring/metric_family.ts";
 import { endsWithin, PacedTask } from "../paced_task.ts";
 import { StateFolder } from "../state_folder.ts";
 import { Bucket } from "./client.ts";
@@ -39,6 +38,8 @@ export class Fleet {
   copies!: Copies;
   /** False too until the bucket has answered. */
   canWrite = false;
+  /** When it last had every change, in milliseconds of the Unix epoch. */
+  confirmedAt = 0;
   /** Called after each poll that has worked. */
   onPoll: () => void = () => {};
   readonly #folder: StateFolder;
@@ -57,7 +58,6 @@ export class Fleet {
   #isFit = false;
   /** Why the last look has failed. */
   #trouble: string | undefined = "it has not answered yet";
-  #confirmedAt = 0;
 
   constructor(readonly config: BucketConfig, stateDir: string | undefined) {
     this.bucket = new Bucket(config.url, this.#stopping.signal);
@@ -149,31 +149,6 @@ export class Fleet {
     }
   }
 
-  metrics(): MetricFamily[] {
-    const family = (name: string, type: string, help: string, value: number): MetricFamily => ({
-      name: `bucket_${name}`,
-      type,
-      help,
-      samples: [["", value]],
-    });
-    return [
-      family(
-        "change",
-        "gauge",
-        "The number of the last change that this server has.",
-        this.journal.number,
-      ),
-      family(
-        "confirmed_timestamp_seconds",
-        "gauge",
-        "When it last had every change.",
-        this.#confirmedAt / 1000,
-      ),
-      family("requests_total", "counter", "Requests to the bucket.", this.bucket.requests),
-      family("cache_bytes", "gauge", "What the copies of releases take.", this.copies.used),
-    ];
-  }
-
   /** Ends all requests. */
   async stop(): Promise<void> {
     await endsWithin(FAREWELL_MS, this.journal.drained());
@@ -221,7 +196,7 @@ export class Fleet {
     const canWrite = this.#isFit ? this.canWrite : await checkWriting(bucket, this.config.writing);
     await journal.catchUp();
     if (!this.#isFit) await checkPrivacy(bucket, table, [numberedKey(JOURNAL, journal.number)]);
-    [this.#isFit, this.canWrite, this.#trouble, this.#confirmedAt] = [
+    [this.#isFit, this.canWrite, this.#trouble, this.confirmedAt] = [
       true,
       canWrite,
       undefined,

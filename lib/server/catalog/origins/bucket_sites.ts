@@ -136,14 +136,30 @@ export class BucketSites implements Origin {
   }
 
   metrics(): MetricFamily[] {
-    const help =
-      "Sites whose current release this server has yet to fetch, while it serves an earlier one.";
-    return [...this.#fleet.metrics(), {
-      name: "bucket_sites_behind",
-      type: "gauge",
+    const { journal, bucket, copies, confirmedAt } = this.#fleet;
+    const figures: [name: string, type: string, help: string, value: number][] = [
+      ["change", "gauge", "The number of the last change that this server has.", journal.number],
+      [
+        "confirmed_timestamp_seconds",
+        "gauge",
+        "When it last had every change.",
+        confirmedAt / 1000,
+      ],
+      ["requests_total", "counter", "Requests to the bucket.", bucket.requests],
+      ["cache_bytes", "gauge", "What the copies of releases take.", copies.used],
+      [
+        "sites_behind",
+        "gauge",
+        "Sites that serve an earlier release than their current one.",
+        this.#behind.size,
+      ],
+    ];
+    return figures.map(([name, type, help, value]) => ({
+      name: `bucket_${name}`,
+      type,
       help,
-      samples: [["", this.#behind.size]],
-    }];
+      samples: [["", value]],
+    }));
   }
 
   /** A site that has visitors here is fetched without waiting for the next. */
