@@ -90,9 +90,11 @@ export class Fleet {
     if (stored) {
       this.journal.restore(stored);
       if (this.isDown) this.#noteTrouble(failure);
-    } else {await first.catch((error) =>
+    } else {
+      await first.catch((error) =>
         Promise.reject(cannot(`use ${this.bucket.name} (--sites)`, error))
-      );}
+      );
+    }
     this.#keepCopies();
   }
 
