@@ -65,7 +65,10 @@ export class SharedParts {
 
   readonly builtIn: BuiltIn;
 
-  /** `answerMount` gives what another site answers, or the page that says why none does. `beforeMiss` is told of a file that no release has, and may have the request wait. */
+  /**
+   * `answerMount` gives what another site answers, or the page that says why none does. `beforeMiss` is
+   * told of a file that no release has, and may have the request wait.
+   */
   constructor(
     common: readonly Field[],
     readonly answerMount: (mount: Mount, terms?: ReleaseTerms) => Answer | Promise<Answer>,

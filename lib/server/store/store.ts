@@ -46,7 +46,10 @@ export interface Releases {
   check(): Promise<void>;
   /** Resolves once it knows of every change that other servers have made. */
   catchUp(): Promise<void>;
-  /** Names each host whose current release may have changed, by now or later. `isGone` says that its site was deleted. */
+  /**
+   * Names each host whose current release may have changed, by now or later. `isGone` says that its
+   * site was deleted.
+   */
   follow(listener: (host: string, isGone: boolean) => void): void;
   /**
    * Runs one change at a time, also among the servers that share the store. `change` may be run again,
