@@ -44,6 +44,8 @@ const CASES = {
     await sees("www-c.test", 301);
     await sees("c.test", "one");
     for (const rig of all) await rig.call("GET", "c.test/stats");
+    // These are still in the threads when the site goes.
+    await sees("c.test", "one");
     assert.equal((await any().call("DELETE", "c.test")).status, 200);
     for (const host of ["c.test", "www-c.test"]) await sees(host, 404);
     assertRefused(await any().call("GET", "c.test"), 404, /no site/);

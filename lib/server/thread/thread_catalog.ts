@@ -45,6 +45,7 @@ export class ThreadCatalog {
       this.#listings.delete(host);
       this.#site.hosts.delete(host);
     }
+    if (removedHosts.length > 0) this.#site.visits?.forget(removedHosts);
     let date: ReleaseDate | undefined;
     for (const listing of listings) {
       const absent = listing.isAbsent ? new AbsentRelease(listing.host, this.fetchSite) : null;

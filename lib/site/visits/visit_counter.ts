@@ -45,6 +45,12 @@ export class VisitCounter {
     return answer;
   }
 
+  /** Drops the counts of sites that are gone, since whoever has their hosts next must not see them. */
+  forget(hosts: string[]): void {
+    const gone = new Set(hosts);
+    this.#tallies = this.#tallies.filter(({ host }) => !gone.has(host.name));
+  }
+
   /** Gives what has been counted, and begins again. */
   take(): VisitReport {
     const counted = (list: List) =>
