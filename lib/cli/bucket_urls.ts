@@ -6,11 +6,15 @@ import { parseS3Prefix, parseS3Url, withoutSecrets } from "../server/archive_url
 /** Throws a `UsageError` unless the URL names a prefix in a bucket, or one key. */
 export function checkBucketUrl(flag: string, url: string, kind: "prefix" | "key"): void {
   if (kind === "prefix" ? parseS3Prefix(url) : parseS3Url(url)) return;
+  refuseCredentialsIn(url);
+  const example = `s3://bucket/${kind === "prefix" ? "prefix" : "prefix/tokens"}`;
+  throw new UsageError(`--${flag} takes a URL like ${example}, not ${quote(withoutSecrets(url))}`);
+}
+
+/** Throws a `UsageError` if an `s3://` URL has a user or a password. */
+export function refuseCredentialsIn(url: string): void {
+  if (!/^s3:\/\/[^/]*[:@]/i.test(url)) return;
   throw new UsageError(
-    /^s3:\/\/[^/]*[:@]/i.test(url)
-      ? "An s3:// URL takes no credentials; give AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
-      : `--${flag} takes a URL like s3://bucket/${
-        kind === "prefix" ? "prefix" : "prefix/tokens"
-      }, not ${quote(withoutSecrets(url))}`,
+    "An s3:// URL takes no credentials; give AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
   );
 }

@@ -12,7 +12,7 @@ import {
 } from "../../server/archive_url.ts";
 import type { BucketConfig, RemoteConfig, ServerConfig } from "../../server/config.ts";
 import { canonicalHost } from "../../server/host_names.ts";
-import { checkBucketUrl } from "../bucket_urls.ts";
+import { checkBucketUrl, refuseCredentialsIn } from "../bucket_urls.ts";
 import { type Flags, parseDuration, parseInteger, quoteArgument } from "../parse_flags.ts";
 import { SITE_SHAPE_FLAGS, siteShapeOf } from "../site_shape.ts";
 
@@ -150,11 +150,8 @@ function checkUrl(value: string): void {
   }
   if (/^s3:/i.test(value)) {
     if (parseS3Url(value)) return;
-    throw new UsageError(
-      /^s3:\/\/[^/]*[:@]/i.test(value)
-        ? "An s3:// URL takes no credentials; give AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
-        : `${shown} names no file in a bucket, as s3://bucket/site.cdb does`,
-    );
+    refuseCredentialsIn(value);
+    throw new UsageError(`${shown} names no file in a bucket, as s3://bucket/site.cdb does`);
   }
   if (!parseArchiveUrl(value)) {
     throw new UsageError(`${shown} is not a valid URL; in a password, percent-encode / ? # and @`);

@@ -113,10 +113,9 @@ export class Bucket {
   }
 
   /** `text` is undefined if there is no such key. */
-  read(key: string): Promise<{ text?: string; etag: string; time: number }> {
+  read(key: string): Promise<{ text?: string; time: number }> {
     return this.ask({ method: "GET", key, accepts: [404] }, async (answer) => ({
       text: answer.status === 404 ? undefined : await answer.text(),
-      etag: answer.etag,
       time: answer.time,
     }));
   }

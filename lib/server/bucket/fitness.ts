@@ -2,8 +2,9 @@
 
 import { type Bucket, BucketError } from "./client.ts";
 import { FORMAT, LAYOUT_VERSION } from "./layout.ts";
+import { SITES } from "./site_rows.ts";
 import { checkVersion, parseStored } from "./snapshots.ts";
-import type { Table } from "./table.ts";
+import type { Row, Table } from "./table.ts";
 
 /** A bucket that must not be used, however often it is asked. */
 export class UnfitBucket extends Error {}
@@ -46,8 +47,8 @@ export async function checkWriting(
 
 /** Throws if a stranger can read any of `keys`, or one of the releases. A policy may differ by folder. */
 export async function checkPrivacy(bucket: Bucket, table: Table, keys: string[]): Promise<void> {
-  const release =
-    table.rows().find(([section]) => section === "sites")?.[2]?.objects?.slice(0, 1) ?? [];
+  const [host = ""] = table.names(SITES);
+  const release = table.get<Row>(SITES, host)?.objects?.slice(0, 1) ?? [];
   await Promise.all([FORMAT, ...keys, ...release].map(async (key) => {
     const request = { key, isAnonymous: true, accepts: [400, 401, 403, 404] };
     if (await bucket.ask({ method: "HEAD", ...request }, ({ status }) => status >= 300)) return;

@@ -7,7 +7,7 @@ import { log, logSparingly } from "../../log.ts";
 import type { BucketConfig } from "../config.ts";
 import { endsWithin, PacedTask } from "../paced_task.ts";
 import { StateFolder } from "../state_folder.ts";
-import { Bucket } from "./client.ts";
+import { Bucket, BucketError } from "./client.ts";
 import { Copies } from "./copies.ts";
 import { checkPrivacy, checkWriting, UnfitBucket } from "./fitness.ts";
 import { Journal, Unconfirmed } from "./journal.ts";
@@ -27,7 +27,7 @@ const SWEEP_CHECK_MS = 60_000;
 const FAREWELL_MS = 2000;
 
 /** What a request gets that needs the bucket while that is down. The log has the cause. */
-export const unreachable = () => new StoreTrouble(503, "The server cannot reach its bucket");
+const unreachable = () => new StoreTrouble(503, "The server cannot reach its bucket");
 
 /** One server's view of the bucket. */
 export class Fleet {
@@ -141,7 +141,7 @@ export class Fleet {
     try {
       return await task();
     } catch (error) {
-      const isOfBucket = error instanceof Unconfirmed || (error as Error).name === "BucketError";
+      const isOfBucket = error instanceof Unconfirmed || error instanceof BucketError;
       if (!isOfBucket) throw error;
       const reason = error instanceof Unconfirmed ? error.reason : reasonOf(error);
       if (!this.#stopping.signal.aborted) {

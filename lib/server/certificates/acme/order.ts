@@ -171,10 +171,7 @@ async function prove(
       if (repeats++ === 0) log("warning", `Checking ${name}, ${failure.message}; asking again`);
       await ask(client, challenge.url, {});
     };
-    const withdraw = await offer(
-      challenge.token,
-      await client.keyAuthorization(challenge.token),
-    );
+    const withdraw = await offer(challenge.token, await client.keyAuthorization(challenge.token));
     try {
       if (challenge.status === "pending") await ask(client, challenge.url, {});
       const first = await ask(client, url);

@@ -13,6 +13,7 @@ import { quote, reasonOf } from "../../../errors.ts";
 import { log } from "../../../log.ts";
 import type { Certificate } from "../../../transport/endpoint.ts";
 import type { Fleet } from "../../bucket/fleet.ts";
+import { parseStored } from "../../bucket/snapshots.ts";
 import { StateFolder } from "../../state_folder.ts";
 import { checkIssued, newAccountKey } from "./keys.ts";
 import type { NameRecord } from "./name_record.ts";
@@ -160,7 +161,7 @@ export class AcmeStore {
     if (text === undefined) return undefined;
     const path = this.#folder.pathOf(file);
     try {
-      const stored = parseJson(text);
+      const stored = parseStored<{ version?: unknown }>(text.trim());
       if (stored.version === VERSION) return check(stored as Stored);
       if (!(Number(stored.version) > VERSION)) throw new Error("it has no version");
     } catch (error) {
@@ -179,14 +180,5 @@ export class AcmeStore {
     const before = this.#seen.get(file);
     await this.#folder.replaceText(file, before, text);
     if (this.#seen.get(file) === before) this.#seen.set(file, text);
-  }
-}
-
-/** The parser's own message quotes the text, which holds private keys. */
-function parseJson(text: string): { version?: unknown } {
-  try {
-    return JSON.parse(text.trim()) ?? {};
-  } catch {
-    throw new Error("it is not JSON");
   }
 }

@@ -1,7 +1,7 @@
 // From a folder of sites into a bucket. The folder is only read.
 
 import { dirname, join } from "node:path";
-import { quote, reasonOf } from "../../../errors.ts";
+import { quote } from "../../../errors.ts";
 import { log } from "../../../log.ts";
 import { newName } from "../../bucket/layout.ts";
 import {
@@ -79,7 +79,7 @@ async function copySites(
   const sites = await new TaskPool(SITES_AT_ONCE).map(hosts, async (host) => {
     const sources = await Promise.try(() => sourcesOf(places, host, files.get(host))).catch((
       error,
-    ) => leaveOut(places, host, error));
+    ) => tally.leaveOut(host, error));
     const known = siteIn(table, host);
     if (known && sources) {
       tally.noteKnown(
@@ -100,11 +100,6 @@ async function copySites(
   tally.sites += added.length;
   for (const host of added) tally.releases += siteIn(table, host)?.releases.length ?? 0;
   return added;
-}
-
-function leaveOut({ tally }: Places, what: string, error: unknown): undefined {
-  tally.failures++;
-  log("warning", `${what} is not copied: ${reasonOf(error)}`);
 }
 
 /** The newest first. A file that was put there by hand becomes a release, as an upload would make it. */
@@ -149,8 +144,7 @@ async function upload(
   for (const { release, archive, isCurrent } of sources) {
     using locks = OpenLocks.at(archive);
     if (!locks) {
-      leaveOut(
-        places,
+      places.tally.leaveOut(
         `Release ${release.id} of ${host}`,
         `${quote(archive)} is no archive that can be served`,
       );

@@ -1,8 +1,6 @@
 // From a bucket into a folder of sites, which one server can then serve and publish into.
 
 import { basename, dirname, join } from "node:path";
-import { reasonOf } from "../../../errors.ts";
-import { log } from "../../../log.ts";
 import { currentOf, siteIn, SITES } from "../../bucket/site_rows.ts";
 import { downloadFile, LostFile } from "../../bucket/transfer.ts";
 import { ACME, fileIn } from "../../certificates/acme/shared_files.ts";
@@ -74,8 +72,7 @@ async function copySite(
       if (files.contents) await downloadFile(bucket, files.contents, join(folder, CONTENTS));
     } catch (error) {
       if (!(error instanceof LostFile)) throw error;
-      tally.failures++;
-      log("warning", `Release ${id} of ${host} is not copied: ${reasonOf(error)}`);
+      tally.leaveOut(`Release ${id} of ${host}`, error);
       continue;
     }
     using staged = await releases.stage(host, folder);

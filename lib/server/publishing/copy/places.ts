@@ -1,6 +1,7 @@
 // The two ends of `kawipiko copy`. Neither direction replaces what its target has, so a copy that
 // has broken off can be run again.
 
+import { reasonOf } from "../../../errors.ts";
 import { log } from "../../../log.ts";
 import { Bucket } from "../../bucket/client.ts";
 import { checkPrivacy, checkWriting } from "../../bucket/fitness.ts";
@@ -17,6 +18,12 @@ export class CopyTally {
   certificates = 0;
   /** The sites and releases that could not be copied. */
   failures = 0;
+
+  /** Notes a site or a release that cannot be copied. */
+  leaveOut(what: string, cause: unknown): undefined {
+    this.failures++;
+    log("warning", `${what} is not copied: ${reasonOf(cause)}`);
+  }
 
   /** Notes a site that the target has already. */
   noteKnown(host: string, ours: Compared | undefined, theirs: Compared | undefined): void {
