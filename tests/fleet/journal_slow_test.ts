@@ -58,6 +58,35 @@ testOnMinio("the journal", {
     assert.equal(gate.requests.length, 13);
   },
 
+  async "a write that fails on every try is settled by reading its entry"(fleet) {
+    const gate = fleet.minio.gate();
+    const [journal, rival] = [await fleet.journal(gate), await fleet.journal()];
+    const answerWrites = (answer) =>
+      gate.meddler = ({ method }, pass) => method === "PUT" ? answer(pass) : pass();
+    const failure = (status) => new Response(null, { status });
+
+    answerWrites(async (pass) => new Response(await (await pass()).text(), { status: 503 }));
+    await increment(journal);
+    assert.equal(countIn(await fleet.journal()), 1);
+
+    // The number is another's, so the change is made again after that.
+    await increment(rival);
+    gate.requests.length = 0;
+    await increment(journal);
+    assert.equal(countIn(await fleet.journal()), 3);
+    // To learn who has it, and as the entry before its own.
+    assert.equal(gate.requests.filter((line) => /^GET .*000002$/.test(line)).length, 2);
+
+    let collisions = 4;
+    answerWrites((pass) => collisions-- > 0 ? failure(409) : pass());
+    await increment(journal);
+    assert.equal(countIn(await fleet.journal()), 4);
+
+    // A missing entry settles nothing, since the write may yet arrive.
+    answerWrites(() => failure(503));
+    await assert.rejects(increment(journal), Unconfirmed);
+  },
+
   async "a server that has slept neither misses changes nor confirms one on a deleted number"(
     fleet,
   ) {

@@ -80,7 +80,14 @@ testOnMinio("a bucket in trouble", {
     rig.gate.meddler = (request, pass) => isCommit(request) && losses-- > 0 ? lose(pass) : pass();
     assert.equal((await rig.put("a.test", "three")).id, 3);
 
-    rig.gate.meddler = (request, pass) => isCommit(request) ? lose(pass) : pass();
+    // Every answer is lost, and the read that would tell the outcome is refused.
+    let isUnsettled = false;
+    rig.gate.meddler = (request, pass) => {
+      if (!request.url.includes("/journal/")) return pass();
+      const wasUnsettled = isUnsettled;
+      isUnsettled = isCommit(request);
+      return isUnsettled ? lose(pass) : wasUnsettled ? new Response(null, { status: 403 }) : pass();
+    };
     const { code, stderr } = await rig.deploy("a.test", ["--rollback"]);
     assert.deepEqual([code, /may have been made or not/.test(stderr)], [1, true], stderr);
     assertRefused(await rig.call("PUT", "a.test", bundleOf("four")), 504, /has not confirmed/);

@@ -19,8 +19,9 @@ import {
 const PATIENCE_MS = 5000;
 const LEAST_BYTES_PER_SECOND = 64 * 1024;
 const RETRY_PAUSES_MS = [100, 400, 1000];
-/** S3 says 409 when two conditional writes meet, and asks for another try. */
-const PASSING = [409, 429, 500, 502, 503, 504];
+/** What S3 says when two conditional writes meet. It has not made this one, and asks for another try. */
+export const COLLISION = 409;
+const PASSING = [COLLISION, 429, 500, 502, 503, 504];
 const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
 
 /** A request that has failed. */

@@ -12,7 +12,7 @@
 import { DamageError, quote, reasonOf } from "../../errors.ts";
 import { log, logSparingly } from "../../log.ts";
 import { TaskPool, TaskQueue } from "../task_queue.ts";
-import { type Bucket, BucketError } from "./client.ts";
+import { type Bucket, BucketError, COLLISION } from "./client.ts";
 import { birthOf, JOURNAL, LAYOUT_VERSION, numberedKey, numberOf, SNAPSHOTS } from "./layout.ts";
 import { decodeSnapshot, encodeSnapshot, type Entry, parseEntry, Snapshot } from "./snapshots.ts";
 import { type Commit, type Row, StoreTrouble, Table, type Write } from "./table.ts";
@@ -32,6 +32,12 @@ export const FENCE = ["sweep", "fence"] as const;
 export interface Fence {
   before: number;
   setAt: number;
+}
+
+/** The entry that a number has, if any, and when it was read by the bucket's clock. */
+interface Reading {
+  entry?: Entry;
+  time: number;
 }
 
 /** A change that may or may not have been committed. */
@@ -96,10 +102,12 @@ export class Journal {
         },
         ...{ time: new Date().toISOString(), writes },
       };
-      if (!await this.#create(entry)) {
-        await this.#catchUp();
+      const instead = await this.#create(entry);
+      if (instead) {
+        await this.#catchUp(instead);
         return false;
       }
+      await this.#confirm(entry);
       this.#advance(entry);
       this.discard([...had.difference(has)]);
       if (entry.number % ENTRIES_PER_SNAPSHOT === 0) this.#inBackground(() => this.writeSnapshot());
@@ -134,22 +142,34 @@ export class Journal {
     return this.#chores.drained();
   }
 
-  /** False if another entry has its number. */
-  async #create(entry: Entry): Promise<boolean> {
-    const { number, id, after } = entry;
-    const isNew = await this.bucket.writeIf(numberedKey(JOURNAL, number), JSON.stringify(entry))
-      .catch((error) => {
-        throw error instanceof BucketError && error.isInDoubt
-          ? new Unconfirmed(error.message)
-          : error;
-      });
+  /** Undefined if the entry is written. Otherwise it never will be, and this gives what has its number. */
+  async #create(entry: Entry): Promise<Reading | undefined> {
+    let failure: BucketError | undefined;
     try {
-      // A try whose answer was lost may have created it.
-      if (!isNew && (await this.#read(number)).entry!.id !== id) return false;
+      const key = numberedKey(JOURNAL, entry.number);
+      if (await this.bucket.writeIf(key, JSON.stringify(entry))) return undefined;
+    } catch (error) {
+      if (!(error instanceof BucketError) || !error.isInDoubt && error.status !== COLLISION) {
+        throw error;
+      }
+      failure = error;
+    }
+    // A try whose answer was lost may have created it, or may still do so while the number is free.
+    const found = await this.#read(entry.number).catch((error) =>
+      Promise.reject(new Unconfirmed(reasonOf(failure ?? error)))
+    );
+    if (found.entry) return found.entry.id === entry.id ? undefined : found;
+    if (failure && !failure.isInDoubt) return found;
+    throw new Unconfirmed(failure?.message ?? "an entry has gone as it was written");
+  }
+
+  /** Throws unless an entry that was just written follows on from the one before it. */
+  async #confirm({ number, after }: Entry): Promise<void> {
+    try {
       const follows = number === 1
         ? (await this.snapshots()).length === 0
         : (await this.#read(number - 1)).entry?.id === after;
-      if (follows) return true;
+      if (follows) return;
     } catch (error) {
       throw new Unconfirmed(reasonOf(error));
     }
@@ -157,9 +177,10 @@ export class Journal {
     throw new Unconfirmed("the journal has gone on without this server");
   }
 
-  async #catchUp(): Promise<void> {
+  /** `next` is the next number's reading, if that has just been made. */
+  async #catchUp(next?: Reading): Promise<void> {
     for (let count = 0; this.#endSeenAt !== undefined && count < ENTRIES_PER_SNAPSHOT; count++) {
-      const { entry, time } = await this.#read(this.number + 1);
+      const { entry, time } = count === 0 && next || await this.#read(this.number + 1);
       if (Math.abs(time - this.#endSeenAt) > TRUSTED_MS) break;
       if (!entry) return void (this.#endSeenAt = time);
       if (entry.after !== this.table.head) break;
@@ -203,7 +224,7 @@ export class Journal {
     this.onAdvance([entry]);
   }
 
-  async #read(number: number): Promise<{ entry?: Entry; time: number }> {
+  async #read(number: number): Promise<Reading> {
     const key = numberedKey(JOURNAL, number);
     const { text, time } = await this.bucket.read(key);
     try {

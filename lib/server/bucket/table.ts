@@ -22,7 +22,10 @@ export interface Update {
   writes: Write[];
 }
 
-/** Makes `writes` the next entry, unless `basis` is no longer the last. The table follows before this resolves. */
+/**
+ * Makes `writes` the next entry. False if `basis` is no longer the last, or another write was in the way.
+ * The table follows before this resolves.
+ */
 export type Commit = (basis: string, writes: Write[]) => Promise<boolean>;
 
 /** A store that cannot do what was asked. `status` is what a client of the API should get. */
