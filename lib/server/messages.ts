@@ -36,6 +36,8 @@ export interface Listing {
   current: ReleaseFile | null;
   /** Set if it has none only because that is yet to be fetched, which its requests then wait for. */
   isAbsent?: boolean;
+  /** Tells one site of the host from the next, where its origin may never see the host without a site. */
+  birth?: string;
   /** The second of the Unix epoch that `current` gives as `Last-Modified`. */
   date: number;
   /** The releases before and after it, whose immutable files may answer too. */

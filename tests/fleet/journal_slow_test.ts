@@ -12,23 +12,11 @@ import { BucketVisits } from "../../lib/server/store/bucket_visits.ts";
 import { LinkedTable } from "../../lib/server/store/linked_table.ts";
 import { recordOf, today } from "../../lib/server/store/visit_record.ts";
 import { fixture, sleep } from "../support/programs.ts";
-import { testOnMinio } from "./support.ts";
+import { testOnMinio, twoDaysOn } from "./support.ts";
 
 const countIn = ({ table }) => table.get("test", "count")?.value ?? 0;
 const increment = (journal) =>
   journal.table.transact(() => journal.table.set("test", "count", { value: countIn(journal) + 1 }));
-
-/** Has the bucket's clock seem two days ahead. */
-async function twoDaysOn(_, pass) {
-  const { status, headers, body } = await pass();
-  return new Response(body, {
-    status,
-    headers: {
-      ...Object.fromEntries(headers),
-      date: new Date(Date.now() + 2 * 86_400_000).toUTCString(),
-    },
-  });
-}
 
 async function linked(fleet, gate = fleet.minio.direct) {
   const journal = new Journal(gate.bucket(fleet.url));

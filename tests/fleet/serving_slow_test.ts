@@ -7,7 +7,7 @@ import { assertRefused, bundleOf } from "../publishing/support.ts";
 import { get, routesOf, textOf, TLS_FLAGS } from "../support/clients.ts";
 import { eventually, kawipiko, scratch, sleep } from "../support/programs.ts";
 import { ALL_ENDPOINTS } from "../support/server.ts";
-import { appOf, NEVER, QUICKLY, testOnMinio } from "./support.ts";
+import { appOf, NEVER, QUICKLY, testOnMinio, twoDaysOn } from "./support.ts";
 
 const downloads = ({ gate }, host = "") =>
   gate.requests.filter((line) => new RegExp(`^GET .*/releases/${host}.*site.cdb`).test(line));
@@ -54,6 +54,21 @@ testOnMinio("servers that share a bucket", {
         /^GET \S+\/journal\/0+3$/,
       );
     }
+  },
+
+  async "a site inherits no visits at a server that has slept through its forerunner's deletion"(
+    fleet,
+  ) {
+    const [writer, behind] = [await fleet.member().start(), await fleet.member().start(NEVER)];
+    await behind.put("a.test", "first site");
+    assert.equal(await behind.page("a.test"), "first site");
+    await writer.call("DELETE", "a.test");
+    await writer.put("a.test", "second site");
+    // It begins again from a snapshot, and so learns of both changes as one.
+    behind.gate.meddler = twoDaysOn;
+    assert.equal((await behind.call("GET", "a.test/stats")).totals.requests, 0);
+    await eventually("it follows", async () => await behind.page("a.test") === "second site");
+    assert((await behind.call("GET", "a.test/stats")).totals.requests > 0);
   },
 
   async "a new server fetches a site once, when it is first asked for, on any protocol"(fleet) {

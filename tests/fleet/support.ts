@@ -21,6 +21,17 @@ export function testOnMinio(name, steps, needs = []) {
   });
 }
 
+/** Two tests. `test` gets a function like `publishingRig`, for a store in a folder and then in a bucket. */
+export function testOnEachStore(needs, name, test) {
+  testWith(needs, name, () => test(publishingRig));
+  testWith([...MINIO, ...needs], `${name}, with a bucket`, async () => {
+    await using minio = await startMinio();
+    await using fleet = await fleetOn(minio);
+    // The fleet disposes of its members.
+    await test((files) => Object.assign(fleet.member(files), { async [Symbol.asyncDispose]() {} }));
+  });
+}
+
 let prefixes = 0;
 
 /** A prefix with a token for `*.test`. */
@@ -73,6 +84,18 @@ export async function fleetOn(minio) {
 export const QUICKLY = ["--watch-interval", "100ms"];
 /** So that only a request can make it look. */
 export const NEVER = ["--watch-interval", "1h"];
+
+/** A meddler that has the bucket's clock seem two days ahead. */
+export async function twoDaysOn(_, pass) {
+  const { status, headers, body } = await pass();
+  return new Response(body, {
+    status,
+    headers: {
+      ...Object.fromEntries(headers),
+      date: new Date(Date.now() + 2 * 86_400_000).toUTCString(),
+    },
+  });
+}
 
 /** A page, and the script with a hashed name that it needs. */
 export function appOf(version) {

@@ -41,11 +41,15 @@ export class ThreadCatalog {
     noteWorkOnSites(listings.length);
     const replaced = [...listings.map(({ host }) => host), ...removedHosts]
       .flatMap((host) => this.#listings.get(host) ?? []);
+    const reborn = listings.flatMap(({ host, birth }) =>
+      birth === (this.#listings.get(host)?.birth ?? birth) ? [] : host
+    );
     for (const host of removedHosts) {
       this.#listings.delete(host);
       this.#site.hosts.delete(host);
     }
-    if (removedHosts.length > 0) this.#site.visits?.forget(removedHosts);
+    const ended = [...removedHosts, ...reborn];
+    if (ended.length > 0) this.#site.visits?.forget(ended);
     let date: ReleaseDate | undefined;
     for (const listing of listings) {
       const absent = listing.isAbsent ? new AbsentRelease(listing.host, this.fetchSite) : null;

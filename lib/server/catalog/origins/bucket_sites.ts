@@ -57,7 +57,8 @@ export class BucketSites implements Origin {
   readonly #fleet: Fleet;
   readonly #catalog: CatalogInput;
   readonly #isTaken: (host: string) => boolean;
-  readonly #hosts = new Set<string>();
+  /** Each listed host, with the `birth` of its site. */
+  readonly #hosts = new Map<string, string>();
   /** The one that has been served for longest comes first. */
   readonly #served = new Map<string, Served>();
   #servedBytes = 0;
@@ -96,7 +97,7 @@ export class BucketSites implements Origin {
   }
 
   sites(): { host: string; file: string }[] {
-    return Array.from(this.#hosts, (host) => ({ host, file: "" }));
+    return Array.from(this.#hosts.keys(), (host) => ({ host, file: "" }));
   }
 
   async fetchSite(host: string): Promise<void> {
@@ -239,23 +240,23 @@ export class BucketSites implements Origin {
       before.find((it) => isSame(it.release, release) && it.release.since === release.since) ??
         this.#hold(release)
     );
-    const exists = this.#liveSite(host) !== undefined;
+    const birth = this.#liveSite(host)?.birth;
     if (listed.length > 0 && !isSame(releases[0], currentOf(site))) this.#behind.add(host);
     else this.#behind.delete(host);
     const isAsBefore = listed.length === before.length &&
       listed.every((it, place) => it === before[place]);
-    if (isAsBefore && exists === this.#hosts.has(host)) return;
+    if (isAsBefore && birth === this.#hosts.get(host)) return;
 
     this.#servedBytes += roomOfAll(listed) - roomOfAll(before);
     if (listed.length > 0) this.#served.set(host, { birth: site!.birth, listed });
     else this.#served.delete(host);
-    if (exists) this.#hosts.add(host);
+    if (birth) this.#hosts.set(host, birth);
     else this.#hosts.delete(host);
     const [current = null, ...neighbours] = listed.map(({ file }) => file);
     this.#catalog.list(
       host,
-      exists
-        ? { current, neighbours, date: releases[0]?.since ?? 0, isAbsent: !current }
+      birth
+        ? { birth, current, neighbours, date: releases[0]?.since ?? 0, isAbsent: !current }
         : undefined,
     );
     if (current && before.length > 0 && before[0] !== listed[0]) {
