@@ -1,12 +1,11 @@
-// Each job of the console, in Chromium.
+// Each job of the console, in Chromium, on both stores.
 
 import assert from "node:assert/strict";
+import { testOnEachStore } from "../fleet/support.ts";
 import { succeed } from "../program/support.ts";
 import { launchChromium } from "../support/browser.ts";
 import { get } from "../support/clients.ts";
-import { testWith } from "../support/programs.ts";
 import { noise } from "../support/sites.ts";
-import { publishingRig } from "./support.ts";
 
 const HOSTILE = `<img/src=x/onerror=alert(1)>`;
 
@@ -34,11 +33,11 @@ async function openConsole(browser, rig, token, options) {
 const cardOf = (page, name) => page.getByRole("region", { name });
 const shows = (within, text) => within.getByText(text).first().waitFor();
 
-testWith(
+testOnEachStore(
   ["chromium"],
   "by keyboard, on a dark phone, the console shows a site and rolls it back",
-  async () => {
-    await using rig = await publishingRig().start();
+  async (makeRig) => {
+    await using rig = await makeRig().start();
     await rig.put("blog.test", "blog");
     await rig.put("shop.test", "one", { "deploy-message": HOSTILE });
     await rig.put("shop.test?alias=www.test", "two", { "deploy-message": "x".repeat(300) });
@@ -104,11 +103,11 @@ testWith(
   },
 );
 
-testWith(
+testOnEachStore(
   ["chromium", "zip"],
   "the console publishes what is dropped or chosen, and shows warnings first",
-  async () => {
-    await using rig = await publishingRig({
+  async (makeRig) => {
+    await using rig = await makeRig({
       "dist/index.html": "dropped",
       "dist/sub/café.html": "café",
       "dist/film.mp4": noise(3_000_000),
@@ -164,11 +163,11 @@ testWith(
   },
 );
 
-testWith(
+testOnEachStore(
   ["chromium"],
   "the console says what is wrong with a token or the server, and offers a reader no change",
-  async () => {
-    await using rig = await publishingRig().start();
+  async (makeRig) => {
+    await using rig = await makeRig().start();
     for (const text of ["one", "two"]) await rig.put("a.test", text);
     await using browser = await launchChromium();
     await shows((await openConsole(browser, rig, "wrong")).getByRole("alert"), "not known here");
