@@ -1,7 +1,6 @@
 // The top of a server. It joins origins, the catalog and certificates to the workers, and writes
 // logs and metrics; requests never pass through it.
 
-import { setTimeout as sleep } from "node:timers/promises";
 import { toByteString } from "../bytes.ts";
 import { reasonOf } from "../errors.ts";
 import { log } from "../log.ts";
@@ -27,6 +26,7 @@ import type { CertificateChanges, ControllerApi, LiveState, Workers } from "./me
 import { AccessLogFile } from "./monitoring/access_log_file.ts";
 import { reporter } from "./monitoring/report.ts";
 import { SiteCounters } from "./monitoring/site_counters.ts";
+import { PacedTask } from "./paced_task.ts";
 import { localNetworkAddresses } from "./ports/local_network.ts";
 import { Ports } from "./ports/ports.ts";
 import { checkPlatform, checkWritable, nativeObstacle } from "./preflight.ts";
@@ -34,7 +34,6 @@ import { ServingProcess } from "./process/serving_process.ts";
 import type { ServedSite } from "./publishing/messages.ts";
 import type { PublishingSlot } from "./publishing/slot.ts";
 import { Supervisor } from "./supervisor/supervisor.ts";
-import { TaskQueue } from "./task_queue.ts";
 
 const SNAPSHOT_INTERVAL_MS = 1000;
 const LOOK_INTERVAL_MS = 200;
@@ -65,8 +64,11 @@ export class Controller {
   #publishing: PublishingSlot | undefined;
   readonly #timers: ReturnType<typeof setInterval>[] = [];
   #state: "starting" | "cancelled" | "running" = "starting";
-  readonly #collections = new TaskQueue();
-  #nextCollection: Promise<void> | undefined;
+  /** Paced, since each round interrupts every thread. */
+  readonly #visitCollection = new PacedTask(
+    () => this.#workers.snapshot(true),
+    COLLECTION_PAUSE_MS,
+  );
   #stopping: Promise<void> | undefined;
 
   constructor(config: ServerConfig) {
@@ -219,7 +221,9 @@ export class Controller {
         return await this.#catalog!.settle([...hosts, ...aliases]);
       },
       list: () => Promise.resolve(this.#servedSites()),
-      collectVisits: () => this.#collectVisits(),
+      collectVisits: async () => {
+        if (this.#config.publish!.countsVisits) await this.#visitCollection.run();
+      },
     }, this.#fleet);
     await this.#publishing.recover();
   }
@@ -235,16 +239,6 @@ export class Controller {
       mayHaveLocks: this.#catalog!.mayHaveLocks(site.host),
       certificate: certificateOf(site.host),
     }));
-  }
-
-  /** Requests that come meanwhile share the next round, and rounds keep apart, since each interrupts every thread. */
-  #collectVisits(): Promise<void> {
-    if (!this.#config.publish?.countsVisits) return Promise.resolve();
-    return this.#nextCollection ??= this.#collections.add(async () => {
-      this.#nextCollection = undefined;
-      await this.#workers.snapshot(true);
-      this.#collections.add(() => sleep(COLLECTION_PAUSE_MS));
-    });
   }
 
   #setLive(live: LiveState, certificates: CertificateChanges): Promise<string[]> {

@@ -16,6 +16,7 @@ import {
   type Workers,
 } from "../messages.ts";
 import { sumCounters } from "../monitoring/counters.ts";
+import { endsWithin } from "../paced_task.ts";
 import { ArchiveLeases } from "./archive_leases.ts";
 import { RoomMaker } from "./room_maker.ts";
 import type { ThreadHandle } from "./thread_handle.ts";
@@ -137,13 +138,10 @@ export class ServingProcess implements Workers {
   }
 
   async #collectSiteCounts(withVisits: boolean): Promise<void> {
-    const { promise, resolve } = Promise.withResolvers();
-    const timer = setTimeout(resolve, SITE_COUNTS_WAIT_MS);
-    await Promise.race([
-      promise,
+    await endsWithin(
+      SITE_COUNTS_WAIT_MS,
       this.#onThreads(({ channel }) => channel.call("sendSiteCounts", withVisits)),
-    ]);
-    clearTimeout(timer);
+    );
   }
 
   async #onThreads(change: (thread: ThreadHandle) => Promise<void>): Promise<string[]> {

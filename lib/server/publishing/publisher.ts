@@ -3,6 +3,7 @@
 import { join } from "node:path";
 import { quote, reasonOf } from "../../errors.ts";
 import { allowsHost } from "../../host_patterns.ts";
+import { log } from "../../log.ts";
 import { factsOf } from "../../system/files.ts";
 import { formatCount } from "../../units.ts";
 import { StoreTrouble } from "../bucket/table.ts";
@@ -191,7 +192,10 @@ export class Publisher {
         const goes = store.release(host, id)?.created === created && store.currentId(host) !== id;
         if (goes) store.discardRelease(host, id);
         return Promise.resolve(Number(goes));
-      }).catch(() => 0);
+      }).catch((error) => {
+        log("warning", `Cannot discard release ${id} of ${host} for a quota: ${reasonOf(error)}`);
+        return 0;
+      });
     }
     const what = formatCount(count, "earlier release");
     return count > 0

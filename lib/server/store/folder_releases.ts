@@ -17,6 +17,7 @@ import { openArchive } from "../../archive/shared_archive.ts";
 import { cannot, diskTroubleOf, quote, reasonOf } from "../../errors.ts";
 import { log } from "../../log.ts";
 import { factsOf } from "../../system/files.ts";
+import { PacedTask } from "../paced_task.ts";
 import { hostOfFile, namesLinkedFrom } from "../site_names.ts";
 import { TaskQueue } from "../task_queue.ts";
 import { exists, namesIn, sync, syncFilesIn, unlessMissing } from "./files.ts";
@@ -47,9 +48,7 @@ export class FolderReleases implements Releases {
   readonly #work: WorkFolders;
   #onChange: (host: string, isGone: boolean) => void = () => {};
   readonly #changes = new TaskQueue();
-  readonly #sweeps = new TaskQueue();
-  /** A sweep that has not begun, which all who ask for one meanwhile share. */
-  #nextSweep: Promise<void> | undefined;
+  readonly #sweeping = new PacedTask(() => this.#sweepNow(), 0);
 
   /** `stopping` ends the wait for a lock that another server holds. */
   constructor(
@@ -285,10 +284,7 @@ export class FolderReleases implements Releases {
   }
 
   sweep(): Promise<void> {
-    return this.#nextSweep ??= this.#sweeps.add(() => {
-      this.#nextSweep = undefined;
-      return this.#sweepNow();
-    });
+    return this.#sweeping.run();
   }
 
   async #sweepNow(): Promise<void> {
