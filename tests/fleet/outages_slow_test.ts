@@ -9,6 +9,8 @@ import { freePort, startServer } from "../support/server.ts";
 import { QUICKLY, testOnMinio } from "./support.ts";
 
 const isCommit = ({ method, url }) => method === "PUT" && url.includes("/journal/");
+/** The request arrives, and its answer does not. */
+const lose = async (pass) => new Response(await (await pass()).text(), { status: 500 });
 
 testOnMinio("a bucket in trouble", {
   async "while it is down, a server serves what it has, also after a crash"(fleet) {
@@ -75,7 +77,6 @@ testOnMinio("a bucket in trouble", {
     const rig = await fleet.member().start(QUICKLY);
     await rig.put("a.test", "one");
     await rig.put("a.test", "two");
-    const lose = async (pass) => new Response(await (await pass()).text(), { status: 500 });
     let losses = 1;
     rig.gate.meddler = (request, pass) => isCommit(request) && losses-- > 0 ? lose(pass) : pass();
     assert.equal((await rig.put("a.test", "three")).id, 3);
@@ -232,6 +233,27 @@ testOnMinio("a bucket in trouble", {
     assert.equal(await rig.page("a.test"), "one");
     assert(!rig.gate.requests.some((line) => /^GET .*site\.cdb/.test(line)));
     assert.equal((await rig.put("a.test", "two")).id, 2);
+  },
+
+  async "a token whose write fails on every try is given out if it is stored, and only then"(
+    fleet,
+  ) {
+    const rig = fleet.member();
+    const answerWrites = (answer) =>
+      rig.gate.meddler = async (request, pass) => {
+        const isChange = request.method === "PUT" && (await request.clone().text()).includes("new");
+        return isChange ? answer(pass) : pass();
+      };
+    answerWrites(() => new Response(null, { status: 503 }));
+    const { code, stdout, stderr } = await kawipiko(["token", "--tokens", rig.tokens, "new.test"], {
+      env: rig.gate.env,
+    });
+    assert.deepEqual([code, stdout, /status 503/.test(stderr)], [1, "", true], stderr);
+
+    answerWrites(lose);
+    const { headers } = await rig.makeToken(["new.test"]);
+    assert.equal((await (await rig.start()).put("new.test", "page", headers)).status, 201);
+    assert.equal((await rig.makeToken(["--list"])).token.split("\n").length, 2);
   },
 
   async "tokens that are made at once are all kept"(fleet) {

@@ -20,7 +20,7 @@ const PATIENCE_MS = 5000;
 const LEAST_BYTES_PER_SECOND = 64 * 1024;
 const RETRY_PAUSES_MS = [100, 400, 1000];
 /** What S3 says when two conditional writes meet. It has not made this one, and asks for another try. */
-export const COLLISION = 409;
+const COLLISION = 409;
 const PASSING = [COLLISION, 429, 500, 502, 503, 504];
 const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
 
@@ -31,6 +31,11 @@ export class BucketError extends Error {
   status?: number;
   /** Whether a write may have happened all the same. */
   isInDoubt = false;
+}
+
+/** Whether a conditional write has failed in such a way that reading its key may tell how to go on. */
+export function isUnsettled(error: unknown): error is BucketError {
+  return error instanceof BucketError && (error.isInDoubt || error.status === COLLISION);
 }
 
 /** One request. */

@@ -12,7 +12,7 @@
 import { DamageError, quote, reasonOf } from "../../errors.ts";
 import { log, logSparingly } from "../../log.ts";
 import { TaskPool, TaskQueue } from "../task_queue.ts";
-import { type Bucket, BucketError, COLLISION } from "./client.ts";
+import { type Bucket, BucketError, isUnsettled } from "./client.ts";
 import { birthOf, JOURNAL, LAYOUT_VERSION, numberedKey, numberOf, SNAPSHOTS } from "./layout.ts";
 import { decodeSnapshot, encodeSnapshot, type Entry, parseEntry, Snapshot } from "./snapshots.ts";
 import { type Commit, type Row, StoreTrouble, Table, type Write } from "./table.ts";
@@ -149,9 +149,7 @@ export class Journal {
       const key = numberedKey(JOURNAL, entry.number);
       if (await this.bucket.writeIf(key, JSON.stringify(entry))) return undefined;
     } catch (error) {
-      if (!(error instanceof BucketError) || !error.isInDoubt && error.status !== COLLISION) {
-        throw error;
-      }
+      if (!isUnsettled(error)) throw error;
       failure = error;
     }
     // A try whose answer was lost may have created it, or may still do so while the number is free.

@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseS3Url } from "../archive_url.ts";
-import { Bucket } from "./client.ts";
+import { Bucket, type BucketError, isUnsettled } from "./client.ts";
 import { ignoresCondition } from "./fitness.ts";
 
 const MOST_TRIES = 20;
@@ -31,18 +31,25 @@ export class TokensObject {
 
   /** Replaces it by what `change` makes of it. If another command comes between, `change` runs again. */
   async change(change: (bytes: Uint8Array | undefined) => string): Promise<void> {
+    let failure: BucketError | undefined;
     for (let tries = 0, written: string | undefined; tries < MOST_TRIES; tries++) {
       const old = await this.read();
       const text = old && new TextDecoder().decode(old.bytes);
       // A write whose answer was lost may have happened.
       if (written !== undefined && text === written) return;
+      if (failure?.isInDoubt) throw failure;
       written = change(old?.bytes);
       if (
         tries === 0 && old && await this.#bucket.writeIf(this.#key, text!, `"${"0".repeat(32)}"`)
       ) {
         throw ignoresCondition("If-Match");
       }
-      if (await this.#bucket.writeIf(this.#key, written, old?.etag)) return;
+      try {
+        if (await this.#bucket.writeIf(this.#key, written, old?.etag)) return;
+      } catch (error) {
+        if (!isUnsettled(error)) throw error;
+        failure = error;
+      }
       await sleep(50 * tries * Math.random());
     }
     throw new Error("others keep changing it");
