@@ -101,6 +101,7 @@ export class Admission {
   #writeSettings(first: NativeBlock, wasRetried: boolean): void {
     const block = this.#block;
     const at = Memory.SETTINGS;
+    // CUBIC stays. With 1% loss Reno was no faster, and BBR answered half as many requests.
     ngtcp2().ngtcp2_settings_default_versioned(STRUCT_VERSION, block.pointer(at));
     block.setLong(at + Settings.initial_ts, Number(toTimestamp(this.#context.engine.now)));
     if (!wasRetried) return;
