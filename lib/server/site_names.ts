@@ -13,6 +13,12 @@ export function hostOfFile(name: string): string | undefined {
   return stem && canonicalHost(stem);
 }
 
+/** A host's files, the one that serves first: the plain spelling, or else the first in order. */
+export function byPrecedence(host: string, names: string[]): string[] {
+  const rank = (name: string) => name === `${host}.cdb` ? "" : name;
+  return names.toSorted((a, b) => rank(a) < rank(b) ? -1 : 1);
+}
+
 /** The sites' files in `folder` that the file `name` leads to by links, the nearest first. */
 export function namesLinkedFrom(folder: string, name: string): string[] {
   const names: string[] = [];

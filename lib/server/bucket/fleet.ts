@@ -13,7 +13,7 @@ import { checkPrivacy, checkWriting, UnfitBucket } from "./fitness.ts";
 import { Journal, Unconfirmed } from "./journal.ts";
 import { JOURNAL, numberedKey } from "./layout.ts";
 import { Replica } from "./replica.ts";
-import { type BucketRelease, siteIn, SITES } from "./site_rows.ts";
+import { type BucketRelease, type ReleaseFiles, siteIn, SITES } from "./site_rows.ts";
 import { sweepIfDue } from "./sweeper.ts";
 import { StoreTrouble, type Table, type Write } from "./table.ts";
 
@@ -133,6 +133,12 @@ export class Fleet {
       if (!this.canWrite) throw new StoreTrouble(503, "The server cannot write to its bucket");
       return this.journal.commit(basis, writes);
     });
+  }
+
+  /** Holds a release's copy. Only one that must be fetched first needs the bucket. */
+  async holdCopy(files: ReleaseFiles): Promise<Disposable> {
+    const { copies } = this;
+    return copies.has(files) ? copies.hold(files) : await this.attempt(() => copies.fetch(files));
   }
 
   /** Runs what needs the bucket, unless that is known to be down. Logs a failure, and throws a `StoreTrouble`. */

@@ -94,9 +94,7 @@ export function linkToFleet(fleet: Fleet): BucketLink & Disposable {
     async fetch(files) {
       using held = new DisposableStack();
       try {
-        held.use(
-          copies.has(files) ? copies.hold(files) : await fleet.attempt(() => copies.fetch(files)),
-        );
+        held.use(await fleet.holdCopy(files));
       } catch (error) {
         if (!(error instanceof LostFile)) throw error;
         return void logSparingly("warning", "Cannot fetch a release", error.message);

@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import { DamageError } from "../../errors.ts";
 import { flush } from "../../system/flush.ts";
 import { noteGarbage } from "../../system/garbage.ts";
+import { writeAll } from "../store/files.ts";
 import { TaskPool } from "../task_queue.ts";
 import { type Bucket, BucketError, elementsOf, textIn } from "./client.ts";
 
@@ -127,7 +128,7 @@ export function downloadFile(
       for await (const piece of pieces) {
         if ((received += piece.length) > bytes) break;
         hash.update(piece);
-        for (let done = 0; done < piece.length;) done += await file.write(piece.subarray(done));
+        await writeAll(file, piece);
         noteGarbage(piece.length);
       }
       if (received !== bytes || hash.digest("hex") !== sha256) {

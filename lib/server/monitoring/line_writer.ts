@@ -1,4 +1,5 @@
 import { utf8 } from "../../bytes.ts";
+import { endsWithin } from "../paced_task.ts";
 
 /** Something that bytes can be written to without blocking the thread. */
 export interface Output {
@@ -31,10 +32,7 @@ export class LineWriter {
 
   /** Waits, though not for long, until all is written. */
   async flush(): Promise<void> {
-    let timer: ReturnType<typeof setTimeout> | undefined;
-    const timeout = new Promise((resolve) => timer = setTimeout(resolve, FLUSH_TIMEOUT_MS));
-    await Promise.race([this.#writing, timeout]);
-    clearTimeout(timer);
+    await endsWithin(FLUSH_TIMEOUT_MS, this.#writing ?? undefined);
   }
 
   async #writeQueued(): Promise<void> {

@@ -9,6 +9,7 @@ import { UNFINISHED, UNFINISHED_MS } from "./limits.ts";
 import { BEGIN_AGAIN, LEAST_RESUMED_BYTES, type UnfinishedUpload } from "../publishing_protocol.ts";
 import { Refusal } from "./refusal.ts";
 import { BrokenOff } from "./request_body.ts";
+import { writeAll } from "../store/files.ts";
 import type { Releases } from "../store/store.ts";
 
 /** The body of a request, as a part of an upload. */
@@ -66,7 +67,7 @@ export class Arrivals {
       entry.disk.check(entry.bytes, body.declaredBytes);
       using file = await Deno.open(join(entry.path, UPLOAD), { append: true, create: true });
       for await (const piece of withinReserve(body.pieces, entry.disk, entry.bytes)) {
-        for (let at = 0; at < piece.length;) at += await file.write(piece.subarray(at));
+        await writeAll(file, piece);
         entry.bytes += piece.length;
       }
       this.#entries.delete(entry);

@@ -23,6 +23,11 @@ export function namesIn(folder: string): string[] {
   return unlessMissing(() => [...Deno.readDirSync(folder)].map(({ name }) => name)) ?? [];
 }
 
+/** Writes all of `bytes`, of which one call may take only a part. */
+export async function writeAll(file: Deno.FsFile, bytes: Uint8Array): Promise<void> {
+  for (let at = 0; at < bytes.length;) at += await file.write(bytes.subarray(at));
+}
+
 /** Has files and folders reach the disk. */
 export async function sync(...paths: string[]): Promise<void> {
   await Promise.all(paths.map(async (path) => {

@@ -40,13 +40,6 @@ interface Listed {
   hold: Disposable;
 }
 
-/** A site that has a copy in service. */
-interface Served {
-  birth: string;
-  /** The one that answers, and then its neighbours. */
-  listed: Listed[];
-}
-
 const isSame = (a: BucketRelease | undefined, b: BucketRelease | undefined) =>
   a?.files.archive.key === b?.files.archive.key;
 const roomOfAll = (listed: Listed[]) =>
@@ -59,8 +52,11 @@ export class BucketSites implements Origin {
   readonly #isTaken: (host: string) => boolean;
   /** Each listed host, with the `birth` of its site. */
   readonly #hosts = new Map<string, string>();
-  /** The one that has been served for longest comes first. */
-  readonly #served = new Map<string, Served>();
+  /**
+   * For each host with a copy in service, the release that answers and then its neighbours. The host that
+   * has been served for longest comes first.
+   */
+  readonly #served = new Map<string, Listed[]>();
   #servedBytes = 0;
   /** The hosts that serve an earlier release than their current one. */
   readonly #behind = new Set<string>();
@@ -117,7 +113,7 @@ export class BucketSites implements Origin {
   }
 
   noteLost(id: number): void {
-    for (const [host, { listed }] of this.#served) {
+    for (const [host, listed] of this.#served) {
       const lost = listed.find(({ file }) => file.id === id);
       if (!lost) continue;
       log(
@@ -131,7 +127,7 @@ export class BucketSites implements Origin {
 
   withdrawEarlier(): string[] {
     this.#withdrawnAt = Date.now();
-    const hosts = [...this.#served].flatMap(([host, { listed }]) => listed.length > 1 ? host : []);
+    const hosts = [...this.#served].flatMap(([host, listed]) => listed.length > 1 ? host : []);
     for (const host of hosts) this.#show(host);
     return hosts;
   }
@@ -172,12 +168,10 @@ export class BucketSites implements Origin {
 
   /** Fetches a release, by default the current one, and puts the site in service. Never rejects. */
   async #bring(host: string, wanted?: BucketRelease): Promise<void> {
-    const { copies } = this.#fleet;
     const release = wanted ?? currentOf(this.#liveSite(host));
     if (!release) return;
     try {
-      const { files } = release;
-      using _held = copies.has(files) ? null : await this.#fleet.attempt(() => copies.fetch(files));
+      using _held = await this.#fleet.holdCopy(release.files);
       this.#show(host, true);
     } catch (error) {
       // Later changes may have discarded it.
@@ -197,11 +191,12 @@ export class BucketSites implements Origin {
   /** Lists a host as the table and the disk now allow. One that is absent stays so, unless it `isAsked` for. */
   #show(host: string, isAsked = false): void {
     if (this.#isTaken(host)) return;
-    const [site, served] = [this.#liveSite(host), this.#served.get(host)];
-    const release = site && (isAsked || served) && this.#bestOf(site, served);
+    const site = this.#liveSite(host);
+    const isWanted = isAsked || this.#served.has(host);
+    const release = site && isWanted ? this.#bestOf(host, site) : undefined;
     const isAtHand = (other: BucketRelease) =>
       !isSame(other, release) && this.#fleet.copies.has(other.files);
-    const neighbours = release ? this.#neighboursOf(site).filter(isAtHand) : [];
+    const neighbours = release ? this.#neighboursOf(site!).filter(isAtHand) : [];
     this.#list(host, site, release ? [release, ...neighbours] : []);
     const dueAt = Math.min(
       this.#endOf(site),
@@ -213,13 +208,14 @@ export class BucketSites implements Origin {
   }
 
   /** The current release, or while that is not here, the last one that is. */
-  #bestOf(site: SiteRow, served: Served | undefined): BucketRelease | undefined {
+  #bestOf(host: string, site: SiteRow): BucketRelease | undefined {
     const { copies } = this.#fleet;
     const current = currentOf(site)!;
     if (copies.has(current.files)) return current;
     // An earlier release could give away what this one locks up or takes back.
     if (current.files.hasLocks || current.files.withdraws) return undefined;
-    const inService = served?.birth === site.birth ? [served.listed[0].release] : [];
+    const served = this.#served.get(host);
+    const inService = served && this.#hosts.get(host) === site.birth ? [served[0].release] : [];
     return [...site.releases.filter(({ replacedAt }) => replacedAt), ...inService]
       .filter(({ files }) => copies.has(files)).sort((a, b) => b.since! - a.since!)[0];
   }
@@ -235,7 +231,7 @@ export class BucketSites implements Origin {
 
   /** Tells the catalog, if this is news. No `releases` make the host absent, or remove it if its site is gone. */
   #list(host: string, site: SiteRow | undefined, releases: BucketRelease[]): void {
-    const before = this.#served.get(host)?.listed ?? [];
+    const before = this.#served.get(host) ?? [];
     const listed = releases.map((release) =>
       before.find((it) => isSame(it.release, release) && it.release.since === release.since) ??
         this.#hold(release)
@@ -248,7 +244,7 @@ export class BucketSites implements Origin {
     if (isAsBefore && birth === this.#hosts.get(host)) return;
 
     this.#servedBytes += roomOfAll(listed) - roomOfAll(before);
-    if (listed.length > 0) this.#served.set(host, { birth: site!.birth, listed });
+    if (listed.length > 0) this.#served.set(host, listed);
     else this.#served.delete(host);
     if (birth) this.#hosts.set(host, birth);
     else this.#hosts.delete(host);

@@ -5,7 +5,7 @@ import { cannot, quote, reasonOf } from "../../../errors.ts";
 import { log } from "../../../log.ts";
 import { factsOf } from "../../../system/files.ts";
 import { FolderEvents } from "../../../system/folder_events.ts";
-import { hostOfFile, namesLinkedFrom } from "../../site_names.ts";
+import { byPrecedence, hostOfFile, namesLinkedFrom } from "../../site_names.ts";
 import type { CatalogInput, Origin } from "../origin.ts";
 import { termsAt } from "../../store/stored_terms.ts";
 
@@ -178,11 +178,9 @@ export class SitesFolder implements Origin {
     if (host === undefined) return;
     if (exists) this.#hostByName.set(name, host);
     else this.#hostByName.delete(name);
-    const names = (this.#namesByHost.get(host) ?? []).filter((other) => other !== name);
-    if (exists) names.push(name);
-    // The same one wins after a restart: the plain spelling, or else the first in order.
-    const rank = (name: string) => name === `${host}.cdb` ? "" : name;
-    names.sort((a, b) => rank(a) < rank(b) ? -1 : 1);
+    const others = (this.#namesByHost.get(host) ?? []).filter((other) => other !== name);
+    // Not by their arrival, so that the same one wins after a restart.
+    const names = byPrecedence(host, exists ? [...others, name] : others);
     if (names.length > 0) this.#namesByHost.set(host, names);
     else this.#namesByHost.delete(host);
 

@@ -15,7 +15,7 @@ import {
   withCurrent,
 } from "../../bucket/site_rows.ts";
 import { ACME, fileIn } from "../../certificates/acme/shared_files.ts";
-import { hostOfFile } from "../../site_names.ts";
+import { byPrecedence, hostOfFile } from "../../site_names.ts";
 import { BucketHistory } from "../../store/bucket_history.ts";
 import { BucketVisits } from "../../store/bucket_visits.ts";
 import { namesIn } from "../../store/files.ts";
@@ -58,12 +58,12 @@ function groupsOf<Item>(items: Item[]): Item[][] {
   return [...Map.groupBy(items, (_, place) => Math.floor(place / ROWS_PER_COMMIT)).values()];
 }
 
-/** As a server would choose: the plain spelling, or else the first in order. */
+/** The file that a server would choose for each host. */
 function filesByHost(sites: string): Map<string, string> {
   const files = new Map<string, string>();
-  for (const name of Array.from(Deno.readDirSync(sites), ({ name }) => name).sort()) {
-    const host = hostOfFile(name);
-    if (host && (!files.has(host) || name === `${host}.cdb`)) files.set(host, join(sites, name));
+  const all = Array.from(Deno.readDirSync(sites), ({ name }) => name).sort();
+  for (const [host, names] of Map.groupBy(all, hostOfFile)) {
+    if (host) files.set(host, join(sites, byPrecedence(host, names)[0]));
   }
   return files;
 }

@@ -7,6 +7,7 @@ import { DamageError } from "../../../../errors.ts";
 import { freeSpaceAt } from "../../../../free_space.ts";
 import { noteGarbage } from "../../../../system/garbage.ts";
 import { formatSize } from "../../../../units.ts";
+import { writeAll } from "../../../store/files.ts";
 import type { Watchdog } from "../../../watchdog.ts";
 
 /** Others write to the disk too, so it is looked at again after this many bytes. */
@@ -42,7 +43,7 @@ export async function saveArchive(
       nextLook = received + BYTES_PER_LOOK;
     }
     hash.update(piece);
-    for (let done = 0; done < piece.length;) done += await file.write(piece.subarray(done));
+    await writeAll(file, piece);
     watchdog.progress(piece.length);
     // Left to itself, V8 would let the pieces pile up to near a small `--limit-memory`.
     noteGarbage(piece.length);
