@@ -1,6 +1,6 @@
 // What `deploy` sends, and how long it takes, for Python's documentation and for one changed page.
 
-import { execute, freePort, markdownTable, median, sleep } from "./processes.ts";
+import { execute, freePort, markdownTable, median, scratchIn, sleep } from "./processes.ts";
 import { PYTHON_DOCS } from "./sites.ts";
 
 const HOST = "docs.test";
@@ -87,8 +87,8 @@ export async function startPublishing(
 
 /** A table for `program`. The client and the server share the machine. */
 export async function deployTable(program: string[], work: string, rounds: number) {
-  const folder = Deno.makeTempDirSync({ dir: work, prefix: "deploy-" });
-  using _ = { [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }) };
+  using scratch = scratchIn(work, "deploy-");
+  const folder = scratch.path;
   const sources = `${folder}/public`;
   await execute(["cp", "-RLT", PYTHON_DOCS, sources]);
   const siteBytes = parseInt(await execute(["du", "-sb", sources]));

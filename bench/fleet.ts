@@ -9,7 +9,15 @@ import { setSite, siteIn, SITES } from "../lib/server/bucket/site_rows.ts";
 import { SITE_COUNT } from "./many_sites.ts";
 import { type Gate, type Minio, startMinio } from "./minio.ts";
 import { kawipiko, type Peer } from "./peers.ts";
-import { execute, freePort, markdownTable, median, ownMemoryOf, sleep } from "./processes.ts";
+import {
+  execute,
+  freePort,
+  markdownTable,
+  median,
+  ownMemoryOf,
+  scratchIn,
+  sleep,
+} from "./processes.ts";
 import type { BenchSite } from "./sites.ts";
 import { bundleOf, storeSites } from "./uploads.ts";
 
@@ -154,8 +162,8 @@ export async function fleetTable(
   work: string,
   rounds: number,
 ): Promise<string> {
-  const folder = Deno.makeTempDirSync({ dir: work, prefix: "fleet-" });
-  using _ = { [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }) };
+  using scratch = scratchIn(work, "fleet-");
+  const folder = scratch.path;
   await using minio = await startMinio();
   const hosts = Array.from({ length: SITE_COUNT }, (_, i) => `site-${i}.test`);
   storeSites(`${folder}/sites`, hosts, Deno.readFileSync(site.archive), {

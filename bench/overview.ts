@@ -3,7 +3,7 @@
 import { dayOf, emptyVisitRecord, merged, recordOf } from "../lib/server/store/visit_record.ts";
 import { startPublishing } from "./deploy.ts";
 import { SITE_COUNT } from "./many_sites.ts";
-import { execute, markdownTable, median, sleep } from "./processes.ts";
+import { execute, markdownTable, median, scratchIn, sleep } from "./processes.ts";
 import type { BenchSite } from "./sites.ts";
 import { storeSites } from "./uploads.ts";
 
@@ -30,8 +30,8 @@ export async function overviewTable(
   work: string,
   rounds: number,
 ): Promise<string> {
-  const folder = Deno.makeTempDirSync({ dir: work, prefix: "overview-" });
-  using _ = { [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }) };
+  using scratch = scratchIn(work, "overview-");
+  const folder = scratch.path;
   const hosts = Array.from({ length: SITE_COUNT }, (_, i) => `site-${i}.test`);
   const record = { token: "00000000", expires: null, protected: false };
   storeSites(`${folder}/sites`, hosts, Deno.readFileSync(site.archive), record);

@@ -129,3 +129,9 @@ export function shuffled<Item>(items: Iterable<Item>): Item[] {
   return [...items].map((item) => [Math.random(), item] as const).sort(([a], [b]) => a - b)
     .map(([, item]) => item);
 }
+
+/** A new folder in `work`, which `using` removes. */
+export function scratchIn(work: string, prefix: string): { path: string } & Disposable {
+  const path = Deno.makeTempDirSync({ dir: work, prefix });
+  return { path, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
+}

@@ -5,7 +5,15 @@
 
 import { randomBytes } from "node:crypto";
 import { startPublishing } from "./deploy.ts";
-import { execute, markdownTable, median, ownMemoryOf, sleep, treeOf } from "./processes.ts";
+import {
+  execute,
+  markdownTable,
+  median,
+  ownMemoryOf,
+  scratchIn,
+  sleep,
+  treeOf,
+} from "./processes.ts";
 import { pagePath, writePages } from "./sites.ts";
 
 /** The counts of files. A fifth are pages, and the others photos: 1.9 GiB for the larger site. */
@@ -44,8 +52,8 @@ async function measure(work: () => Promise<unknown>): Promise<{ seconds: number;
 
 async function rowsFor(program: string[], work: string, count: number, rounds: number) {
   const sources = await prepareSources(work, count);
-  const folder = Deno.makeTempDirSync({ dir: work, prefix: "update-" });
-  using _ = { [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }) };
+  using scratch = scratchIn(work, "update-");
+  const folder = scratch.path;
   const flags = ["--limit-upload", "4096", "--keep-releases", "2"];
   await using server = await startPublishing(program, folder, flags);
   const archive = `${folder}/site.cdb`;

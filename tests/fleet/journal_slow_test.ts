@@ -12,7 +12,7 @@ import { BucketVisits } from "../../lib/server/store/bucket_visits.ts";
 import { LinkedTable } from "../../lib/server/store/linked_table.ts";
 import { recordOf, today } from "../../lib/server/store/visit_record.ts";
 import { fixture, sleep } from "../support/programs.ts";
-import { testOnMinio, twoDaysOn } from "./support.ts";
+import { lose, testOnMinio, twoDaysOn } from "./support.ts";
 
 const countIn = ({ table }) => table.get("test", "count")?.value ?? 0;
 const increment = (journal) =>
@@ -33,7 +33,7 @@ testOnMinio("the journal", {
     gate.meddler = async ({ method }, pass) => {
       const fate = method === "PUT" ? (seed = seed * 48271 % 2147483647) % 16 : -1;
       if (fate === 0) return new Response(null, { status: 409 });
-      return fate === 1 ? new Response(await (await pass()).text(), { status: 503 }) : await pass();
+      return fate === 1 ? await lose(pass, 503) : await pass();
     };
     const journals = await Promise.all([1, 2, 3, 4].map(() => fleet.journal(gate)));
     await Promise.all(journals.map(async (journal) => {
@@ -53,7 +53,7 @@ testOnMinio("the journal", {
       gate.meddler = ({ method }, pass) => method === "PUT" ? answer(pass) : pass();
     const failure = (status) => new Response(null, { status });
 
-    answerWrites(async (pass) => new Response(await (await pass()).text(), { status: 503 }));
+    answerWrites((pass) => lose(pass, 503));
     await increment(journal);
     assert.equal(countIn(await fleet.journal()), 1);
 

@@ -6,11 +6,9 @@ import { assertRefused, bundleOf, idsOf, inSeconds } from "../publishing/support
 import { background } from "../program/support.ts";
 import { eventually, KAWIPIKO, kawipiko } from "../support/programs.ts";
 import { freePort, startServer } from "../support/server.ts";
-import { QUICKLY, testOnMinio } from "./support.ts";
+import { lose, QUICKLY, testOnMinio } from "./support.ts";
 
 const isCommit = ({ method, url }) => method === "PUT" && url.includes("/journal/");
-/** The request arrives, and its answer does not. */
-const lose = async (pass) => new Response(await (await pass()).text(), { status: 500 });
 
 testOnMinio("a bucket in trouble", {
   async "while it is down, a server serves what it has, also after a crash"(fleet) {

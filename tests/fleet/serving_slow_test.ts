@@ -5,8 +5,9 @@ import { randomBytes } from "node:crypto";
 import { readdirSync, statSync } from "node:fs";
 import { assertRefused, bundleOf } from "../publishing/support.ts";
 import { get, routesOf, textOf, TLS_FLAGS } from "../support/clients.ts";
-import { eventually, kawipiko, scratch, sleep } from "../support/programs.ts";
+import { eventually, sleep } from "../support/programs.ts";
 import { ALL_ENDPOINTS } from "../support/server.ts";
+import { archiveOf as buildIn } from "../support/sites.ts";
 import { appOf, NEVER, QUICKLY, testOnMinio, twoDaysOn } from "./support.ts";
 
 const downloads = ({ gate }, host = "") =>
@@ -17,24 +18,9 @@ const copiesOf = ({ path }) =>
   ).map((name) => `${path}/state/${name}`);
 
 /** An archive that keeps no file of an earlier release. */
-async function archiveOf(files, flags = []) {
-  using folder = scratch(
-    Object.fromEntries(Object.entries(files).map(([name, text]) => [`site/${name}`, text])),
-  );
-  const args = [
-    "--sources",
-    "site",
-    "--archive",
-    "site.cdb",
-    "--preset",
-    "web",
-    "--immutable",
-    "auto",
-    ...flags,
-  ];
-  const { code, stderr } = await kawipiko(["archiver", ...args], { cwd: folder.path });
-  assert.equal(code, 0, stderr);
-  return Deno.readFileSync(`${folder.path}/site.cdb`);
+async function archiveOf(files) {
+  using built = await buildIn(files, { preset: "web", immutable: ["auto"] });
+  return Deno.readFileSync(built.archive);
 }
 
 testOnMinio("servers that share a bucket", {

@@ -85,6 +85,11 @@ export const QUICKLY = ["--watch-interval", "100ms"];
 /** So that only a request can make it look. */
 export const NEVER = ["--watch-interval", "1h"];
 
+/** For a meddler: the request arrives, and its answer is lost behind this status. */
+export async function lose(pass, status = 500) {
+  return new Response(await (await pass()).text(), { status });
+}
+
 /** A meddler that has the bucket's clock seem two days ahead. */
 export async function twoDaysOn(_, pass) {
   const { status, headers, body } = await pass();
